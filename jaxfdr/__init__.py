@@ -1,0 +1,47 @@
+"""Local false discovery rates from p-values, in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `jaxfdr --help` does not wait for JAX.
+_HOMES = {
+    "fit": "analysis.fit",
+    "Result": "analysis.result",
+    "FitWarning": "analysis.warnings",
+    "count": "analysis.chunks",
+    "Counts": "analysis.chunks",
+    "LfdrModel": "analysis.model",
+    "support_line": "analysis.support_line",
+    "naive": "estimators.naive",
+    "rwk": "estimators.rwk",
+    "kerfdr": "estimators.kerfdr",
+    "msl": "estimators.msl",
+    "msl_optax": "estimators.msl_optax",
+    "grenander": "estimators.grenander",
+    "adaptive_msl": "estimators.adaptive",
+    "Estimate": "estimators.estimate",
+    "estimate_pi0": "estimators.pi0",
+    "empirical_null": "estimators.empirical_null",
+    "EmpiricalNull": "estimators.empirical_null",
+    "smoothed_loss": "estimators.descent",
+    "descent_trace": "estimators.descent",
+    "Trace": "estimators.descent",
+    "operators": "smoothing.operators",
+    "Operators": "smoothing.operators",
+}
+__all__ = [*_HOMES, "simulation"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "simulation":
+        return importlib.import_module("jaxfdr.simulation")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxfdr' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"jaxfdr.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,55 @@
+"""Frozen dataclasses as pytrees, and jit for functions whose options mix arrays and names."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+
+T = TypeVar("T")
+P = ParamSpec("P")
+
+# These set array sizes or the loop's body, although they are numbers or tuples.
+_STATIC_NAMES = {"max_steps", "steps", "cells", "optimizer"}
+
+
+def static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def _as_array(value: Any) -> Any:
+    # jit would trace a list one element at a time, and does not know data-frame columns.
+    is_sequence = isinstance(value, list | tuple) or hasattr(value, "to_numpy")
+    return jnp.asarray(value) if is_sequence else value
+
+
+def jit(function: Callable[P, T]) -> Callable[P, T]:
+    """`jax.jit`, with names, flags and functions static: `pi0` may be 0.8 or "smoother"."""
+    signature = inspect.signature(function)
+
+    def call(options: tuple[tuple[str, Any], ...], arrays: dict[str, Any]) -> T:
+        return function(**arrays, **dict(options))  # type: ignore[call-arg]
+
+    call.__name__ = function.__name__
+    compiled = jax.jit(call, static_argnums=0)
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        given = signature.bind(*args, **kwargs).arguments
+        options = {
+            name: value
+            for name, value in given.items()
+            if isinstance(value, str | bool) or callable(value) or name in _STATIC_NAMES
+        }
+        arrays = {name: _as_array(given[name]) for name in given.keys() - options.keys()}
+        return compiled(tuple(options.items()), arrays)
+
+    return wrapper

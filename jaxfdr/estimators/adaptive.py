@@ -1,0 +1,192 @@
+"""The default method of `fit`: msl on the scale of a pilot mixture, made monotone."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import xlogy
+from jax.typing import ArrayLike
+
+from jaxfdr._pytree import jit, pytree
+from jaxfdr.estimators import smoothed_likelihood
+from jaxfdr.estimators.estimate import Estimate, Solution, assemble
+from jaxfdr.estimators.mixture import EDGES, MERGED, fit_mixture
+from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.sample import Sample, divide
+from jaxfdr.smoothing import cells
+from jaxfdr.smoothing.binned import BinnedSmoother
+from jaxfdr.smoothing.grid import Grid
+from jaxfdr.smoothing.kernels import KERNELS
+from jaxfdr.smoothing.monotone import decreasing_density
+from jaxfdr.smoothing.operators import build_operators
+
+_WIDTHS = np.diff(EDGES)
+_CENTRES = EDGES[:-1] + _WIDTHS / 2
+_PILOT_GRID = Grid(0.0, 1.0, 64)
+_BANDWIDTH_FACTOR = 0.7
+_FULL_DOUBT = 5.0  # log-likelihood beyond chance at which the pilot is given up
+_NEGLIGIBLE_LFDR = 0.01
+_STANDARD_ERRORS = 4.0  # the bound must hold for all 256 values of λ at once
+
+
+@pytree
+class CellFit:
+    """`lfdr` is given at the upper edge of each of the 8,192 cells."""
+
+    pi0: Array
+    lfdr: Array
+    bandwidth: Array
+    steps: Array
+    converged: Array
+
+
+@pytree
+class LfdrCurve:
+    """The f that a table of lfdr implies."""
+
+    pi0: Array
+    lfdr: Array
+
+    def __call__(self, t: Array) -> Array:
+        table = Grid(0, cells.CELLS, cells.CELLS)
+        lfdr = table.interpolate(jnp.pad(self.lfdr, (1, 0)), cells.position(t))
+        lfdr = jnp.maximum(lfdr, float(jnp.finfo(t.dtype).tiny) ** 0.8)  # so that f stays finite
+        return divide(self.pi0 * (1 - lfdr), (1 - self.pi0) * lfdr)
+
+
+@jit
+def adaptive_msl(
+    p: ArrayLike, *, where: ArrayLike | None = None, counts: ArrayLike | None = None
+) -> Estimate:
+    """The method behind `fit`'s defaults as a pure function, without its checks and repairs.
+
+    A mixture of the uniform and smooth decreasing shapes gives pi0 and a first f. msl then runs
+    on the scale where that f is flat, and its g is projected onto the decreasing densities. If
+    the data reject the smooth shapes, the answer passes over to the Grenander estimator. The
+    lfdr rises with p. The fit rests on counts, so no gradient flows through it.
+
+    >>> p = jax.random.uniform(jax.random.key(0), (5000,))
+    >>> bool(jaxfdr.adaptive_msl(p).pi0 > 0.95)
+    True
+    """
+    sample = Sample.of(p, where, counts)
+    fit = fit_cells(lax.stop_gradient(cells.count_cells(sample.values, sample.counts)))
+    solution = Solution(LfdrCurve(fit.pi0, fit.lfdr), None, fit.steps, fit.converged)
+    return assemble(sample, fit.pi0, fit.bandwidth, solution)
+
+
+def fit_cells(counts: Array, observed: Array | None = None, known: Array | None = None) -> CellFit:
+    """Fit the counts of the 8,192 cells.
+
+    Outside the range of p in `observed`, only the total on each side is trusted. The rows of
+    `known` say how many of each cell's tests are known nulls and known alternatives.
+    """
+    edges, widths = jnp.asarray(EDGES, counts.dtype), jnp.asarray(_WIDTHS, counts.dtype)
+    lowest, highest = (0, 1) if observed is None else observed
+    below, above = edges[:-1] < lowest, edges[1:] > highest
+    above &= ~below
+    pi0, pilot, pilot_converged = fit_mixture(_merge(counts), below, above)
+    expected = pi0 * widths + (1 - pi0) * pilot
+    counts = _impute(counts, expected, below, above)
+    merged = _merge(counts)
+
+    labelled = jnp.zeros((2, len(merged)), counts.dtype) if known is None else _merge(known)
+    f, bandwidth, solution = _msl_on_pilot_scale(merged, labelled, pi0, pilot)
+    lfdr = _refine(pi0 / decreasing_density(pi0 * widths + (1 - pi0) * f, widths))
+
+    doubt = _doubt(merged, expected, pi0)
+    rough_pi0 = _flat_stretch(merged)
+
+    def blend() -> Array:
+        n = counts.sum()
+        g = decreasing_density(counts, jnp.asarray(cells.WIDTHS, n.dtype)) / n
+        return (1 - doubt) * lfdr + doubt * rough_pi0 / jnp.maximum(g, rough_pi0)
+
+    return CellFit(
+        (1 - doubt) * pi0 + doubt * rough_pi0,
+        jnp.minimum(lax.cond(doubt > 0, blend, lambda: lfdr), 1),
+        bandwidth,
+        jnp.asarray(solution.steps),
+        pilot_converged & solution.converged,
+    )
+
+
+def _merge(counts: Array) -> Array:
+    return counts.reshape(*counts.shape[:-1], -1, MERGED).sum(axis=-1)
+
+
+def _impute(counts: Array, expected: Array, *sides: Array) -> Array:
+    """Spread each censored side's total as the pilot would."""
+    shape = jnp.repeat(expected, MERGED) * jnp.asarray(
+        cells.WIDTHS / np.repeat(_WIDTHS, MERGED), counts.dtype
+    )
+    for side in sides:
+        inside = jnp.repeat(side, MERGED)
+        factor = divide(jnp.sum(counts, where=inside), jnp.sum(shape, where=inside))
+        counts = jnp.where(inside, factor * shape, counts)
+    return counts
+
+
+def _msl_on_pilot_scale(
+    counts: Array, labelled: Array, pi0: Array, pilot: Array
+) -> tuple[Array, Array, Solution]:
+    """Run msl on t = F_pilot(p); return each cell's probability under its f.
+
+    There f is nearly flat, so a wide kernel adds little bias. The kernel reflects at 0 and 1,
+    because the paper's renormalised kernel would bend even a flat f at the ends.
+    """
+    grid, dtype = _PILOT_GRID, counts.dtype
+    t = jnp.cumsum(jnp.pad(pilot, (1, 0)))
+    centres = jnp.clip(t[:-1] + pilot / 2, 0, 1)
+    between_nodes = grid.nodes(dtype)[:-1] + grid.step / 2
+
+    def to_nodes(mass: Array) -> Array:
+        through = jnp.cumsum(jnp.pad(mass, (1, 0)))
+        inner = jnp.append(jnp.interp(between_nodes, t, through), through[-1])
+        return jnp.maximum(jnp.diff(jnp.pad(inner, (1, 0))), 0)
+
+    bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
+    operators = build_operators(grid, KERNELS["gaussian"], bandwidth, reflect=True)
+    problem = Problem.at_points(
+        BinnedSmoother(centres, bandwidth, operators, grid),
+        pi0,
+        null=to_nodes(jnp.asarray(_WIDTHS, dtype)) / grid.widths(dtype),
+        counts=to_nodes(counts - labelled.sum(axis=0)),
+        signal=to_nodes(labelled[1]),
+    )
+    solution = smoothed_likelihood.solve(problem, jnp.ones_like(problem.counts), None, 2_000, False)
+    f = pilot * jnp.maximum(solution.curve(centres), 0)
+    return f / f.sum(), bandwidth, solution
+
+
+def _refine(lfdr: Array) -> Array:
+    """From the merged cells' centres to the fine cells' upper edges, linearly on a log-log plot."""
+    position = np.interp(np.log(cells.EDGES[1:]), np.log(_CENTRES), np.arange(len(_CENTRES)))
+    last = len(_CENTRES) - 1
+    log_lfdr = Grid(0, last, last).interpolate(jnp.log(lfdr), jnp.asarray(position, lfdr.dtype))
+    # Far out, the lfdr falls about as fast as p does.
+    return jnp.exp(log_lfdr) * jnp.asarray(np.minimum(cells.EDGES[1:] / _CENTRES[0], 1), lfdr.dtype)
+
+
+def _doubt(counts: Array, expected: Array, pi0: Array) -> Array:
+    """0 if the pilot fits, rising to 1 as the Grenander estimate beats it by more than chance.
+
+    As in AIC, each of that estimate's steps is allowed one unit of gain. Cells whose lfdr is
+    near 0 either way have no say.
+    """
+    widths = jnp.asarray(_WIDTHS, counts.dtype)
+    slopes = decreasing_density(counts, widths)
+    rough, smooth = slopes * widths, counts.sum() * expected
+    matters = pi0 * widths > _NEGLIGIBLE_LFDR * expected
+    gain = jnp.sum(xlogy(counts, rough / smooth) - (rough - smooth), where=matters)
+    steps = jnp.sum((jnp.diff(slopes) < 0) & matters[1:], dtype=counts.dtype)
+    return jnp.clip((gain - steps) / _FULL_DOUBT, 0, 1)
+
+
+def _flat_stretch(counts: Array) -> Array:
+    """Storey's pi0(λ) at the λ where it has the lowest upper bound. λ tends to 1 if need be."""
+    n = counts.sum()
+    cut = jnp.asarray(EDGES[:-1], n.dtype)
+    # One made-up test on the right keeps pi0 above 0.
+    pi0 = (jnp.cumsum(counts[::-1])[::-1] + 1) / ((n + 1) * (1 - cut))
+    bound = pi0 + _STANDARD_ERRORS * jnp.sqrt(cut / (n * (1 - cut)))
+    return jnp.minimum(pi0[jnp.argmin(bound)], 1)

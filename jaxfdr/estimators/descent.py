@@ -1,0 +1,112 @@
+"""The smoothed loss as a function of the weights, and Proposition 1 step by step."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxfdr._options import choose
+from jaxfdr._pytree import jit, pytree
+from jaxfdr.estimators import kerfdr
+from jaxfdr.estimators import smoothed_likelihood as likelihood
+from jaxfdr.estimators.kernel_fit import Setting, pose
+from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.sample import Sample
+from jaxfdr.smoothing.operators import kl_divergence
+from jaxfdr.smoothing.scales import Function
+
+_ITERATIONS = {
+    "msl": likelihood.update,
+    "accelerated": likelihood.accelerated_update,
+    "kerfdr": kerfdr.update,
+}
+
+
+@pytree
+class Trace:
+    """An iteration's path.
+
+    Attributes:
+        loss: l_n(f_t) for t = 0, ..., steps.
+        divergence: D(f_t+1 | f_t) for each step.
+        slack: l_n(f_t) - l_n(f_t+1) - mean(w_t) D(f_t+1 | f_t), with w_t computed from f_t.
+            Proposition 1 says that it is never negative for plain msl.
+    """
+
+    loss: Array
+    divergence: Array
+    slack: Array
+
+
+@jit
+def smoothed_loss(
+    weights: ArrayLike,
+    p: ArrayLike,
+    *,
+    pi0: Setting = None,
+    bandwidth: ArrayLike | None = None,
+    kernel: str = "triangular",
+    scale: str = "p",
+    exact: bool = False,
+    where: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    null: Function | None = None,
+) -> Array:
+    """l_n = -mean log(pi0 + (1 - pi0) Nf(p_i)) for f = Σ w_i K̃_i / Σ w_i.
+
+    It is differentiable in the weights, p, pi0 and the bandwidth. Arguments are those of `msl`.
+
+    >>> p = jax.random.uniform(jax.random.key(0), (500,)) ** 2
+    >>> best = jaxfdr.smoothed_loss(jaxfdr.msl(p).weights, p)
+    >>> bool(best < jaxfdr.smoothed_loss(jnp.ones(500), p))
+    True
+    """
+    sample = Sample.of(p, where, counts, scale, null)
+    problem = pose(sample, pi0, bandwidth, kernel, exact)
+    loss = likelihood.loss(problem, problem.weights_at_points(sample, weights))
+    return _nan_if_invalid(loss, sample, problem)
+
+
+@jit
+def descent_trace(
+    p: ArrayLike,
+    *,
+    method: str = "msl",
+    steps: int = 50,
+    init: ArrayLike | None = None,
+    pi0: Setting = None,
+    bandwidth: ArrayLike | None = None,
+    kernel: str = "triangular",
+    scale: str = "p",
+    exact: bool = False,
+    where: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    null: Function | None = None,
+) -> Trace:
+    """Take `steps` steps of "msl", "accelerated" or "kerfdr" from `init`, and record each.
+
+    Whatever the method, f_t is the density that `smoothed_loss` forms from the weights.
+
+    >>> p = jax.random.uniform(jax.random.key(0), (500,)) ** 2
+    >>> bool(jaxfdr.descent_trace(p, steps=10).slack.min() > -1e-6)
+    True
+    """
+    update = choose("method", method, _ITERATIONS)
+    sample = Sample.of(p, where, counts, scale, null)
+    problem = pose(sample, pi0, bandwidth, kernel, exact)
+
+    def step(weights: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+        new = update(problem, weights)
+        f, new_f = likelihood.density(problem, weights), likelihood.density(problem, new)
+        divergence = kl_divergence(new_f, f, problem.smoother.widths)
+        mean_weight = jnp.sum(problem.counts * likelihood.update(problem, weights)) / problem.n
+        bound = jnp.where(problem.pi0 == 1, 0, mean_weight) * divergence
+        return new, (likelihood.loss(problem, weights), divergence, bound)
+
+    start = problem.weights_at_points(sample, init)
+    last, (losses, divergence, bound) = lax.scan(step, start, length=steps)
+    losses = _nan_if_invalid(jnp.append(losses, likelihood.loss(problem, last)), sample, problem)
+    return Trace(losses, _nan_if_invalid(divergence, sample, problem), -jnp.diff(losses) - bound)
+
+
+def _nan_if_invalid(value: Array, sample: Sample, problem: Problem) -> Array:
+    return jnp.where(sample.admits(problem.pi0, problem.smoother.bandwidth), value, jnp.nan)

@@ -1,0 +1,79 @@
+"""The loop that every iterative estimator runs, and the derivatives of its solution."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.sparse.linalg import gmres
+from jax.typing import ArrayLike
+
+from jaxfdr.estimators.problem import Problem
+
+State = TypeVar("State")
+Update = Callable[[Problem, Array], Array]
+
+
+def tolerance(tol: ArrayLike | None, like: Array, default: float = 1e-8) -> Array:
+    """The caller's tolerance, or the default if the dtype can reach it."""
+    reachable = max(default, 100 * float(jnp.finfo(like.dtype).eps))
+    return jnp.asarray(reachable if tol is None else tol, like.dtype)
+
+
+def change(problem: Problem, old: Array, new: Array) -> Array:
+    """The largest move of a weight, relative to itself plus the mean weight.
+
+    The paper's purely relative change is 0 / 0 where a weight dies out.
+    """
+    mean = jnp.sum(problem.counts * new + problem.signal) / problem.n
+    moves = jnp.where(problem.counts > 0, jnp.abs(new - old) / (new + mean), 0)
+    return moves.max() + 0 * mean  # a NaN must get through, whatever the backend's max does
+
+
+def iterate(
+    step: Callable[[State], tuple[State, Array]], start: State, tol: Array, max_steps: int
+) -> tuple[State, Array, Array]:
+    """Repeat `step` until the error it reports is within `tol`, or NaN, or the steps run out."""
+
+    def unfinished(carry: tuple[State, Array, Array]) -> Array:
+        _, error, steps = carry
+        return (error > tol) & (steps < max_steps)
+
+    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+        return *step(carry[0]), carry[2] + 1
+
+    state, error, steps = lax.while_loop(
+        unfinished, advance, (start, jnp.full_like(tol, jnp.inf), jnp.int32(0))
+    )
+    return state, steps, error <= tol
+
+
+def find_fixed_point(
+    update: Update, problem: Problem, start: Array, tol: ArrayLike | None, max_steps: int
+) -> tuple[Array, Array, Array]:
+    """Iterate `update` outside differentiation. Returns the weights, the steps and success."""
+    problem, start = lax.stop_gradient((problem, start))
+
+    def step(weights: Array) -> tuple[Array, Array]:
+        new = update(problem, weights)
+        return new, change(problem, weights, new)
+
+    return iterate(step, start, lax.stop_gradient(tolerance(tol, start)), max_steps)
+
+
+def differentiable(update: Update, problem: Problem, solution: Array) -> Array:
+    """Give a fixed point of `update` its implicit derivatives in everything that `problem` holds."""
+
+    def solve(matvec: Callable[[Array], Array], b: Array) -> Array:
+        # GMRES has absolute thresholds inside, so it gets a right-hand side of size 1.
+        size = jnp.where(jnp.any(b != 0), jnp.abs(b).max(), 1)
+        tol = float(jnp.finfo(b.dtype).eps) ** 0.75
+        x, _ = gmres(matvec, b / size, tol=tol, restart=40, maxiter=25, solve_method="incremental")
+        return size * x
+
+    return lax.custom_root(
+        lambda weights: update(problem, weights) - weights,
+        solution,
+        solve=lambda _, weights: weights,
+        tangent_solve=lambda matvec, b: lax.custom_linear_solve(matvec, b, solve, solve),
+    )

@@ -1,0 +1,58 @@
+"""From a sample and the options that all kernel estimators take, to an `Estimate`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfdr._options import check_choice, choose
+from jaxfdr.estimators.cross_validation import cross_validated_bandwidth
+from jaxfdr.estimators.estimate import Estimate, Solution, assemble
+from jaxfdr.estimators.pi0 import resolve_pi0
+from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.sample import Sample
+from jaxfdr.smoothing.kernels import KERNELS
+
+# A number, the name of a rule, or None for the paper's rule.
+Setting = ArrayLike | str | None
+Solver = Callable[[Problem], Solution]
+
+
+def pose(
+    sample: Sample,
+    pi0: Setting,
+    bandwidth: ArrayLike | None,
+    kernel: str,
+    exact: bool,
+    *,
+    signed_kernel_ok: bool = False,
+) -> Problem:
+    shape = choose("kernel", kernel, KERNELS)
+    if not (shape.nonnegative or signed_kernel_ok):
+        raise ValueError(f"the {kernel} kernel takes negative values: it suits naive and rwk only")
+    width = None if bandwidth is None else sample.scalar(bandwidth)
+    return Problem.of(sample, resolve_pi0(sample, pi0), width, shape, exact)
+
+
+def kernel_fit(
+    solve: Solver,
+    sample: Sample,
+    pi0: Setting,
+    bandwidth: Setting,
+    kernel: str,
+    exact: bool,
+    *,
+    signed_kernel_ok: bool = False,
+) -> Estimate:
+    pi0 = resolve_pi0(sample, pi0)
+
+    def fit(counts: Array, width: ArrayLike | None) -> Estimate:
+        part = replace(sample, counts=counts)
+        problem = pose(part, pi0, width, kernel, exact, signed_kernel_ok=signed_kernel_ok)
+        return assemble(part, problem.pi0, problem.smoother.bandwidth, solve(problem))
+
+    if isinstance(bandwidth, str):
+        check_choice("bandwidth", bandwidth, ("silverman", "cv"))
+        bandwidth = cross_validated_bandwidth(fit, sample) if bandwidth == "cv" else None
+    return fit(sample.counts, bandwidth)

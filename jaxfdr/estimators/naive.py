@@ -1,0 +1,50 @@
+"""The paper's naive estimator."""
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfdr._pytree import jit, pytree, static
+from jaxfdr.estimators.estimate import Estimate, Solution
+from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
+from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.sample import Sample, divide
+from jaxfdr.smoothing.scales import Function, Scale
+from jaxfdr.smoothing.smoother import Curve
+
+
+@pytree
+class ExcessCurve:
+    """(g - pi0) / (1 - pi0), or 0 when pi0 is 1."""
+
+    g: Curve
+    pi0: Array
+    scale: Scale = static()
+
+    def __call__(self, t: Array) -> Array:
+        return divide(self.g(t) - self.pi0 * self.scale.null_on_axis(t), 1 - self.pi0)
+
+
+@jit
+def naive(
+    p: ArrayLike,
+    *,
+    pi0: Setting = None,
+    bandwidth: Setting = None,
+    kernel: str = "triangular",
+    scale: str = "p",
+    exact: bool = False,
+    where: ArrayLike | None = None,
+    counts: ArrayLike | None = None,
+    null: Function | None = None,
+) -> Estimate:
+    """f = (ĝ - pi0) / (1 - pi0), with ĝ the plain kernel estimate. Arguments are those of `msl`.
+
+    f can be negative, and its mass leaks past 0 and 1.
+    """
+    sample = Sample.of(p, where, counts, scale, null)
+
+    def solve(problem: Problem) -> Solution:
+        g = problem.smoother.curve(problem.counts / problem.n)
+        return Solution(ExcessCurve(g, problem.pi0, sample.scale))
+
+    return kernel_fit(solve, sample, pi0, bandwidth, kernel, exact, signed_kernel_ok=True)

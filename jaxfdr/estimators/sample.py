@@ -1,0 +1,85 @@
+"""An estimator's input, checked and made safe to compute with."""
+
+from dataclasses import replace
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfdr._options import choose
+from jaxfdr._pytree import pytree, static
+from jaxfdr.smoothing.scales import SCALES, Function, Scale
+
+
+def divide(a: Array, b: Array) -> Array:
+    """a / b, or 0 where b is 0, with a finite gradient."""
+    return jnp.where(b == 0, 0, a / jnp.where(b == 0, 1, b))
+
+
+@pytree
+class Sample:
+    """Masked and unusable entries hold a harmless value and have a count of 0."""
+
+    values: Array
+    counts: Array
+    kept: Array
+    valid: Array
+    known: Array | None
+    floor: Array | None
+    scale: Scale = static()
+    custom_null: bool = static()
+
+    @classmethod
+    def of(
+        cls,
+        p: ArrayLike,
+        where: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
+        scale: str = "p",
+        null: Function | None = None,
+        known: ArrayLike | None = None,
+        floor: ArrayLike | None = None,
+    ) -> Self:
+        values = jnp.asarray(p)
+        if values.ndim != 1 or values.size == 0:
+            raise ValueError(
+                f"p must be a non-empty 1-D array, not of shape {values.shape}; "
+                "use jax.vmap for a batch"
+            )
+        dtype = values.dtype if jnp.issubdtype(values.dtype, jnp.floating) else jnp.result_type(0.0)
+        values = values.astype(jnp.float32 if dtype.itemsize < 4 else dtype)
+        axis = choose("scale", scale, SCALES)
+        if floor is not None and (null is not None or not axis.takes_p_values):
+            raise ValueError("floor needs p-values with a uniform null")
+
+        def per_value(given: ArrayLike, kind: type | jnp.dtype = values.dtype) -> Array:
+            return jnp.broadcast_to(jnp.asarray(given, kind), values.shape)
+
+        kept = per_value(True if where is None else where, bool)
+        counts = per_value(1 if counts is None else counts)
+        usable = kept & axis.accepts(values) & (counts >= 0)
+        counts = jnp.where(usable, counts, 0)
+        valid = jnp.all(usable == kept) & jnp.any(counts > 0)
+        if known is not None:
+            known = per_value(known)
+            valid &= jnp.all(jnp.isnan(known) | (known == 0) | (known == 1), where=kept)
+        if floor is not None:
+            floor = jnp.asarray(floor, values.dtype)
+            valid &= (floor > 0) & (floor < 1)
+        if null is not None:
+            axis = replace(axis, null=null)
+        values = jnp.where(usable, values, 0.5)
+        return cls(values, counts, kept, valid, known, floor, axis, null is not None)
+
+    @property
+    def positions(self) -> Array:
+        return self.scale.to_axis(self.values)
+
+    def scalar(self, value: ArrayLike) -> Array:
+        return jnp.asarray(value, self.values.dtype)
+
+    def admits(self, pi0: Array, bandwidth: Array | None) -> Array:
+        """Whether the sample and these settings can give a meaningful fit."""
+        valid = self.valid & (pi0 >= 0) & (pi0 <= 1)
+        return valid if bandwidth is None else valid & (bandwidth > 0) & jnp.isfinite(bandwidth)

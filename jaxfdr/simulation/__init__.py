@@ -1,0 +1,33 @@
+"""Simulation studies: the paper's models, oracle estimators, error measures and a runner."""
+
+from jaxfdr.simulation.metrics import power, realised_fdr, rmise, rmse
+from jaxfdr.simulation.models import (
+    Draw,
+    Model,
+    Model1,
+    Model2,
+    Model3,
+    sample,
+    true_lfdr,
+    true_pfdr,
+)
+from jaxfdr.simulation.oracles import oracle, population_iteration
+from jaxfdr.simulation.study import run_study
+
+__all__ = [
+    "Draw",
+    "Model",
+    "Model1",
+    "Model2",
+    "Model3",
+    "oracle",
+    "population_iteration",
+    "power",
+    "realised_fdr",
+    "rmise",
+    "rmse",
+    "run_study",
+    "sample",
+    "true_lfdr",
+    "true_pfdr",
+]

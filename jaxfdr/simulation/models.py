@@ -1,0 +1,123 @@
+"""Two-group models whose truth is known."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+from jax.typing import ArrayLike
+
+from jaxfdr._pytree import pytree
+
+
+class Model(Protocol):
+    """g = pi0 + (1 - pi0) f. Any object with these members is a model; the methods describe f."""
+
+    @property
+    def pi0(self) -> float: ...
+
+    def draw(self, key: Array, n: int) -> Array:
+        """n p-values from f."""
+
+    def density(self, p: ArrayLike) -> Array:
+        """f(p)."""
+
+    def cdf(self, p: ArrayLike) -> Array:
+        """F(p)."""
+
+
+@dataclass(frozen=True)
+class Model1:
+    """f(p) = rho (1 - p)^(rho - 1)."""
+
+    pi0: float
+    rho: float = 4.0
+
+    def draw(self, key: Array, n: int) -> Array:
+        return -jnp.expm1(-jax.random.exponential(key, (n,)) / self.rho)
+
+    def density(self, p: ArrayLike) -> Array:
+        return self.rho * (1 - jnp.asarray(p)) ** (self.rho - 1)
+
+    def cdf(self, p: ArrayLike) -> Array:
+        return -jnp.expm1(self.rho * jnp.log1p(-jnp.asarray(p)))
+
+
+@dataclass(frozen=True)
+class Model2:
+    """A N(mu, 1) statistic tested one-sidedly against N(0, 1). f is unbounded at 0."""
+
+    pi0: float
+    mu: float = 2.0
+
+    def draw(self, key: Array, n: int) -> Array:
+        return ndtr(jax.random.normal(key, (n,)) - self.mu)
+
+    def density(self, p: ArrayLike) -> Array:
+        return jnp.exp(-self.mu * ndtri(p) - self.mu**2 / 2)
+
+    def cdf(self, p: ArrayLike) -> Array:
+        return ndtr(ndtri(p) + self.mu)
+
+
+@dataclass(frozen=True)
+class Model3:
+    """A Laplace(mu, 1) statistic against Laplace(0, 1). f(1) > 0, so pi0 is not identified."""
+
+    pi0: float
+    mu: float = 1.0
+
+    def draw(self, key: Array, n: int) -> Array:
+        return _laplace_tail(self.mu + jax.random.laplace(key, (n,)))
+
+    def density(self, p: ArrayLike) -> Array:
+        return jnp.exp(2 * jnp.clip(_laplace_statistic(p), 0, self.mu) - self.mu)
+
+    def cdf(self, p: ArrayLike) -> Array:
+        return _laplace_tail(_laplace_statistic(p) - self.mu)
+
+
+def _laplace_tail(t: Array) -> Array:
+    half = jnp.exp(-jnp.abs(t)) / 2
+    return jnp.where(t > 0, half, 1 - half)
+
+
+def _laplace_statistic(p: ArrayLike) -> Array:
+    p = jnp.asarray(p)
+    return jnp.where(p < 0.5, -jnp.log(2 * p), jnp.log(2 * (1 - p)))
+
+
+@pytree
+class Draw:
+    """Simulated p-values, whether each is null, and its true lfdr."""
+
+    p: Array
+    is_null: Array
+    lfdr: Array
+
+
+def sample(model: Model, key: Array, n: int) -> Draw:
+    """Draw n tests from the model, in JAX's default precision.
+
+    >>> model = jaxfdr.simulation.Model2(pi0=0.85)
+    >>> draw = jaxfdr.simulation.sample(model, jax.random.key(0), 100_000)
+    >>> round(float(draw.is_null.mean()), 2)
+    0.85
+    """
+    label_key, null_key, signal_key = jax.random.split(key, 3)
+    is_null = jax.random.bernoulli(label_key, model.pi0, (n,))
+    p = jnp.where(is_null, jax.random.uniform(null_key, (n,)), model.draw(signal_key, n))
+    return Draw(p, is_null, true_lfdr(model, p))
+
+
+def true_lfdr(model: Model, p: ArrayLike) -> Array:
+    """pi0 / (pi0 + (1 - pi0) f(p))."""
+    return model.pi0 / (model.pi0 + (1 - model.pi0) * model.density(p))
+
+
+def true_pfdr(model: Model, p: ArrayLike) -> Array:
+    """pi0 p / (pi0 p + (1 - pi0) F(p))."""
+    null = model.pi0 * jnp.asarray(p)
+    return null / (null + (1 - model.pi0) * model.cdf(p))

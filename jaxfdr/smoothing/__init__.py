@@ -1,0 +1,1 @@
+"""Kernels, scales and the two smoothers. Pure JAX."""

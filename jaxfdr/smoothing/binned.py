@@ -1,0 +1,71 @@
+"""The default smoother: bin once, then work on the grid whatever n is."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfdr._pytree import pytree, static
+from jaxfdr.smoothing.bandwidth import silverman_binned
+from jaxfdr.smoothing.grid import Grid
+from jaxfdr.smoothing.kernels import Kernel
+from jaxfdr.smoothing.operators import Operators, build_operators, rounding_error
+from jaxfdr.smoothing.scales import Scale
+
+
+@pytree
+class GridCurve:
+    values: Array
+    grid: Grid = static()
+
+    def __call__(self, t: Array) -> Array:
+        return self.grid.interpolate(self.values, t)
+
+
+@pytree
+class BinnedSmoother:
+    observations: Array
+    bandwidth: Array
+    operators: Operators
+    grid: Grid = static()
+
+    @classmethod
+    def of(
+        cls, t: Array, counts: Array, scale: Scale, kernel: Kernel, bandwidth: Array | None
+    ) -> Self:
+        grid = Grid(scale.lower, scale.upper, scale.cells)
+        if bandwidth is None:
+            bandwidth = silverman_binned(grid, grid.bin(t, counts), scale.null_sd)
+        return cls(t, bandwidth, build_operators(grid, kernel, bandwidth), grid)
+
+    @property
+    def points(self) -> Array:
+        return self.operators.nodes
+
+    @property
+    def widths(self) -> Array:
+        return self.operators.widths
+
+    @property
+    def peak(self) -> Array:
+        return self.to_points(jnp.zeros_like(self.widths).at[0].set(1))[0]
+
+    def collect(self, mass: Array) -> Array:
+        return self.grid.bin(self.observations, mass)
+
+    def restore(self, values: Array) -> Array:
+        return self.grid.interpolate(values, self.observations)
+
+    def to_points(self, mass: Array) -> Array:
+        return self.operators.convolve(mass)
+
+    to_nodes = to_points
+
+    def from_nodes(self, v: Array) -> Array:
+        return self.operators.convolve(self.widths * v)
+
+    def curve(self, mass: Array) -> GridCurve:
+        values = self.to_points(mass)
+        # Against a normal null's far tail, the FFT's noise would look like signal.
+        is_noise = jnp.abs(values) < rounding_error(values)
+        return GridCurve(jnp.where(is_noise, 0, values), self.grid)

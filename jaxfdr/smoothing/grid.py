@@ -1,0 +1,54 @@
+"""Evenly spaced nodes: one quadrature rule, binning onto it and interpolation from it."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+_FLOAT32_BLOCK = 2**16
+
+
+def histogram(index: Array, mass: Array, size: int) -> Array:
+    """Sum `mass` by `index`. A float32 sum stops growing at 2^24, so long inputs go by blocks."""
+    blocks = 1 if mass.dtype == jnp.float64 else -(-len(index) // _FLOAT32_BLOCK)
+    if blocks > 1:
+        index = index + size * (jnp.arange(len(index), dtype=index.dtype) // _FLOAT32_BLOCK)
+    sums = jnp.zeros(blocks * size, mass.dtype).at[index].add(mass, mode="promise_in_bounds")
+    return sums.reshape(blocks, size).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Grid:
+    lower: float
+    upper: float
+    cells: int
+
+    @property
+    def step(self) -> float:
+        return (self.upper - self.lower) / self.cells
+
+    def nodes(self, dtype: DTypeLike) -> Array:
+        return self.lower + self.step * jnp.arange(self.cells + 1, dtype=dtype)
+
+    def widths(self, dtype: DTypeLike) -> Array:
+        """The trapezoid rule's weights."""
+        return jnp.full(self.cells + 1, self.step, dtype).at[:: self.cells].divide(2)
+
+    def bin(self, t: Array, mass: Array) -> Array:
+        """Share each mass between its two nearest nodes, keeping its mean position."""
+        index, fraction = self._locate(t)
+        left = histogram(index, mass * (1 - fraction), self.cells)
+        right = histogram(index, mass * fraction, self.cells)
+        return jnp.pad(left, (0, 1)) + jnp.pad(right, (1, 0))
+
+    def interpolate(self, values: Array, t: Array) -> Array:
+        index, fraction = self._locate(t)
+        left = values.at[index].get(mode="promise_in_bounds")
+        right = values[1:].at[index].get(mode="promise_in_bounds")
+        return left + fraction * (right - left)
+
+    def _locate(self, t: Array) -> tuple[Array, Array]:
+        position = (t - self.lower) / self.step
+        index = jnp.clip(position.astype(jnp.int32), 0, self.cells - 1)
+        return index, position - index.astype(t.dtype)

@@ -1,0 +1,82 @@
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from polars.testing import assert_frame_equal
+from scipy import integrate, stats
+
+import jaxfdr
+from jaxfdr import simulation as sim
+from tests import paper
+
+MODELS = [sim.Model1(0.65), sim.Model2(0.65), sim.Model3(0.65)]
+KEY = jax.random.key(0)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_samplers_follow_their_cdf_density_and_rates(model):
+    draw = sim.sample(model, KEY, 50_000)
+    p, is_null = np.asarray(draw.p), np.asarray(draw.is_null)
+    assert stats.kstest(p[~is_null], lambda x: np.asarray(model.cdf(x))).pvalue > 0.01
+    assert stats.kstest(p[is_null], "uniform").pvalue > 0.01
+    x = jnp.linspace(0.01, 0.99, 12)
+    np.testing.assert_allclose(jax.vmap(jax.grad(model.cdf))(x), model.density(x), rtol=1e-9)
+    assert is_null[p < 0.1].mean() == pytest.approx(sim.true_pfdr(model, 0.1), abs=0.015)
+    assert is_null[p < 0.1].mean() == pytest.approx(draw.lfdr[p < 0.1].mean(), abs=0.015)
+
+
+def test_rmise_of_the_unbounded_model_matches_adaptive_quadrature():
+    est = jaxfdr.msl(sim.sample(MODELS[1], KEY, 2000).p)
+    density = jax.jit(est.density)
+
+    def integrand(z):
+        return (density(stats.norm.sf(z)) - np.exp(2 * z - 2)) ** 2 * stats.norm.pdf(z)
+
+    expected = np.sqrt(integrate.quad(integrand, -8, 12, epsrel=1e-4)[0])
+    assert sim.rmise(est, MODELS[1]) == pytest.approx(expected, rel=1e-3)
+
+
+def test_error_measures_on_a_worked_example():
+    p = jnp.array([0.3, 0.01, 0.02, 0.9, 0.03])
+    draw = sim.Draw(p, jnp.array([False, False, True, True, False]), jnp.zeros(5))
+    est = replace(jaxfdr.naive(p), lfdr=jnp.array([0.6, 0.0, 0.1, 1.0, 0.15]))
+    assert sim.realised_fdr(est, draw, 0.1) == pytest.approx(1 / 3)
+    assert sim.power(est, draw, 0.1) == pytest.approx(2 / 3)
+    assert sim.rmse(est, draw) == pytest.approx(np.sqrt(1.3925 / 5))
+
+
+def test_oracles_are_weighted_kernel_sums():
+    draw = sim.sample(MODELS[0], KEY, 300)
+    kernel = paper.KERNELS["triangular"]((0.2 - np.asarray(draw.p)) / 0.1) / 0.1
+    for name, weights in ("f1", ~draw.is_null), ("f2", 1 - draw.lfdr):
+        est = sim.oracle(draw, name, bandwidth=0.1, exact=True)
+        assert est.density(0.2) == pytest.approx(np.average(kernel, weights=weights))
+
+
+def test_the_population_iteration_descends_to_the_limit_of_msl_from_any_start():
+    ops, model = jaxfdr.operators(0.1), MODELS[0]
+    (first, criterion), (second, _) = (
+        sim.population_iteration(model, ops, start, 3000)
+        for start in (jnp.ones_like(ops.nodes), 3 * ops.nodes**2)
+    )
+    assert np.diff(criterion).max() < 1e-14 and criterion.min() > 0
+    np.testing.assert_allclose(first[-1], second[-1], atol=1e-5)
+    est = jaxfdr.msl(sim.sample(model, KEY, 10**6).p, pi0=0.65, bandwidth=0.1)
+    np.testing.assert_allclose(est.density(ops.nodes), first[-1], atol=0.04)
+
+
+def test_a_study_equals_a_plain_loop_whatever_the_batch_size():
+    methods = {"rwk": jaxfdr.rwk, "stopped": lambda p: jaxfdr.kerfdr(p, max_steps=1)}
+    whole, batched = (
+        sim.run_study({"one": MODELS[0]}, methods, [200], replicates=7, batch_size=size)
+        for size in (None, 3)
+    )
+    assert_frame_equal(whole, batched)
+    keys = [jax.random.fold_in(jax.random.fold_in(KEY, 200), number) for number in range(7)]
+    draws = [sim.sample(MODELS[0], key, 200) for key in keys]
+    errors = [float(sim.rmse(jaxfdr.rwk(draw.p), draw)) for draw in draws]
+    assert whole["rmse"][0] == pytest.approx(np.mean(errors))
+    assert whole["rmse_se"][0] == pytest.approx(stats.sem(errors))
+    assert whole["not_converged"].to_list() == [0, 7]

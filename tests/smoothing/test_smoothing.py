@@ -1,0 +1,79 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, optimize
+
+import jaxfdr
+from jaxfdr.smoothing.grid import Grid, histogram
+from jaxfdr.smoothing.kernels import KERNELS
+from jaxfdr.smoothing.monotone import decreasing_density
+from jaxfdr.smoothing.operators import build_operators
+from tests import paper
+from tests.samples import mixture
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernels_have_unit_mass_and_their_order(name):
+    u = np.linspace(-2, 2, 400_001)
+    k = np.asarray(KERNELS[name](jnp.asarray(u), 0.25))
+    np.testing.assert_allclose(k, paper.KERNELS[name](u / 0.25) / 0.25, atol=1e-12)
+    assert integrate.trapezoid(k, u) == pytest.approx(1, abs=1e-4)
+    assert (abs(integrate.trapezoid(k * u**2, u)) < 1e-9) == (name == "fourth_order")
+
+
+def test_operators_match_their_integrals():
+    ops = jaxfdr.operators(0.2)
+    f, x = 2 * ops.nodes + 0.5, float(ops.nodes[100])
+
+    def kernel(d):
+        return max(1 - abs(d) / 0.2, 0) / 0.2
+
+    def integral(function, near):
+        return integrate.quad(function, max(near - 0.2, 0), near + 0.2, points=[near])[0]
+
+    def mass(at):
+        return integral(lambda s: kernel(s - at), at)
+
+    smoothed = integral(lambda u: kernel(u - x) * (2 * u + 0.5) / mass(u), x)
+    log_mean = integral(lambda u: kernel(u - x) * np.log(2 * u + 0.5), x) / mass(x)
+    assert ops.S(f)[100] == pytest.approx(smoothed, rel=1e-4)
+    assert ops.N(f)[100] == pytest.approx(np.exp(log_mean), rel=1e-4)
+    v = jnp.cos(5 * ops.nodes)
+    assert ops.widths @ (ops.S(f) * v) == pytest.approx(ops.widths @ (f * ops.S_star(v)))
+    flat = jnp.ones_like(f)
+    assert ops.kl(2 * ops.nodes, flat) == pytest.approx(np.log(2) - 0.5, abs=1e-5)
+
+
+def test_reflection_keeps_a_flat_density_flat_and_damps_cosines():
+    ops = build_operators(Grid(0, 1, 64), KERNELS["gaussian"], jnp.array(0.1), reflect=True)
+    wave = jnp.cos(jnp.pi * ops.nodes)
+    np.testing.assert_allclose(ops.S(1 + wave), 1 + np.exp(-((0.1 * np.pi) ** 2) / 2) * wave)
+
+
+pool = jax.jit(decreasing_density)
+
+
+@given(st.lists(st.integers(0, 20), min_size=30, max_size=30), st.integers(0, 100))
+def test_decreasing_density_is_scipys_antitonic_regression(mass, seed):
+    mass, width = np.array(mass, float), np.random.default_rng(seed).uniform(0.1, 2, 30)
+    expected = optimize.isotonic_regression(mass / width, weights=width, increasing=False).x
+    np.testing.assert_allclose(pool(mass, width), expected, atol=1e-12)
+
+
+def test_float32_counts_stay_right_past_2_to_the_24():
+    n = 2**24 + 2**22
+    counts = jax.jit(histogram, static_argnums=2)(jnp.ones(n, jnp.int32), jnp.ones(n, "float32"), 2)
+    assert counts.dtype == jnp.float32
+    assert counts.tolist() == [0, n]
+
+
+@pytest.mark.parametrize(("exact", "rel"), [(True, 1e-12), (False, 1e-2)])
+def test_silverman_uses_the_smaller_spread_and_survives_ties(exact, rel):
+    for p in mixture(201), np.random.default_rng(0).beta(0.6, 5, 201):
+        assert jaxfdr.naive(p, exact=exact).bandwidth == pytest.approx(paper.silverman(p), rel=rel)
+    tied = np.r_[np.full(170, 0.3), mixture(31)]
+    expected = 0.9 * tied.std(ddof=1) * 201**-0.2
+    assert jaxfdr.naive(tied, exact=exact).bandwidth == pytest.approx(expected, rel=rel)
