@@ -3,6 +3,10 @@
 import os
 
 os.environ["JAX_PLATFORMS"] = "cpu"
+# The tests' time goes into compiling small programs, not into running them.
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+)
 os.environ["MPLBACKEND"] = "agg"
 
 import jax

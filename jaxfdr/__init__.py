@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "fit": "analysis.fit",
     "Result": "analysis.result",
-    "FitWarning": "analysis.warnings",
+    "FitWarning": "analysis.fit_warnings",
     "count": "analysis.chunks",
     "Counts": "analysis.chunks",
     "LfdrModel": "analysis.model",

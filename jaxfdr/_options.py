@@ -1,4 +1,4 @@
-"""Looking up an option by name."""
+"""Checking options, and looking them up by name."""
 
 from collections.abc import Collection, Mapping
 from typing import TypeVar
@@ -14,3 +14,8 @@ def check_choice(option: str, name: object, choices: Collection[str]) -> None:
 def choose(option: str, name: str, choices: Mapping[str, T]) -> T:
     check_choice(option, name, choices)
     return choices[name]
+
+
+def check_level(option: str, level: float) -> None:
+    if not 0 <= level <= 1:
+        raise ValueError(f"{option} must lie between 0 and 1, not {level!r}; 5% is 0.05")

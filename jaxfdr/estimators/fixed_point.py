@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.sparse.linalg import gmres
 from jax.typing import ArrayLike
 
 from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.sample import divide
 
 State = TypeVar("State")
 Update = Callable[[Problem, Array], Array]
@@ -65,11 +65,14 @@ def differentiable(update: Update, problem: Problem, solution: Array) -> Array:
     """Give a fixed point of `update` its implicit derivatives in everything that `problem` holds."""
 
     def solve(matvec: Callable[[Array], Array], b: Array) -> Array:
-        # GMRES has absolute thresholds inside, so it gets a right-hand side of size 1.
-        size = jnp.where(jnp.any(b != 0), jnp.abs(b).max(), 1)
-        tol = float(jnp.finfo(b.dtype).eps) ** 0.75
-        x, _ = gmres(matvec, b / size, tol=tol, restart=40, maxiter=25, solve_method="incremental")
-        return size * x
+        # The linearised iteration contracts as the iteration itself does, and compiles far
+        # faster than a Krylov solver.
+        def step(x: Array) -> tuple[Array, Array]:
+            move = matvec(x) - b
+            return x + move, divide(jnp.abs(move).max(), jnp.abs(x + move).max())
+
+        x, _, converged = iterate(step, -b, tolerance(None, b, 1e-12), max_steps=100_000)
+        return jnp.where(converged, x, jnp.nan)
 
     return lax.custom_root(
         lambda weights: update(problem, weights) - weights,

@@ -61,7 +61,7 @@ def _maximise(shapes: Array, counts: Array, prior: Array, cost: Array) -> tuple[
         parts = weights[:, None] * shapes
         total = parts.sum(axis=0, keepdims=True)
         posterior = parts / jnp.where(total > 0, total, 1)
-        barrier = jnp.maximum(prior, 0.2 * jnp.mean(weights * duals))
+        barrier = prior + 0.1 * jnp.mean(jnp.maximum(weights * duals - prior, 0))
         gradient = _dot(posterior, counts) - cost * weights + barrier
         hessian = _dot(posterior * counts[None], posterior.T)
         hessian += jnp.diag(weights * duals + 10 * eps * jnp.diag(hessian))

@@ -42,7 +42,7 @@ class Model1:
         return self.rho * (1 - jnp.asarray(p)) ** (self.rho - 1)
 
     def cdf(self, p: ArrayLike) -> Array:
-        return -jnp.expm1(self.rho * jnp.log1p(-jnp.asarray(p)))
+        return 1 - (1 - jnp.asarray(p)) ** self.rho
 
 
 @dataclass(frozen=True)

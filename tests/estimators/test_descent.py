@@ -61,7 +61,7 @@ def test_optax_finds_the_same_optimum_on_the_three_models(exact):
         loss = functools.partial(jaxfdr.smoothed_loss, p=p, exact=exact)
         iterated, direct = jaxfdr.msl(p, exact=exact), jaxfdr.msl_optax(p, exact=exact)
         assert direct.converged
-        assert loss(direct.weights) == pytest.approx(loss(iterated.weights), abs=1e-7)
+        assert loss(direct.weights) == pytest.approx(float(loss(iterated.weights)), abs=1e-7)
         np.testing.assert_allclose(direct.lfdr, iterated.lfdr, atol=1e-3)
         if exact:  # w ∂l/∂w is the gradient in softmax coordinates, where w ≥ 0 is built in
             assert jnp.abs(iterated.weights * jax.grad(loss)(iterated.weights)).max() < 1e-9

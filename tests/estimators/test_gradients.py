@@ -101,7 +101,7 @@ def test_loss_gradients_are_finite_where_f_is_zero(kernel, exact):
     gradients = jax.grad(loss, (0, 1, 2, 3))(weights, p, 0.6, 0.051)
     assert all(np.isfinite(gradient).all() for gradient in gradients)
     slope = (loss(weights, p, 0.6, 0.051 + 1e-7) - loss(weights, p, 0.6, 0.051 - 1e-7)) / 2e-7
-    assert gradients[3] == pytest.approx(slope, rel=1e-3)
+    assert gradients[3] == pytest.approx(float(slope), rel=1e-3)
 
 
 def test_gradient_memory_does_not_grow_with_the_steps():

@@ -98,7 +98,7 @@ def test_pfdr_is_the_models_tail_rate():
     for x in 0.01, 0.3, 1.0:
         grid = np.linspace(0, x, 5001)
         signal = (1 - est.pi0) * integrate.trapezoid(est.density(grid), grid)
-        assert est.pfdr(x) == pytest.approx(est.pi0 * x / (est.pi0 * x + signal), rel=1e-4)
+        np.testing.assert_allclose(est.pfdr(x), est.pi0 * x / (est.pi0 * x + signal), rtol=1e-4)
 
 
 def test_fixed_and_bootstrap_pi0():

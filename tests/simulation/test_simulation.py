@@ -23,8 +23,8 @@ def test_samplers_follow_their_cdf_density_and_rates(model):
     assert stats.kstest(p[is_null], "uniform").pvalue > 0.01
     x = jnp.linspace(0.01, 0.99, 12)
     np.testing.assert_allclose(jax.vmap(jax.grad(model.cdf))(x), model.density(x), rtol=1e-9)
-    assert is_null[p < 0.1].mean() == pytest.approx(sim.true_pfdr(model, 0.1), abs=0.015)
-    assert is_null[p < 0.1].mean() == pytest.approx(draw.lfdr[p < 0.1].mean(), abs=0.015)
+    assert is_null[p < 0.1].mean() == pytest.approx(float(sim.true_pfdr(model, 0.1)), abs=0.015)
+    assert is_null[p < 0.1].mean() == pytest.approx(float(draw.lfdr[p < 0.1].mean()), abs=0.015)
 
 
 def test_rmise_of_the_unbounded_model_matches_adaptive_quadrature():

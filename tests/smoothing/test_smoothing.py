@@ -70,10 +70,15 @@ def test_float32_counts_stay_right_past_2_to_the_24():
     assert counts.tolist() == [0, n]
 
 
-@pytest.mark.parametrize(("exact", "rel"), [(True, 1e-12), (False, 1e-2)])
-def test_silverman_uses_the_smaller_spread_and_survives_ties(exact, rel):
-    for p in mixture(201), np.random.default_rng(0).beta(0.6, 5, 201):
-        assert jaxfdr.naive(p, exact=exact).bandwidth == pytest.approx(paper.silverman(p), rel=rel)
+@pytest.mark.parametrize("exact", [True, False])
+def test_silverman_uses_the_smaller_spread_and_survives_ties(exact):
+    # Binned quartiles can together be off by half a cell.
+    slack = 1e-12 if exact else 0.9 * (0.5 / 256) / 1.34 * 201**-0.2
     tied = np.r_[np.full(170, 0.3), mixture(31)]
-    expected = 0.9 * tied.std(ddof=1) * 201**-0.2
-    assert jaxfdr.naive(tied, exact=exact).bandwidth == pytest.approx(expected, rel=rel)
+    skewed = np.random.default_rng(0).beta(0.6, 5, 201)
+    for p, expected in [
+        (mixture(201), paper.silverman(mixture(201))),
+        (skewed, paper.silverman(skewed)),
+        (tied, 0.9 * tied.std(ddof=1) * 201**-0.2),
+    ]:
+        assert jaxfdr.naive(p, exact=exact).bandwidth == pytest.approx(expected, abs=slack)

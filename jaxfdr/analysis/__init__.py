@@ -1,0 +1,1 @@
+"""`fit` and its result: the host side, which checks, repairs, warns and draws."""

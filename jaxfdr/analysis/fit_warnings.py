@@ -1,0 +1,84 @@
+"""The doubts that a fit can raise, each with a stable code."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class FitWarning(UserWarning):
+    """A doubt about a fit. `code` is stable; `message` names the likely cause and the remedy."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return f"[{self.code}] {self.message}"
+
+
+_MESSAGES = {
+    "few_tests": (
+        "With only {n} tests the lfdr is rough, and an estimated pi0 is pulled toward 1. "
+        "The q-values are the safer guide."
+    ),
+    "no_large_p_values": (
+        "The largest p-value is about {largest:.2g}, so pi0 cannot be estimated; unless you gave "
+        "it, it is set to 1. If the table was filtered, use the full one, or give the number of "
+        "tests that were run (n_tests, --n-tests). If nearly every test is a real effect, give "
+        "its own length there."
+    ),
+    "pile_at_one": (
+        "There is a pile of p-values at or near 1, as from discrete tests, rows with almost no "
+        "data, or values already adjusted by Bonferroni. The pile counts as null. Consider "
+        "filtering out such rows by a rule that ignores p."
+    ),
+    "u_shaped": (
+        "The histogram rises again above p = {cut:.2g}, as with one-sided tests of effects in both "
+        "directions, rows with almost no data, or values already adjusted. The excess counts as "
+        "null. Use raw, two-sided p-values, and consider filtering by a rule that ignores p."
+    ),
+    "not_decreasing": (
+        "The histogram is rising or hill-shaped, so the null p-values are not uniform; unless you "
+        "gave pi0, it is set to 1. The test may be conservative or on the wrong side, a covariate "
+        "may be missing, or the values may be adjusted already. With z-scores, try an empirical "
+        "null."
+    ),
+    "looks_adjusted": (
+        "These values look already adjusted: they come in uneven runs of ties and thicken toward "
+        "1, as Benjamini-Hochberg's do. Unless you gave pi0, it is set to 1. Use the raw "
+        "p-values; if these are raw, from a discrete test, the results are conservative."
+    ),
+    "discrete": (
+        "There are only about {distinct} distinct p-values, as from rounding, a discrete test or "
+        "few permutations. Each stands for the interval around or below it, so the lfdr is coarse. "
+        "The q-values take them at face value. Use unrounded values if you have them."
+    ),
+    "tied_floor": (
+        "{count:,} p-values are tied at the smallest value, about {floor:.2g}, as at the floor of "
+        "a permutation test. They count as censored and share one lfdr. More permutations would "
+        "tell them apart."
+    ),
+    "pi0_below_fdr": (
+        "pi0 is {pi0:.2g}, so at FDR {fdr:g} every test is called, even those that look null. "
+        "Check that the test is calibrated, and select by lfdr (0.2, say) instead."
+    ),
+    "not_converged": (
+        "The fit did not converge, so the lfdr may be off. Try the default method or a wider "
+        "bandwidth, and compare with the q-values."
+    ),
+    "no_empirical_null": (
+        "No normal distribution fits the central z-scores, as when they are few, tied or mostly "
+        "real effects. The theoretical null N(0, 1) was used."
+    ),
+    "no_usable_values": "Every value is missing, so the results are NaN.",
+}
+
+
+def warning(code: str, **details: Any) -> FitWarning:
+    return FitWarning(code, _MESSAGES[code].format(**details))
+
+
+def emit(found: Iterable[FitWarning]) -> None:
+    """Send through Python's `warnings`, pointing at the caller of the public function."""
+    for item in found:
+        warnings.warn(item, stacklevel=3)

@@ -1,0 +1,114 @@
+"""The diagnostic figure. It is drawn from the cell counts, so n does not slow it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from jaxfdr.analysis.model import LfdrModel
+from jaxfdr.smoothing.cells import CENTRES, EDGES
+
+_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#C8C8C8"
+_LEVELS = np.linspace(0, 0.3, 301)
+_CURVES_SHOWN = 50
+
+
+def new_figure() -> Figure:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")[0]
+
+
+def draw(models: list[LfdrModel], axes: Sequence[Axes] | None, fdr: float, found: int) -> Figure:
+    """Families are pooled in the outer panels, and each has its own curves in the middle one."""
+    panels = new_figure().axes if axes is None else list(np.ravel(np.array(axes, dtype=object)))
+    if len(panels) != 3:
+        raise ValueError(f"the plot needs three axes, not {len(panels)}")
+    models = [model for model in models if model.n]
+    _histogram(panels[0], models)
+    _rates(panels[1], models[:_CURVES_SHOWN], fdr)
+    _discoveries(panels[2], models, fdr, found)
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return panels[0].figure
+
+
+def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
+    counts = sum(model._counts.sum(axis=0) for model in models)
+    n = sum(model.n for model in models)
+    null = sum(model._null_tests for model in models) / n
+    fitted = sum(
+        model._null_tests * np.mean(1 / np.maximum(model._tables[:, 1:], 1e-30), axis=0)
+        for model in models
+    )
+    top = min(1.0, 1.02 * EDGES[np.flatnonzero(counts)[-1] + 1])
+    breaks = np.linspace(0, top, 21 if n < 2000 else 51)
+
+    def binned(mass: np.ndarray) -> np.ndarray:
+        return np.diff(np.interp(breaks, EDGES, np.cumsum(np.r_[0, mass]))) / (n * breaks[1])
+
+    heights = binned(counts)
+    panel.stairs(heights, breaks, fill=True, color=_GREY, label="observed")
+    shown = (CENTRES > breaks[1] / 20) & (CENTRES < top)
+    panel.plot(CENTRES[shown], fitted[shown] / n, color=_BLUE, label="fitted density")
+    panel.axhline(null, color=_ORANGE, linestyle="--", label=f"null level, {null:.2f}")
+    # A tall first or last bar would flatten the rest, where pi0 is read.
+    ceiling = 1.15 * max(min(heights.max(), 2.5 * np.sort(heights)[-3]), 1.3 * null)
+    for index in np.flatnonzero(heights > ceiling):
+        on_left = index < len(heights) / 2
+        panel.annotate(
+            f"bar reaches {heights[index]:.3g}",
+            (breaks[index + on_left], ceiling),
+            (8 if on_left else -4, -10 - 10 * min(index, len(heights) - 1 - index, 3)),
+            textcoords="offset points",
+            ha="left" if on_left else "right",
+            fontsize="small",
+        )
+    label = "two-sided p-value" if models[0]._statistic.signed else "p-value"
+    panel.set(xlabel=label, ylabel="density", xlim=(0, top), ylim=(0, ceiling))
+    panel.set_title("Histogram and fit")
+    panel.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.62, 0.93))
+
+
+def _rates(panel: Axes, models: list[LfdrModel], fdr: float) -> None:
+    left = 1e-3
+    for index, model in enumerate(models):
+        for side, (counts, table) in enumerate(zip(model._counts, model._tables, strict=True)):
+            if not counts.any():
+                continue
+            first = np.flatnonzero(counts)[0]
+            lfdr, counts, p = table[first + 1 :], counts[first:], EDGES[first + 1 :]
+            left = min(left, max(p[0], p[np.argmax(lfdr > 0.002)] / 100))
+            tail = (", z below null", ", z above null")[side] if model._statistic.signed else ""
+            style = {"linestyle": "--" if tail and not side else "-", "alpha": len(models) ** -0.3}
+            rate = np.cumsum(counts * lfdr) / np.cumsum(counts)
+            for name, curve, colour in ("lfdr", lfdr, _BLUE), ("FDR", rate, _ORANGE):
+                panel.plot(p, curve, color=colour, label=None if index else name + tail, **style)
+    panel.axhline(fdr, color="grey", linestyle=":", label=f"level {fdr:g}")
+    panel.set(xscale="log", xlim=(left, 1), ylim=(0, 1.02), xlabel="p-value", ylabel="rate")
+    panel.set_title("Chance of being null")
+    panel.legend(frameon=False, loc="best")
+
+
+def _discoveries(panel: Axes, models: list[LfdrModel], fdr: float, found: int) -> None:
+    levels = _LEVELS * max(1, min(fdr / 0.2, 1 / 0.3))
+    total = np.zeros_like(levels)
+    for model in models:
+        occupied = model._counts > 0
+        lfdr, counts = model._tables[:, 1:][occupied], model._counts[occupied]
+        if model._statistic.signed:
+            order = np.argsort(lfdr, kind="stable")
+            lfdr, counts = lfdr[order], counts[order]
+        through = np.cumsum(counts)
+        lowest_ahead = np.minimum.accumulate((np.cumsum(counts * lfdr) / through)[::-1])[::-1]
+        total += np.r_[0, through][np.searchsorted(lowest_ahead, levels, side="right")]
+    panel.plot(levels, total, color=_BLUE)
+    panel.plot(fdr, found, "o", color=_ORANGE, clip_on=False, label=f"{found:,} at FDR {fdr:g}")
+    panel.set(xlabel="FDR level", ylabel="discoveries", xlim=(0, levels[-1]))
+    panel.set_ylim(0, 1.08 * max(total.max(), found, 1))
+    panel.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    panel.set_title("Discoveries at each level")
+    panel.legend(frameon=False, loc="upper left")

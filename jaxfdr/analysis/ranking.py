@@ -1,0 +1,56 @@
+"""The quantities that need the tests in order: the FDR and q-values."""
+
+import numpy as np
+
+
+def sort_order(p: np.ndarray) -> np.ndarray:
+    """The positions of the p-values that are not NaN, from the smallest up.
+
+    Sorting integers is several times faster than `argsort`, so each position rides in the low
+    bits of its value. The few values that differ only in those bits are sorted again.
+    """
+    shift = np.uint64(max(len(p), 1).bit_length())
+    keys = np.ascontiguousarray(p).view(np.uint64) << np.uint64(2)  # both 0 in [0, 1]
+    keys >>= shift
+    keys <<= shift
+    keys |= np.arange(len(p), dtype=np.uint64)
+    missing = np.isnan(p)
+    if missing.any():
+        keys = keys[~missing]
+    keys.sort()
+    order = (keys & ((np.uint64(1) << shift) - np.uint64(1))).view(np.int64)
+    keys >>= shift
+    same = keys[1:] == keys[:-1]
+    if same.any():
+        unsettled = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
+        positions = order[unsettled]
+        order[unsettled] = positions[np.argsort(p[positions])]
+    return order
+
+
+def q_values(nulls: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
+    """Storey's q-value: the least pi0 n p / rank from here on. `nulls` is pi0 n p, in `order`."""
+    rates = nulls / np.arange(1, len(order) + 1)
+    rates[-1:] = np.minimum(rates[-1:], 1)
+    np.minimum.accumulate(rates[::-1], out=rates[::-1])
+    return _unsort(rates, order, size)
+
+
+def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The mean lfdr of each test and those before it in `order`. Ties share the last one's."""
+    ranked, ranked_p = lfdr[order], p[order]
+    means = np.cumsum(ranked)
+    means /= np.arange(1, len(order) + 1)
+    if np.all(ranked[1:] >= ranked[:-1]):  # then only rounding could make the mean fall
+        np.maximum.accumulate(np.minimum(means, ranked, out=means), out=means)
+    tied = (ranked_p[1:] == ranked_p[:-1]) & (ranked[1:] == ranked[:-1])
+    if tied.any():
+        ends = np.flatnonzero(np.r_[~tied, True])
+        means = np.repeat(means[ends], np.diff(ends, prepend=-1))
+    return _unsort(means, order, len(p))
+
+
+def _unsort(ranked: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
+    answer = np.empty(size) if len(order) == size else np.full(size, np.nan)
+    answer[order] = ranked
+    return answer

@@ -1,0 +1,110 @@
+"""The caller's values: turning them into an array, checking them, and reading them as p-values."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxfdr._options import check_choice
+
+# Each statistic's valid range, and what it is called in messages.
+STATISTICS = {
+    "p": (0, 1, "a p-value"),
+    "neglog10p": (0, math.inf, "-log10 p"),
+    "log10p": (-math.inf, 0, "log10 p"),
+    "logp": (-math.inf, 0, "the natural log of p"),
+    "z": (-math.inf, math.inf, "a z-score"),
+}
+
+
+class BadValueError(ValueError):
+    """Keeps its parts, so that the command line can speak of rows and flags instead."""
+
+    def __init__(self, value: Any, position: int | tuple[int, ...], problem: str) -> None:
+        super().__init__(value, position, problem)
+        self.value, self.position, self.problem = value, position, problem
+
+    def __str__(self) -> str:
+        return f"{self.value!r} at position {self.position} {self.problem}"
+
+
+def is_missing(item: Any) -> bool:
+    """None, NaN, or pandas' NA, which is recognised without loading pandas."""
+    return item is None or type(item).__name__ == "NAType" or item != item
+
+
+def as_numbers(values: Any) -> np.ndarray:
+    """A float array with NaN for what is missing. Float input is not copied."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    array = np.atleast_1d(np.asarray(values))
+    if array.dtype.kind in "iu":
+        return array.astype(float)
+    if array.dtype.kind == "f":
+        return array
+    if array.dtype.kind not in "OUS":
+        raise ValueError(f"the values must be real numbers, not of type {array.dtype}")
+    numbers = np.empty(array.shape)
+    for index, item in enumerate(array.ravel().tolist()):
+        try:
+            numbers.flat[index] = math.nan if is_missing(item) else float(item)
+        except (TypeError, ValueError):
+            problem = "is not a number; use NaN or None for a missing value"
+            raise BadValueError(item, _position(index, array), problem) from None
+    return numbers
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """How to read values. z-scores are measured against the null N(mean, sd²)."""
+
+    name: str
+    mean: float = 0.0
+    sd: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("statistic", self.name, STATISTICS)
+
+    @property
+    def signed(self) -> bool:
+        return self.name == "z"
+
+    def check(self, values: np.ndarray) -> None:
+        lowest, highest, meaning = STATISTICS[self.name]
+        smallest = np.fmin.reduce(values, axis=None, initial=math.inf)
+        largest = np.fmax.reduce(values, axis=None, initial=-math.inf)
+        if smallest < lowest or largest > highest:
+            index = int(np.argmax((values < lowest) | (values > highest)))
+            cause = _likely_cause(self.name, smallest, largest)
+            problem = f"cannot be {meaning}, which lies in [{lowest}, {highest}]. {cause}"
+            raise BadValueError(float(values.flat[index]), _position(index, values), problem)
+
+    def to_p(self, values: np.ndarray) -> np.ndarray:
+        """Two-sided for z-scores. Below 5e-324, p becomes 0."""
+        values = values.astype(float, copy=False)
+        if self.name == "p":
+            return values
+        if self.signed:
+            from scipy.special import erfc  # slow to load
+
+            return erfc(np.abs(values - self.mean) / (self.sd * math.sqrt(2)))
+        with np.errstate(under="ignore"):
+            return np.exp(values) if self.name == "logp" else np.power(10.0, -np.abs(values))
+
+
+def _position(index: int, array: np.ndarray) -> int | tuple[int, ...]:
+    return index if array.ndim == 1 else tuple(map(int, np.unravel_index(index, array.shape)))
+
+
+def _likely_cause(statistic: str, smallest: float, largest: float) -> str:
+    if statistic == "p" and smallest > -1e-6 and largest < 1 + 1e-6:
+        return "It looks like rounding error: clip the values to [0, 1]."
+    if smallest >= 0:
+        return "If these are -log10 p, set the statistic to neglog10p."
+    if largest <= 0:
+        return "If these are logs of p, set the statistic to log10p or logp."
+    return (
+        "If these are z-scores, set the statistic to z. "
+        "If it is a code for a missing value, leave it empty or NaN."
+    )

@@ -1,0 +1,29 @@
+"""Printing and progress."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TextIO, TypeVar
+
+T = TypeVar("T")
+
+
+def say(text: str, stream: TextIO) -> None:
+    """Print as plain text: names come from files, and must not steer the terminal."""
+    safe = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    encoding = stream.encoding or "utf-8"
+    print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def with_progress(batches: Iterable[tuple[T, float]], doing: str) -> Iterator[T]:
+    """Show a bar if someone is watching."""
+    if not sys.stderr.isatty():
+        yield from (batch for batch, _ in batches)
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(doing, total=1)
+        for batch, done in batches:
+            yield batch
+            bar.update(task, completed=done)

@@ -1,0 +1,1 @@
+"""Reading users' tables as they are, and writing them back with nothing lost."""

@@ -1,0 +1,47 @@
+"""What the readers of all formats provide."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+MAX_COLUMNS = 50_000
+
+# Rows, with columns named by their position ("0", "1", ...), and the share of the file now read.
+Batch = tuple[pl.DataFrame, float]
+
+
+@dataclass
+class Table:
+    """A table that can be read in batches, more than once. Its names may repeat or be empty."""
+
+    names: list[str]
+    batches: Callable[[Sequence[int]], Iterator[Batch]]
+    has_header: bool = True
+    delimiter: str = "\t"
+    notes: list[str] = field(default_factory=list)
+    # Where data row 0, 1, ... is in the file, in the user's terms.
+    locate: Callable[[int], str] = lambda row: f"row {row + 1:,}"
+
+    def __post_init__(self) -> None:
+        check_width(len(self.names))
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(
+            f"the table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; "
+            "tests must be in rows"
+        )
+
+
+def numbered_names(width: int) -> list[str]:
+    return [f"column{number}" for number in range(1, width + 1)]
+
+
+def frame_of(rows: Sequence[Sequence[str | None]], columns: Sequence[int]) -> pl.DataFrame:
+    """Short rows are padded, and empty cells become null."""
+    return pl.DataFrame(
+        {str(i): [row[i] or None if i < len(row) else None for row in rows] for i in columns},
+        schema=dict.fromkeys(map(str, columns), pl.String),
+    )

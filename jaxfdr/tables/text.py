@@ -1,0 +1,149 @@
+"""Delimited text. Polars parses regular blocks; the rest go row by row, with exact errors."""
+
+import io
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from jaxfdr.tables.blocks import read_blocks
+from jaxfdr.tables.dialect import SPACES, WHOLE_LINE, sniff, split_rows
+from jaxfdr.tables.header import HEAD_ROWS, is_blank, is_remark
+from jaxfdr.tables.table import Batch, Table, frame_of
+
+
+def open_text(path: Path, wanted: str | None) -> Table:
+    reader = _TextReader(path, wanted)
+    delimiter = reader.delimiter if reader.delimiter in ",;" else "\t"
+    header = reader.header
+    return Table(
+        header.names, reader.batches, header.row is not None, delimiter, reader.notes, reader.locate
+    )
+
+
+class _TextReader:
+    def __init__(self, path: Path, wanted: str | None) -> None:
+        self.path = path
+        self.notes: list[str] = []
+        head = b""
+        for block, _ in read_blocks(path, self.notes):
+            head += _first_lines(block, HEAD_ROWS)
+            if head.count(b"\n") >= 5 or head.count(b"\r") >= 5:
+                break
+        if not head.strip():
+            raise ValueError("the file is empty")
+        self.delimiter, self.header, ends = sniff(head.decode(), wanted)
+        self.width = len(self.header.names)
+        self.skipped_lines = [0, *ends][self.header.first_data_row]
+        self.row_lengths: set[int] = set()
+        self.lines_match_rows = True
+        if extra := self.header.first_data_row - (self.header.row is not None):
+            self.notes.append(f"Title, comment or blank lines above the data, left out: {extra:,}.")
+
+    def locate(self, row: int) -> str:
+        line = f" (line {row + self.skipped_lines + 1:,})" if self.lines_match_rows else ""
+        return f"row {row + 1:,}{line}"
+
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        line = 0
+        for block, progress in read_blocks(self.path, self.notes):
+            if line < self.skipped_lines:
+                top = _first_lines(block, self.skipped_lines - line)
+                line, block = line + len(top.splitlines()), block[len(top) :]
+            if progress == 1 and self.width == 1:  # blank lines at the end are not values
+                block = block.rstrip() + b"\n" * bool(block.strip())
+            if not block:
+                continue
+            frame = self._parse_regular(block, columns)
+            if frame is None:
+                rows, lines = self._parse_rows(block, line)
+                frame = frame_of(rows, columns)
+                self.lines_match_rows &= lines == len(rows)
+            else:
+                lines = len(frame)
+            line += lines
+            yield frame, progress
+
+    def _parse_regular(self, block: bytes, columns: Sequence[int]) -> pl.DataFrame | None:
+        """None unless every line is one row of full width, with no delimiter inside quotes."""
+        separator, quoted = self.delimiter.encode(), b'"' in block
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if self.delimiter == SPACES and _is_padded(block):
+            if quoted:
+                return None
+            block = b"\n".join([b" ".join(line.split()) for line in block.split(b"\n")])
+        marks = block.translate(None, bytes(set(range(256)) - {*separator, *b'\n"'}))
+        marks = marks.replace(b'""', b"") if quoted else marks
+        row = separator * (self.width - 1) + b"\n"
+        if marks != row * (len(marks) // len(row)):
+            return None
+        if _starts_a_line(block, b"#") or (self.width > 1 and _starts_a_line(block, row)):
+            return None
+        frame = pl.read_csv(
+            block,
+            has_header=False,
+            separator=self.delimiter,
+            quote_char=None,
+            schema=dict.fromkeys(map(str, range(self.width)), pl.String),
+            columns=sorted(set(columns)),
+        )
+        self.row_lengths.add(self.width)
+        if quoted:
+            cell = pl.all()
+            inside = cell.str.slice(1, cell.str.len_chars() - 2).str.replace_all('""', '"')
+            is_quoted = cell.str.starts_with('"') & cell.str.ends_with('"')
+            frame = frame.select(pl.when(is_quoted).then(inside.replace("", None)).otherwise(cell))
+        return frame
+
+    def _parse_rows(self, block: bytes, lines_before: int) -> tuple[list[list[str]], int]:
+        rows, end = [], 0
+        for row, end in split_rows(block.decode(), self.delimiter):
+            if is_blank(row) and self.width > 1:
+                continue
+            if len(row) != self.width and is_remark(row, self.width) or self._is_lone_remark(row):
+                self._note("Comment lines among the data were left out.")
+                continue
+            if len(row) != self.width:
+                self._check_length(row, lines_before + end)
+            self.row_lengths.add(len(row))
+            if self.delimiter == SPACES and len(self.row_lengths) > 1:
+                raise ValueError(
+                    f"line {lines_before + end:,} has {len(row)} cells, unlike the lines before it. "
+                    "Between spaces, an empty cell or a name with a space shifts the columns; "
+                    "write NA for what is missing, or save the table with tabs or commas"
+                )
+            rows.append(row)
+        return rows, end
+
+    def _is_lone_remark(self, row: list[str]) -> bool:
+        return (
+            self.delimiter in (WHOLE_LINE, SPACES) and bool(row) and row[0][:2] in ("#", "# ", "##")
+        )
+
+    def _check_length(self, row: list[str], line: int) -> None:
+        if not is_blank(row[self.width :]):
+            raise ValueError(
+                f"line {line:,} has {len(row)} cells, but the header has {self.width}; "
+                "put quotes around a cell that contains the delimiter"
+            )
+        if len(row) < self.width > 1:
+            self._note("Some rows are shorter than the header; their last cells count as empty.")
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+
+def _first_lines(block: bytes, count: int) -> bytes:
+    lines = io.TextIOWrapper(io.BytesIO(block), "utf-8", newline="")
+    return "".join(itertools.islice(lines, count)).encode()
+
+
+def _starts_a_line(block: bytes, start: bytes) -> bool:
+    return block.startswith(start) or (start[:1] in block and b"\n" + start in block)
+
+
+def _is_padded(block: bytes) -> bool:
+    return b"\t" in block or b"  " in block or b" \n" in block or _starts_a_line(block, b" ")
