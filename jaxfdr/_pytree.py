@@ -31,12 +31,31 @@ def _as_array(value: Any) -> Any:
     return jnp.asarray(value) if is_sequence else value
 
 
+def _with_automatic_sharding(run: Callable[[Any], T], arrays: Any) -> T:
+    """On a mesh with explicit axes, as from `jax.make_mesh`, let the compiler place the inside."""
+    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(arrays)]
+    placed = [kind for kind in types if kind.sharding.mesh.explicit_axes]
+    if not placed:
+        return run(arrays)
+    data = max(placed, key=lambda kind: kind.size)
+    # Results per observation are laid out as the data are; the rest is on every device.
+    layout = jax.tree.map(
+        lambda leaf: data.sharding.spec if leaf.shape == data.shape else jax.P(),
+        jax.eval_shape(run, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arrays)),
+    )
+    with jax.sharding.use_abstract_mesh(data.sharding.mesh):
+        return jax.sharding.auto_axes(run, out_sharding=layout)(arrays)
+
+
 def jit(function: Callable[P, T]) -> Callable[P, T]:
     """`jax.jit`, with names, flags and functions static: `pi0` may be 0.8 or "smoother"."""
     signature = inspect.signature(function)
 
     def call(options: tuple[tuple[str, Any], ...], arrays: dict[str, Any]) -> T:
-        return function(**arrays, **dict(options))  # type: ignore[call-arg]
+        def run(arrays: dict[str, Any]) -> T:
+            return function(**arrays, **dict(options))  # type: ignore[call-arg]
+
+        return _with_automatic_sharding(run, arrays)
 
     call.__name__ = function.__name__
     compiled = jax.jit(call, static_argnums=0)

@@ -17,7 +17,12 @@ def sort_order(p: np.ndarray) -> np.ndarray:
     missing = np.isnan(p)
     if missing.any():
         keys = keys[~missing]
-    keys.sort()
+    if len(keys) > 2**20:
+        import polars as pl  # its sort is parallel, and here worth the time to load it
+
+        keys = pl.Series(keys).sort().to_numpy(writable=True)
+    else:
+        keys.sort()
     order = (keys & ((np.uint64(1) << shift) - np.uint64(1))).view(np.int64)
     keys >>= shift
     same = keys[1:] == keys[:-1]

@@ -8,10 +8,11 @@ from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import smoothed_likelihood
+from jaxfdr.estimators.arithmetic import divide
 from jaxfdr.estimators.estimate import Estimate, Solution, assemble
 from jaxfdr.estimators.mixture import EDGES, MERGED, fit_mixture
 from jaxfdr.estimators.problem import Problem
-from jaxfdr.estimators.sample import Sample, divide
+from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.grid import Grid

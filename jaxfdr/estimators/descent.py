@@ -1,5 +1,8 @@
 """The smoothed loss as a function of the weights, and Proposition 1 step by step."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -8,16 +11,25 @@ from jaxfdr._options import choose
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import kerfdr
 from jaxfdr.estimators import smoothed_likelihood as likelihood
+from jaxfdr.estimators.anderson import Anderson
+from jaxfdr.estimators.fixed_point import Update
 from jaxfdr.estimators.kernel_fit import Setting, pose
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.operators import kl_divergence
 from jaxfdr.smoothing.scales import Function
 
-_ITERATIONS = {
-    "msl": likelihood.update,
-    "accelerated": likelihood.accelerated_update,
-    "kerfdr": kerfdr.update,
+State = Anderson  # the plain iterations use its `weights` alone
+
+
+def _plain(update: Update) -> Callable[[Problem, State], State]:
+    return lambda problem, state: replace(state, weights=update(problem, state.weights))
+
+
+_ITERATIONS: dict[str, Callable[[Problem, State], State]] = {
+    "msl": _plain(likelihood.update),
+    "accelerated": lambda problem, state: state.step(problem, likelihood.evaluate)[0],
+    "kerfdr": _plain(kerfdr.update),
 }
 
 
@@ -90,21 +102,24 @@ def descent_trace(
     >>> bool(jaxfdr.descent_trace(p, steps=10).slack.min() > -1e-6)
     True
     """
-    update = choose("method", method, _ITERATIONS)
+    advance = choose("method", method, _ITERATIONS)
     sample = Sample.of(p, where, counts, scale, null)
     problem = pose(sample, pi0, bandwidth, kernel, exact)
 
-    def step(weights: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
-        new = update(problem, weights)
+    def step(state: State, _: None) -> tuple[State, tuple[Array, Array, Array]]:
+        following = advance(problem, state)
+        weights, new = state.weights, following.weights
         f, new_f = likelihood.density(problem, weights), likelihood.density(problem, new)
         divergence = kl_divergence(new_f, f, problem.smoother.widths)
         mean_weight = jnp.sum(problem.counts * likelihood.update(problem, weights)) / problem.n
         bound = jnp.where(problem.pi0 == 1, 0, mean_weight) * divergence
-        return new, (likelihood.loss(problem, weights), divergence, bound)
+        return following, (likelihood.loss(problem, weights), divergence, bound)
 
-    start = problem.weights_at_points(sample, init)
+    start = State.start(problem.weights_at_points(sample, init))
     last, (losses, divergence, bound) = lax.scan(step, start, length=steps)
-    losses = _nan_if_invalid(jnp.append(losses, likelihood.loss(problem, last)), sample, problem)
+    losses = _nan_if_invalid(
+        jnp.append(losses, likelihood.loss(problem, last.weights)), sample, problem
+    )
     return Trace(losses, _nan_if_invalid(divergence, sample, problem), -jnp.diff(losses) - bound)
 
 

@@ -7,7 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree, static
-from jaxfdr.estimators.sample import Sample, divide
+from jaxfdr.estimators.arithmetic import divide
+from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxfdr.estimators.arithmetic import divide
 from jaxfdr.estimators.problem import Problem
-from jaxfdr.estimators.sample import divide
 
 State = TypeVar("State")
 Update = Callable[[Problem, Array], Array]

@@ -6,8 +6,9 @@ from statistics import NormalDist
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxfdr.estimators.arithmetic import dot, solve_positive_definite
 from jaxfdr.estimators.fixed_point import iterate, tolerance
 from jaxfdr.smoothing.cells import EDGES as FINE_EDGES
 
@@ -48,7 +49,7 @@ def fit_mixture(counts: Array, below: Array, above: Array) -> tuple[Array, Array
     prior = jnp.full(len(shapes), _SHAPE_PRIOR, n.dtype).at[0].set(1 + 200 / (n + 20))
     cost = n + prior.sum() + _FLAT_COST * jnp.sqrt(n) * jnp.asarray(_FLAT, n.dtype)
     weights, converged = _maximise(pool(shapes), pool(counts), prior, cost)
-    signal = _dot(weights[1:], shapes[1:])
+    signal = dot(weights[1:], shapes[1:])
     return weights[0] / weights.sum(), signal / signal.sum(), converged
 
 
@@ -62,10 +63,10 @@ def _maximise(shapes: Array, counts: Array, prior: Array, cost: Array) -> tuple[
         total = parts.sum(axis=0, keepdims=True)
         posterior = parts / jnp.where(total > 0, total, 1)
         barrier = prior + 0.1 * jnp.mean(jnp.maximum(weights * duals - prior, 0))
-        gradient = _dot(posterior, counts) - cost * weights + barrier
-        hessian = _dot(posterior * counts[None], posterior.T)
+        gradient = dot(posterior, counts) - cost * weights + barrier
+        hessian = dot(posterior * counts[None], posterior.T)
         hessian += jnp.diag(weights * duals + 10 * eps * jnp.diag(hessian))
-        growth = _solve_positive_definite(hessian, gradient)
+        growth = solve_positive_definite(hessian, gradient)
         dual_growth = barrier / (weights * duals) - 1 - growth
         # What is left to gain, in log-likelihood per test; it stays large while the barrier does.
         error = (jnp.sum(gradient * growth) + jnp.sum(barrier - prior)) / cost[0]
@@ -80,20 +81,6 @@ def _maximise(shapes: Array, counts: Array, prior: Array, cost: Array) -> tuple[
 def _grow(x: Array, growth: Array) -> Array:
     """x (1 + growth), with the step shortened so that x stays positive."""
     return x * (1 + growth * 0.95 / jnp.maximum(0.95, -growth.min()))
-
-
-def _solve_positive_definite(matrix: Array, b: Array) -> Array:
-    """Gauss-Jordan. LAPACK would load SciPy, which takes longer than a whole command-line fit."""
-
-    def eliminate(k: Array, rows: Array) -> Array:
-        pivot = rows[k] / rows[k, k]
-        return (rows - jnp.outer(rows[:, k], pivot)).at[k].set(pivot)
-
-    return lax.fori_loop(0, len(b), eliminate, jnp.column_stack([matrix, b]))[:, -1]
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")
 
 
 def _like(x: Array, mask: Array) -> Array:

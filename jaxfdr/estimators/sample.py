@@ -12,11 +12,6 @@ from jaxfdr._pytree import pytree, static
 from jaxfdr.smoothing.scales import SCALES, Function, Scale
 
 
-def divide(a: Array, b: Array) -> Array:
-    """a / b, or 0 where b is 0, with a finite gradient."""
-    return jnp.where(b == 0, 0, a / jnp.where(b == 0, 1, b))
-
-
 @pytree
 class Sample:
     """Masked and unusable entries hold a harmless value and have a count of 0."""

@@ -79,7 +79,7 @@ def _last_record_end(data: bytes) -> int:
 def _as_utf8(block: bytes, notes: list[str]) -> bytes:
     if b"\0" in block:
         raise ValueError(
-            "this is not a text table, Parquet, xlsx or npy; "
+            "the file has NUL bytes, so it is damaged or is not text, Parquet, xlsx or npy; "
             "unpack other archives, and save other formats as CSV"
         )
     try:

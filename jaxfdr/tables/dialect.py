@@ -13,7 +13,7 @@ from jaxfdr.tables.table import check_width
 
 SPACES = " "  # runs of spaces and tabs
 WHOLE_LINE = "\x1f"  # for a lone column
-_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?![^ \t\xa0])|([^ \t\xa0]+)')
 _SAMPLE_CELLS = 50_000
 
 

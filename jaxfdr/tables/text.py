@@ -70,6 +70,8 @@ class _TextReader:
         separator, quoted = self.delimiter.encode(), b'"' in block
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if self.delimiter == SPACES and not block.isascii():  # there may be no-break spaces
+            return None
         if self.delimiter == SPACES and _is_padded(block):
             if quoted:
                 return None

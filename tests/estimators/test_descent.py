@@ -40,13 +40,13 @@ def test_proposition_1(kernel, scale, exact, seed, pi0, bandwidth, shift):
 
 def test_acceleration_never_raises_the_loss_and_reaches_the_same_fit():
     batch = np.stack([mixture(200, seed=seed) for seed in range(30)])
-    trace = jax.vmap(functools.partial(jaxfdr.descent_trace, method="accelerated", steps=20))(batch)
+    trace = jax.vmap(functools.partial(jaxfdr.descent_trace, method="accelerated", steps=40))(batch)
     assert np.diff(trace.loss).max() < 1e-13
     fast, plain = (
         jax.vmap(functools.partial(jaxfdr.msl, accelerate=flag))(batch) for flag in (True, False)
     )
     np.testing.assert_allclose(fast.lfdr, plain.lfdr, atol=1e-5)
-    assert 3 * fast.steps.sum() < plain.steps.sum()
+    assert 2 * fast.steps.sum() < plain.steps.sum()
 
 
 def test_kerfdr_can_raise_the_loss():

@@ -1,0 +1,71 @@
+"""Anderson acceleration of a descent iteration, safeguarded so that the loss never rises."""
+
+from collections.abc import Callable
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfdr._pytree import pytree
+from jaxfdr.estimators.arithmetic import dot, solve_positive_definite
+from jaxfdr.estimators.fixed_point import change
+from jaxfdr.estimators.problem import Problem
+
+_MEMORY = 6
+
+
+@pytree
+class Anderson:
+    """It extrapolates √w, in which weights that are dying out converge much like the others."""
+
+    weights: Array  # the last accepted
+    loss: Array
+    updated: Array  # the plain step from them
+    trial: Array
+    remembered: Array  # how many of the latest changes are in use
+    root_changes: Array
+    residual_changes: Array
+    gram: Array  # their inner products
+
+    @classmethod
+    def start(cls, weights: Array) -> Self:
+        changes = jnp.zeros((_MEMORY, len(weights)), weights.dtype)
+        loss, gram = jnp.array(jnp.inf, weights.dtype), jnp.eye(_MEMORY, dtype=weights.dtype)
+        return cls(weights, loss, weights, weights, jnp.int32(-1), changes, changes, gram)
+
+    def step(
+        self, problem: Problem, evaluate: Callable[[Problem, Array], tuple[Array, Array]]
+    ) -> tuple[Self, Array]:
+        """Try the trial weights. `evaluate` gives the plain step from some weights, and their loss."""
+        updated, loss = evaluate(problem, self.trial)
+        eps = float(jnp.finfo(loss.dtype).eps)
+
+        # A plain step cannot raise the loss by more than rounding, so it is always taken.
+        rose = (self.remembered > 0) & (loss > self.loss + 4 * eps * (1 + jnp.abs(loss)))
+        remembered = jnp.where(rose, 0, jnp.minimum(self.remembered + 1, _MEMORY))
+
+        root, old_root = jnp.sqrt(updated), jnp.sqrt(self.updated)
+        residual = root - jnp.sqrt(self.trial)
+        residual_change = residual - (old_root - jnp.sqrt(self.weights))
+        roots = jnp.vstack([root - old_root, self.root_changes[:-1]])
+        residuals = jnp.vstack([residual_change, self.residual_changes[:-1]])
+        products = dot(residuals, problem.counts * residual_change)
+        gram = jnp.pad(self.gram[:-1, :-1], (1, 0)).at[0].set(products).at[:, 0].set(products)
+
+        # The least-squares mix of the remembered changes that best cancels the residual.
+        used = (jnp.arange(_MEMORY, dtype=jnp.int32) < remembered) & (jnp.diag(gram) > 0)
+        ridge = jnp.diag(jnp.where(used, eps**0.75 * jnp.diag(gram), 1))
+        mix = solve_positive_definite(
+            jnp.where(used[:, None] & used[None], gram, 0) + ridge,
+            jnp.where(used, dot(residuals, problem.counts * residual), 0),
+        )
+        extrapolated = jnp.maximum(root - dot(jnp.nan_to_num(mix), roots), 0) ** 2
+        # A weight thrown to 0 would take hundreds of steps to recover.
+        trial = jnp.clip(extrapolated, updated / 2, 1)
+
+        accepted = self.trial, loss, updated, trial
+        refused = self.weights, self.loss, self.updated, self.updated
+        kept = jax.tree.map(lambda no, yes: jnp.where(rose, no, yes), refused, accepted)
+        error = jnp.where(rose, jnp.inf, change(problem, self.trial, updated))
+        return type(self)(*kept, remembered, roots, residuals, gram), error
