@@ -135,10 +135,25 @@ VARIED = {
     "very-rare": Family(0.999, z_test(5, sides=2)),
 }
 
+# Written after the method's constants were fixed, and never used to choose them.
+HELD_OUT = {
+    "t-effects": Family(0.85, Test(stats.norm(), stats.t(5, loc=2.5, scale=1.5), sides=2)),
+    "f-test": Family(0.8, Test(stats.f(3, 20), stats.ncf(3, 20, 14))),
+    "gamma-scale": Family(0.7, Test(stats.gamma(3), stats.gamma(3, scale=4))),
+    "gumbel": Family(0.9, Test(stats.gumbel_r(), stats.gumbel_r(3.5))),
+    "slow-fade": Family(0.5, Beta(0.5, 1.5)),
+    "short-dome": Family(0.8, Beta(1, 1.4, end=0.35)),
+    "needle": Family(0.97, Beta(0.7, 3, end=0.002)),
+    "two-steps": Family(0.6, Blend(Beta(1, 1, end=0.03), Beta(1, 1, end=0.43), 0.4)),
+    "faint-and-huge": Family(0.9, Blend(z_test(1.8), z_test(9, 2, sides=2), 0.8)),
+    "nearly-all": Family(0.15, StudentTest(10, 3.5)),
+    "needles-in-hay": Family(0.998, z_test(4.2, 0.7)),
+}
+
 
 def draw(name: str, n: int, replicates: int) -> Draw:
     """Seeded samples of one family, each array of shape (replicates, n)."""
-    pi0, alternative = (STANDARD | VARIED)[name]
+    pi0, alternative = (STANDARD | VARIED | HELD_OUT)[name]
     rng = np.random.default_rng([zlib.crc32(name.encode()), n, replicates])
     shape = (replicates, n)
     is_null, nulls = rng.random(shape) < pi0, rng.random(shape)

@@ -89,6 +89,9 @@ def fit(
         )
         if fitted_null is None and model.n:
             model = replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
+        elif empirical:  # a fitted SD that is a little too large makes a harmless hill
+            kept = (item for item in model.warnings if item.code != "not_decreasing")
+            model = replace(model, warnings=tuple(kept))
         return model
 
     models = in_threads(fit_members, families.members)

@@ -58,11 +58,16 @@ def check_rise(mass: np.ndarray, counts: np.ndarray) -> Shape:
         return Shape(mass)
     if _has_uneven_runs(counts):
         return Shape(mass, 1, warning("looks_adjusted"))
-    last = _BREAKS[_BREAKS < _END[rising].min()][-1]
-    cut = float(EDGES[last])
-    valley, is_pile = mean_density(cdf, cut - 0.2, cut), cut > 0.94
-    if cut < 0.5 or (not is_pile and mean_density(cdf, 0, 0.2) < 0.8 * valley):
+    before = _BREAKS[_END[rising].min() > _BREAKS]
+    is_pile = EDGES[before[-1]] > 0.94
+    # A gradual rise begins before it is significant, so look back for the lowest stretch.
+    ends = before[-1:] if is_pile else before[EDGES[before] >= 0.5]
+    valley, last = min(
+        ((mean_density(cdf, EDGES[end] - 0.2, EDGES[end]), end) for end in ends), default=(0, 0)
+    )
+    if not last or (not is_pile and mean_density(cdf, 0, 0.2) < 0.8 * valley):
         return Shape(mass, 1, warning("not_decreasing"))
+    cut = float(EDGES[last])
     levelled = np.r_[mass[:last], max(valley, 1) * WIDTHS[last:]]
     return Shape(levelled, None, warning("pile_at_one" if is_pile else "u_shaped", cut=cut), cut)
 

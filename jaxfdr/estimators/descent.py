@@ -11,8 +11,8 @@ from jaxfdr._options import choose
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import kerfdr
 from jaxfdr.estimators import smoothed_likelihood as likelihood
-from jaxfdr.estimators.anderson import Anderson
 from jaxfdr.estimators.fixed_point import Update
+from jaxfdr.estimators.iteration import Anderson
 from jaxfdr.estimators.kernel_fit import Setting, pose
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample

@@ -12,6 +12,8 @@ from jaxfdr.estimators.problem import Problem
 
 State = TypeVar("State")
 Update = Callable[[Problem, Array], Array]
+# The plain step from some weights, and how bad those weights are.
+Evaluate = Callable[[Problem, Array], tuple[Array, Array]]
 
 
 def tolerance(tol: ArrayLike | None, like: Array, default: float = 1e-8) -> Array:
@@ -46,19 +48,6 @@ def iterate(
         unfinished, advance, (start, jnp.full_like(tol, jnp.inf), jnp.int32(0))
     )
     return state, steps, error <= tol
-
-
-def find_fixed_point(
-    update: Update, problem: Problem, start: Array, tol: ArrayLike | None, max_steps: int
-) -> tuple[Array, Array, Array]:
-    """Iterate `update` outside differentiation. Returns the weights, the steps and success."""
-    problem, start = lax.stop_gradient((problem, start))
-
-    def step(weights: Array) -> tuple[Array, Array]:
-        new = update(problem, weights)
-        return new, change(problem, weights, new)
-
-    return iterate(step, start, lax.stop_gradient(tolerance(tol, start)), max_steps)
 
 
 def differentiable(update: Update, problem: Problem, solution: Array) -> Array:

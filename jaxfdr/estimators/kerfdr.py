@@ -1,11 +1,13 @@
 """The kerfdr iteration of Robin, Bar-Hen, Daudin and Pierre."""
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
 from jaxfdr.estimators.estimate import Estimate, Solution
-from jaxfdr.estimators.fixed_point import differentiable, find_fixed_point
+from jaxfdr.estimators.fixed_point import differentiable
+from jaxfdr.estimators.iteration import find_fixed_point
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
@@ -16,6 +18,12 @@ from jaxfdr.smoothing.scales import Function
 def update(problem: Problem, weights: Array) -> Array:
     """One step of the paper's Algorithm 1 for kerfdr."""
     return problem.posterior(floored(problem.smoother.to_points(problem.shares(weights))))
+
+
+def evaluate(problem: Problem, weights: Array) -> tuple[Array, Array]:
+    """kerfdr has no loss, so the acceleration is safeguarded by the log of the step's size."""
+    new = update(problem, weights)
+    return new, jnp.log(jnp.sum(problem.counts * (jnp.sqrt(new) - jnp.sqrt(weights)) ** 2))
 
 
 @jit
@@ -35,6 +43,7 @@ def kerfdr(
     init: ArrayLike | None = None,
     tol: ArrayLike | None = None,
     max_steps: int = 10_000,
+    accelerate: bool = True,
 ) -> Estimate:
     """The fixed point of w_i = (1 - pi0) f(p_i) / (pi0 + (1 - pi0) f(p_i)), f = Σ w_i K_i / Σ w_i.
 
@@ -44,7 +53,9 @@ def kerfdr(
 
     def solve(problem: Problem) -> Solution:
         start = problem.weights_at_points(sample, init)
-        weights, steps, converged = find_fixed_point(update, problem, start, tol, max_steps)
+        weights, steps, converged = find_fixed_point(
+            evaluate, problem, start, tol, max_steps, accelerate
+        )
         weights = differentiable(update, problem, weights)
         curve = problem.smoother.curve(problem.shares(weights))
         return Solution(curve, problem.at_observations(weights), steps, converged)

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdr.estimators.anderson import Anderson
 from jaxfdr.estimators.estimate import Solution
-from jaxfdr.estimators.fixed_point import differentiable, find_fixed_point, iterate, tolerance
+from jaxfdr.estimators.fixed_point import differentiable
+from jaxfdr.estimators.iteration import find_fixed_point
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.smoothing.operators import floored
 
@@ -48,10 +48,5 @@ def solution(problem: Problem, weights: Array, steps: Array, converged: Array) -
 def solve(
     problem: Problem, start: Array, tol: ArrayLike | None, max_steps: int, accelerate: bool
 ) -> Solution:
-    if not accelerate:
-        return solution(problem, *find_fixed_point(update, problem, start, tol, max_steps))
-    fixed, start, limit = lax.stop_gradient((problem, start, tolerance(tol, start)))
-    state, steps, converged = iterate(
-        lambda state: state.step(fixed, evaluate), Anderson.start(start), limit, max_steps
-    )
-    return solution(problem, state.updated, steps, converged)
+    found = find_fixed_point(evaluate, problem, start, tol, max_steps, accelerate)
+    return solution(problem, *found)

@@ -18,7 +18,7 @@ _RANKS = [
     re.compile(pattern)
     for pattern in (
         rf"(raw|unadj|unadjusted|uncorrected)?{_P}(raw|unadj|unadjusted|uncorrected)?|pr?[tz]",
-        r"pboltlmm|pvalbeta",
+        r"pboltlmm|pvalbeta|ptwosided",
         r"pboltlmminf|pvalnominal|nominalpval(ue)?",
         rf"{_LOG}{_P}",
     )

@@ -68,32 +68,26 @@ def find_header(rows: Sequence[Row], wanted: str | None) -> Header:
 
 
 def _row_naming_values(rows: Sequence[Row], width: int, wanted: str | None) -> int | None:
-    """The last such row before the data: a title may speak of p-values too."""
-    found, data_rows = None, 0
+    """Of the top rows with such a name, the most like a header: titles speak of p-values too."""
+    candidates, data_rows = [], 0
     for index, row in enumerate(rows):
-        has_numbers = any(map(is_number, row))
-        if found is not None and has_numbers and not is_comment(row) and len(row) >= width:
-            after_title = index == found + 1 and rank(rows[found][0]) is not None
-            if not (after_title and _names_values(row, wanted)):
-                break
-        plausible = len(row) >= width - 1 and (
-            found is None or not is_comment(row) or len(row) == width > 1
-        )
-        if plausible and _names_values(row, wanted) and not row[0].startswith(("##", "#!")):
-            if found is None or not is_comment(row) or is_comment(rows[found]):
-                found = index
-        elif has_numbers and len(row) == width and not is_comment(row):
-            data_rows += 1
-            if data_rows > 8:
-                break
-    return found
+        numbers, filled = sum(map(is_number, row)), sum(bool(cell.strip()) for cell in row)
+        if len(row) >= width - 1 and row and not row[0].startswith(("##", "#!")):
+            ranks = [place for cell in row if (place := _rank(cell, wanted)) is not None]
+            if ranks:
+                fits = len(row) - (row[0].strip() == "#") == width
+                looks = 2 * numbers >= filled, min(ranks), is_comment(row) and not fits, -filled
+                candidates.append((looks, index))
+        data_rows += numbers > 0 and len(row) == width and not is_comment(row)
+        if data_rows > 8:
+            break
+    return min(candidates)[1] if candidates else None
 
 
-def _names_values(row: Row, wanted: str | None) -> bool:
-    if wanted and not wanted.isdecimal():
-        if any(cell.strip().casefold() == wanted.strip().casefold() for cell in row):
-            return True
-    return any(rank(cell) is not None or is_z(cell) for cell in row if len(cell) < 200)
+def _rank(cell: str, wanted: str | None) -> int | None:
+    if wanted and not wanted.isdecimal() and cell.strip().casefold() == wanted.strip().casefold():
+        return -1
+    return None if len(cell) > 200 else 0 if is_z(cell) else rank(cell)
 
 
 def _row_above_numbers(rows: Sequence[Row], width: int) -> int | None:

@@ -1,15 +1,15 @@
-"""Anderson acceleration of a descent iteration, safeguarded so that the loss never rises."""
+"""The paper's Algorithm 1, plain or with Anderson's acceleration, for kerfdr and msl alike."""
 
-from collections.abc import Callable
 from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree
 from jaxfdr.estimators.arithmetic import dot, solve_positive_definite
-from jaxfdr.estimators.fixed_point import change
+from jaxfdr.estimators.fixed_point import Evaluate, change, iterate, tolerance
 from jaxfdr.estimators.problem import Problem
 
 _MEMORY = 6
@@ -34,10 +34,8 @@ class Anderson:
         loss, gram = jnp.array(jnp.inf, weights.dtype), jnp.eye(_MEMORY, dtype=weights.dtype)
         return cls(weights, loss, weights, weights, jnp.int32(-1), changes, changes, gram)
 
-    def step(
-        self, problem: Problem, evaluate: Callable[[Problem, Array], tuple[Array, Array]]
-    ) -> tuple[Self, Array]:
-        """Try the trial weights. `evaluate` gives the plain step from some weights, and their loss."""
+    def step(self, problem: Problem, evaluate: Evaluate) -> tuple[Self, Array]:
+        """Accept the trial unless it raises the loss, and propose the next. Also gives the error."""
         updated, loss = evaluate(problem, self.trial)
         eps = float(jnp.finfo(loss.dtype).eps)
 
@@ -69,3 +67,26 @@ class Anderson:
         kept = jax.tree.map(lambda no, yes: jnp.where(rose, no, yes), refused, accepted)
         error = jnp.where(rose, jnp.inf, change(problem, self.trial, updated))
         return type(self)(*kept, remembered, roots, residuals, gram), error
+
+
+def find_fixed_point(
+    evaluate: Evaluate,
+    problem: Problem,
+    start: Array,
+    tol: ArrayLike | None,
+    max_steps: int,
+    accelerate: bool,
+) -> tuple[Array, Array, Array]:
+    """Iterate outside differentiation. Returns the weights, the steps and whether it converged."""
+    problem, start, tol = lax.stop_gradient((problem, start, tolerance(tol, start)))
+    if accelerate:
+        state, steps, converged = iterate(
+            lambda state: state.step(problem, evaluate), Anderson.start(start), tol, max_steps
+        )
+        return state.updated, steps, converged
+
+    def step(weights: Array) -> tuple[Array, Array]:
+        new, _ = evaluate(problem, weights)
+        return new, change(problem, weights, new)
+
+    return iterate(step, start, tol, max_steps)

@@ -1,0 +1,55 @@
+"""Running the peer packages. R is used where it is installed."""
+
+import functools
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from statsmodels.stats.multitest import local_fdr_correction
+
+_R_LFDR = {
+    "qvalue": "qvalue::lfdr(p)",
+    "fdrtool": 'fdrtool::fdrtool(p, statistic="pvalue", plot=FALSE, verbose=FALSE)$lfdr',
+}
+
+
+def statsmodels_lfdr(p: np.ndarray) -> np.ndarray:
+    """It has no estimator of pi0, so it gets Storey's at λ = 0.5."""
+    return local_fdr_correction(p, min(1, 2 * np.mean(p > 0.5))).lfdr
+
+
+@functools.cache
+def has_r() -> bool:
+    script = "library(qvalue); library(fdrtool); library(data.table)"
+    found = bool(shutil.which("Rscript")) and run_r(script, check=False).returncode == 0
+    if not found:
+        print("R with qvalue, fdrtool and data.table was not found; those peers are skipped.")
+    return found
+
+
+def run_r(script: str, check: bool = True) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=check)
+
+
+def r_lfdr(samples: np.ndarray) -> dict[str, tuple[np.ndarray, float]]:
+    """Each R peer's lfdr for each row, NaN where it fails, and its best time for one row."""
+    answers = {}
+    with tempfile.TemporaryDirectory() as folder:
+        given, taken = Path(folder, "p"), Path(folder, "lfdr")
+        samples.tofile(given)
+        for name, call in _R_LFDR.items() if has_r() else ():
+            seconds = run_r(f"""
+                loadNamespace("{name}") -> loaded; best <- Inf
+                x <- matrix(readBin("{given.as_posix()}", "double", {samples.size}), {samples.shape[1]})
+                lfdr <- apply(x, 2, function(p) {{
+                    began <- Sys.time()
+                    answer <- tryCatch({call}, error=function(e) NaN * p)
+                    best <<- min(best, as.numeric(Sys.time() - began, units="secs"))
+                    answer
+                }})
+                writeBin(as.double(lfdr), "{taken.as_posix()}"); cat(best)
+            """).stdout
+            answers[name] = np.fromfile(taken).reshape(samples.shape), float(seconds)
+    return answers

@@ -1,0 +1,53 @@
+"""Time and peak memory for very many tests. Each size runs in a process of its own (Unix only)."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from common import save_table, start
+
+import jaxfdr
+
+CHUNK = 10**7
+
+
+def chunk(number: int, size: int) -> np.ndarray:
+    """A fifth of the p-values are signals, with density 0.1 p^-0.9. So g(1) = 0.82."""
+    p = np.random.default_rng(number).random(size)
+    p[: size // 5] **= 10
+    return p
+
+
+def measure(n: int, in_chunks: bool) -> dict[str, float]:
+    jaxfdr.fit(chunk(0, 10_000))  # compile first
+    p = None if in_chunks else chunk(0, n)
+    began = time.perf_counter()
+    if p is None:
+        size = min(n, CHUNK)
+        model = sum(jaxfdr.count(chunk(i, size)) for i in range(n // size)).fit()
+        likely = sum(np.count_nonzero(model.lfdr(chunk(i, size)) <= 0.2) for i in range(n // size))
+    else:
+        result = jaxfdr.fit(p)
+        model, likely = result.model, np.count_nonzero(result.lfdr <= 0.2)
+    seconds = time.perf_counter() - began
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    row = {"n": n, "in_chunks": in_chunks, "seconds": seconds, "peak_gb": peak / 1e9}
+    return row | {"peak_over_input": peak / (8 * n), "pi0": model.pi0, "lfdr_below_0.2": likely / n}
+
+
+def main() -> None:
+    flags = start(__doc__)
+    cases = [(10**5, True)] if flags.quick else [(10**7, False), (10**8, False), (10**9, True)]
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        rows = [pool.submit(measure, *case).result() for case in cases]
+    save_table(rows, flags.out / "scale.csv")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,148 @@
+"""jaxfdr beside its peers on the same data, in one run. Times are the best of a few warm calls."""
+
+import functools
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import polars as pl
+from common import look, save_figure, save_table, start
+from peers import has_r, r_lfdr, run_r, statsmodels_lfdr
+from scipy import special, stats
+
+import jaxfdr
+
+Row = dict[str, Any]
+FIT_COMMAND = [sys.executable, "-m", "jaxfdr", "fit"]
+
+
+def p_values(*shape: int) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    return special.ndtr(rng.normal(size=shape) - 2.5 * (rng.random(shape) < 0.2))
+
+
+def timed(function: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
+    """The answer, the best time, and the time of the first call, which includes compiling."""
+    seconds = []
+    for _ in range(1 + repeats):
+        began = time.perf_counter()
+        answer = jax.block_until_ready(function())
+        seconds.append(time.perf_counter() - began)
+    return answer, min(seconds), seconds[0]
+
+
+def compare(work: str, peer: str, ours: tuple, theirs: tuple, n: int) -> Row:
+    """`difference` is the root mean squared difference between the two answers."""
+    difference = None if ours[0] is None else float(np.sqrt(np.mean((ours[0] - theirs[0]) ** 2)))
+    times = {"first_s": ours[2], "jaxfdr_s": ours[1], "peer_s": theirs[1]}
+    names = {"work": work, "n": n, "peer": peer}
+    return names | times | {"speedup": theirs[1] / ours[1], "difference": difference}
+
+
+def lfdr(sizes: list[int]) -> Iterator[Row]:
+    for n in sizes:
+        p, repeats = p_values(n), 40 if n < 10**6 else 1
+        ours = timed(lambda p=p: jaxfdr.fit(p).lfdr, max(repeats, 7))
+        theirs = {"statsmodels": timed(functools.partial(statsmodels_lfdr, p), repeats)}
+        theirs |= r_lfdr(np.tile(p, (2, 1)))
+        yield from (compare("lfdr", peer, ours, answer, n) for peer, answer in theirs.items())
+
+
+def q_values(n: int) -> Row:
+    p = p_values(n)
+    ours = timed(lambda: jaxfdr.fit(p, pi0=1).qvalue, 3)
+    return compare("qvalue", "SciPy", ours, timed(lambda: stats.false_discovery_control(p), 2), n)
+
+
+def replicates(count: int) -> Iterator[Row]:
+    p = p_values(count, 5000)
+    theirs = timed(lambda: np.array([statsmodels_lfdr(row) for row in p]), 5)
+    for label, data, options in [
+        ("vmap(msl)", p, {}),
+        ("vmap(msl), tol=1e-4", p, {"tol": 1e-4}),
+        ("vmap(msl), float32, tol=1e-4", p.astype(np.float32), {"tol": 1e-4}),
+    ]:
+        fit = jax.jit(jax.vmap(lambda row, options=options: jaxfdr.msl(row, **options).lfdr))
+        ours = timed(functools.partial(fit, jax.device_put(data)), 7)
+        yield compare(label, "statsmodels loop", ours, theirs, p.size)
+
+
+def write_gwas_table(path: Path, n: int) -> None:
+    rng, p = np.random.default_rng(1), p_values(n)
+    row, alleles = pl.int_range(n, eager=True), pl.Series(list("ACGT"))
+    z, error = -special.ndtri(p / 2), rng.uniform(0.01, 0.2, n)
+    columns = {
+        "#CHROM": row * 22 // n + 1,
+        "POS": row * 23,
+        "ID": "rs" + row.cast(pl.String),
+        **{name: alleles.gather(rng.integers(0, 4, n)) for name in ("REF", "ALT", "A1")},
+        "A1_FREQ": rng.random(n).round(4),
+        "OBS_CT": rng.integers(9000, 10_000, n),
+        "BETA": (z * error).round(6),
+        "SE": error.round(6),
+        "T_STAT": z.round(5),
+        "P": pl.Series(p).round_sig_figs(6),
+    }
+    pl.DataFrame(columns).write_csv(path, separator="\t")
+
+
+def command(*arguments: str | Path) -> Callable[[], None]:
+    def run() -> None:
+        subprocess.run(arguments, check=True, capture_output=True)
+
+    return run
+
+
+def command_line(folder: Path, rows: int) -> Iterator[Row]:
+    table, ours_out, theirs_out = (folder / f"{name}.tsv" for name in ("in", "ours", "theirs"))
+    write_gwas_table(table, 20_000)
+    ours = timed(command(*FIT_COMMAND, table), 5)
+    theirs = timed(command(sys.executable, "-c", "import jax"), 5)
+    yield compare("command", "import jax", ours, theirs, 20_000)
+    if not has_r():
+        return
+    write_gwas_table(table, rows)
+    script = f"""
+        library(data.table); setDTthreads(0); x <- fread("{table.as_posix()}")
+        q <- qvalue::qvalue(x$P); x[, c("lfdr", "qvalue") := list(q$lfdr, q$qvalues)]
+        fwrite(x, "{theirs_out.as_posix()}", sep="\\t")
+    """
+    ours = timed(command(*FIT_COMMAND, table, "-o", ours_out), 1)
+    theirs = timed(lambda: run_r(script).returncode, 1)
+    answers = [
+        pl.read_csv(path, separator="\t", columns=["qvalue"]).to_numpy()
+        for path in (ours_out, theirs_out)
+    ]
+    peer = "fread, qvalue, fwrite"
+    yield compare("command -o", peer, (answers[0], *ours[1:]), (answers[1], *theirs[1:]), rows)
+
+
+def draw(table: pl.DataFrame, path: Path) -> None:
+    figure, panel = plt.subplots(figsize=(6, 4))
+    for (peer,), rows in table.filter(work="lfdr").group_by("peer", maintain_order=True):
+        panel.loglog(rows["n"], rows["peer_s"], **look(peer))
+    panel.loglog(rows["n"], rows["jaxfdr_s"], **look("jaxfdr"))
+    panel.set(xlabel="number of tests, n", ylabel="seconds to get the lfdr")
+    panel.legend()
+    save_figure(figure, path)
+
+
+def main() -> None:
+    flags = start(__doc__)
+    sizes = [20_000] if flags.quick else [20_000, 10**5, 10**6, 10**7]
+    rows = [*lfdr(sizes), q_values(sizes[-1])]
+    if not flags.quick:
+        with tempfile.TemporaryDirectory() as folder:
+            rows += [*replicates(100), *command_line(Path(folder), sizes[-1])]
+    draw(save_table(rows, flags.out / "speed.csv"), flags.out / "speed.png")
+
+
+if __name__ == "__main__":
+    main()
