@@ -15,7 +15,7 @@ from jaxfdr.simulation import Model2, sample
 
 def main() -> None:
     flags = start(__doc__)
-    steps = 10 if flags.quick else 600
+    steps = 10 if flags.quick else 2000
     p = sample(Model2(0.65), jax.random.key(0), 5000).p
     optimisers = {"L-BFGS": optax.lbfgs(), "Adam": optax.adam(0.1)}
     # A negative tolerance is never met, so every run takes all its steps.

@@ -42,7 +42,8 @@ def r_lfdr(samples: np.ndarray) -> dict[str, tuple[np.ndarray, float]]:
         for name, call in _R_LFDR.items() if has_r() else ():
             seconds = run_r(f"""
                 loadNamespace("{name}") -> loaded; best <- Inf
-                x <- matrix(readBin("{given.as_posix()}", "double", {samples.size}), {samples.shape[1]})
+                x <- readBin("{given.as_posix()}", "double", {samples.size})
+                x <- matrix(x, {samples.shape[1]})
                 lfdr <- apply(x, 2, function(p) {{
                     began <- Sys.time()
                     answer <- tryCatch({call}, error=function(e) NaN * p)

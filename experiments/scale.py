@@ -7,7 +7,6 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from common import save_table, start
 
 import jaxfdr
 
@@ -21,25 +20,32 @@ def chunk(number: int, size: int) -> np.ndarray:
     return p
 
 
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
 def measure(n: int, in_chunks: bool) -> dict[str, float]:
     jaxfdr.fit(chunk(0, 10_000))  # compile first
+    idle = peak_bytes()
     p = None if in_chunks else chunk(0, n)
     began = time.perf_counter()
     if p is None:
         size = min(n, CHUNK)
         model = sum(jaxfdr.count(chunk(i, size)) for i in range(n // size)).fit()
-        likely = sum(np.count_nonzero(model.lfdr(chunk(i, size)) <= 0.2) for i in range(n // size))
+        total = sum(model.lfdr(chunk(i, size)).sum() for i in range(n // size))
     else:
         result = jaxfdr.fit(p)
-        model, likely = result.model, np.count_nonzero(result.lfdr <= 0.2)
-    seconds = time.perf_counter() - began
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    row = {"n": n, "in_chunks": in_chunks, "seconds": seconds, "peak_gb": peak / 1e9}
-    return row | {"peak_over_input": peak / (8 * n), "pi0": model.pi0, "lfdr_below_0.2": likely / n}
+        model, total = result.model, result.lfdr.sum()
+    row = {"n": n, "in_chunks": in_chunks, "seconds": time.perf_counter() - began}
+    memory = {"idle_gb": idle / 1e9, "peak_gb": peak_bytes() / 1e9}
+    return row | memory | {"pi0": model.pi0, "mean_lfdr": total / n}
 
 
 def main() -> None:
+    from common import save_table, start  # here, to keep its libraries out of the measurement
+
     flags = start(__doc__)
     cases = [(10**5, True)] if flags.quick else [(10**7, False), (10**8, False), (10**9, True)]
     with ProcessPoolExecutor(

@@ -1,7 +1,7 @@
 """Local false discovery rates from p-values, in JAX."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 __version__ = "0.1.0"
 

@@ -64,8 +64,8 @@ def fit_family(
     n = int(counts.sum())
     if n == 0:
         nothing = np.full((len(counts), CELLS + 1), np.nan)
-        found = (warning("no_usable_values"),)
-        return LfdrModel(math.nan, math.nan, 0, found, statistic, nothing, counts, math.nan)
+        empty = (warning("no_usable_values"),)
+        return LfdrModel(math.nan, math.nan, 0, empty, statistic, nothing, counts, math.nan)
     if settings.n_tests is not None and settings.n_tests < n:
         raise ValueError(f"n_tests is {settings.n_tests:,}, but there are {n:,} values")
 

@@ -14,7 +14,7 @@ from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.model import LfdrModel
 from jaxfdr.analysis.passes import count_cells, in_threads
 from jaxfdr.analysis.result import Result
-from jaxfdr.analysis.values import BadValueError, Statistic, as_numbers
+from jaxfdr.analysis.values import Statistic, as_known_labels, as_numbers
 from jaxfdr.estimators.empirical_null import empirical_null
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
 
@@ -78,7 +78,7 @@ def fit(
         raise ValueError("there are no usable values: the input is empty")
     reading.check(numbers)
     families, flat = Families.of(numbers.shape, by, axis), numbers.reshape(-1)
-    labels = None if known is None else _known_labels(known, numbers.shape)
+    labels = None if known is None else as_known_labels(known, numbers.shape)
     empirical = isinstance(null, str) and null == "empirical"
 
     def fit_members(members: Members) -> LfdrModel:
@@ -147,20 +147,3 @@ def _reading(statistic: str, null: str | tuple[float, float]) -> Statistic:
     if not (standard or reading.signed):
         raise ValueError("only signed z-scores can have another null: set the statistic to z")
     return reading
-
-
-def _known_labels(known: Any, shape: tuple[int, ...]) -> np.ndarray:
-    is_boolean = np.asarray(known).dtype == bool
-    labels = np.asarray(known, float) if is_boolean else as_numbers(known)
-    if labels.shape != shape:
-        raise ValueError(
-            f"known needs one label per value: its shape is {labels.shape}, not {shape}"
-        )
-    labels = labels.astype(float).ravel()
-    wrong = np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))
-    if len(wrong):
-        problem = (
-            "is not a known label: use 1 for an alternative, 0 for a null, or leave it missing"
-        )
-        raise BadValueError(float(labels[wrong[0]]), int(wrong[0]), problem)
-    return labels

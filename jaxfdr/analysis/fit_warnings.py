@@ -70,6 +70,7 @@ _MESSAGES = {
         "No normal distribution fits the central z-scores, as when they are few, tied or mostly "
         "real effects. The theoretical null N(0, 1) was used."
     ),
+    "adjusted_column": "The name {name!r} suggests adjusted values. Use the raw p-values.",
     "no_usable_values": "Every value is missing, so the results are NaN.",
 }
 

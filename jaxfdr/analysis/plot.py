@@ -1,6 +1,7 @@
 """The diagnostic figure. It is drawn from the cell counts, so n does not slow it."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,17 +33,16 @@ def draw(models: list[LfdrModel], axes: Sequence[Axes] | None, fdr: float, found
     _discoveries(panels[2], models, fdr, found)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
-    return panels[0].figure
+    return cast(Figure, panels[0].get_figure(root=True))
 
 
 def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
-    counts = sum(model._counts.sum(axis=0) for model in models)
+    counts = np.sum([model._counts for model in models], axis=(0, 1))
     n = sum(model.n for model in models)
     null = sum(model._null_tests for model in models) / n
-    fitted = sum(
-        model._null_tests * np.mean(1 / np.maximum(model._tables[:, 1:], 1e-30), axis=0)
-        for model in models
-    )
+    fitted = np.zeros(len(CENTRES))
+    for model in models:
+        fitted += model._null_tests * np.mean(1 / np.maximum(model._tables[:, 1:], 1e-30), axis=0)
     top = min(1.0, 1.02 * EDGES[np.flatnonzero(counts)[-1] + 1])
     breaks = np.linspace(0, top, 21 if n < 2000 else 51)
 
@@ -55,7 +55,9 @@ def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
     panel.plot(CENTRES[shown], fitted[shown] / n, color=_BLUE, label="fitted density")
     panel.axhline(null, color=_ORANGE, linestyle="--", label=f"null level, {null:.2f}")
     # A tall first or last bar would flatten the rest, where pi0 is read.
-    ceiling = 1.15 * max(min(heights.max(), 2.5 * np.sort(heights)[-3]), 1.3 * null)
+    ceiling = float(
+        np.maximum(1.15 * np.minimum(heights.max(), 2.5 * np.sort(heights)[-3]), 1.8 * null)
+    )
     for index in np.flatnonzero(heights > ceiling):
         on_left = index < len(heights) / 2
         panel.annotate(

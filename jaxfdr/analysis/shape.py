@@ -83,9 +83,10 @@ def _rising_windows(cdf: np.ndarray) -> np.ndarray:
 
 def _has_uneven_runs(counts: np.ndarray) -> bool:
     """Whether neighbouring occupied cells differ far more than Poisson counts, which score 1."""
-    runs = counts[cell_of(0.5) : -1]
+    runs = counts[cell_of(0.75) : -1]
     runs = runs[runs > 0].astype(float)
     if runs.sum() < 20 or len(runs) < 2:
         return False
-    score = np.mean(np.diff(runs) ** 2 / (runs[1:] + runs[:-1]))
-    return bool(score > 1.5 + 3 / np.sqrt(len(runs)))
+    # Capped, because real tables have a few big ties too, from rows with almost no data.
+    score = np.minimum(np.diff(runs) ** 2 / (runs[1:] + runs[:-1]), 6).mean()
+    return bool(score > 1.7 + 1 / np.sqrt(len(runs)))

@@ -1,12 +1,9 @@
 """A result in plain words. ASCII only, so that any console can print it."""
 
 import textwrap
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
-
-from jaxfdr.analysis.fit_warnings import FitWarning
 
 if TYPE_CHECKING:
     from jaxfdr.analysis.result import Result
@@ -29,11 +26,11 @@ def describe(result: "Result", fdr: float) -> str:
         lines = [head, *_one_family(result, called, fdr)]
     else:
         lines = [f"{head}, in {len(result.models):,} families", *_many(result, called, fdr)]
-    return "\n".join([*lines, *_MEANING, *warning_lines(result._warnings_at(fdr))])
-
-
-def warning_lines(found: Iterable[FitWarning]) -> list[str]:
-    return [textwrap.fill(f"Warning {item}", 92, subsequent_indent="  ") for item in found]
+    warnings = [
+        textwrap.fill(f"Warning {item}", 92, subsequent_indent="  ")
+        for item in result._warnings_at(fdr)
+    ]
+    return "\n".join([*lines, *_MEANING, *warnings])
 
 
 def _one_family(result: "Result", called: np.ndarray, fdr: float) -> list[str]:
@@ -59,7 +56,7 @@ def _one_family(result: "Result", called: np.ndarray, fdr: float) -> list[str]:
     likely = int(np.count_nonzero(result.lfdr <= 0.2))
     return [
         *lines,
-        f"{_plural(likely, 'test')} with lfdr <= 0.2, each at least 80% likely to be real",
+        f"{_plural(likely, 'test')} with lfdr <= 0.2 (at least 80% likely to be real)",
     ]
 
 
@@ -73,9 +70,10 @@ def _many(result: "Result", called: np.ndarray, fdr: float) -> list[str]:
     lines = [f"  {name:{width}}" + "".join(f"{x:>13}" for x in rest) for name, *rest in rows]
     if len(result.models) > _FAMILIES_SHOWN:
         lines.append(f"  ... and {len(result.models) - _FAMILIES_SHOWN:,} more")
+    total = _plural(int(called.sum()), "discovery", "discoveries")
     return [
         *lines,
-        f"{_plural(int(called.sum()), 'discovery', 'discoveries')} at FDR {fdr:g} within each family",
+        f"{total} at FDR {fdr:g} within each family",
         "pi0: the share of tests that are null; the bound on it has 95% confidence.",
     ]
 

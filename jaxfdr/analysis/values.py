@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfdr._errors import BadValueError
 from jaxfdr._options import check_choice
 
 # Each statistic's valid range, and what it is called in messages.
@@ -18,17 +19,6 @@ STATISTICS = {
 }
 
 
-class BadValueError(ValueError):
-    """Keeps its parts, so that the command line can speak of rows and flags instead."""
-
-    def __init__(self, value: Any, position: int | tuple[int, ...], problem: str) -> None:
-        super().__init__(value, position, problem)
-        self.value, self.position, self.problem = value, position, problem
-
-    def __str__(self) -> str:
-        return f"{self.value!r} at position {self.position} {self.problem}"
-
-
 def is_missing(item: Any) -> bool:
     """None, NaN, or pandas' NA, which is recognised without loading pandas."""
     return item is None or type(item).__name__ == "NAType" or item != item
@@ -37,7 +27,7 @@ def is_missing(item: Any) -> bool:
 def as_numbers(values: Any) -> np.ndarray:
     """A float array with NaN for what is missing. Float input is not copied."""
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = np.atleast_1d(np.asarray(values))
     if array.dtype.kind in "iu":
         return array.astype(float)
@@ -53,6 +43,23 @@ def as_numbers(values: Any) -> np.ndarray:
             problem = "is not a number; use NaN or None for a missing value"
             raise BadValueError(item, _position(index, array), problem) from None
     return numbers
+
+
+def as_known_labels(known: Any, shape: tuple[int, ...]) -> np.ndarray:
+    is_boolean = np.asarray(known).dtype == bool
+    labels = np.asarray(known, float) if is_boolean else as_numbers(known)
+    if labels.shape != shape:
+        raise ValueError(
+            f"known needs one label per value: its shape is {labels.shape}, not {shape}"
+        )
+    labels = labels.astype(float).ravel()
+    wrong = np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))
+    if len(wrong):
+        problem = (
+            "is not a known label: use 1 for an alternative, 0 for a null, or leave it missing"
+        )
+        raise BadValueError(float(labels[wrong[0]]), int(wrong[0]), problem)
+    return labels
 
 
 @dataclass(frozen=True)

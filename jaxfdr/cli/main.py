@@ -75,9 +75,10 @@ def fit(
     """Find a table's p-values, fit them, and say what they show."""
     flags = dict(locals())
     try:
-        from jaxfdr.cli.job import Job
+        from jaxfdr.cli.flags import Flags
+        from jaxfdr.cli.job import run
 
-        Job(**flags).run()
+        run(Flags(**flags))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting flushes again
     except (ValueError, OSError) as error:

@@ -51,7 +51,7 @@ def iterate(
 
 
 def differentiable(update: Update, problem: Problem, solution: Array) -> Array:
-    """Give a fixed point of `update` its implicit derivatives in everything that `problem` holds."""
+    """Give a fixed point of `update` its implicit derivatives in all that `problem` holds."""
 
     def solve(matvec: Callable[[Array], Array], b: Array) -> Array:
         # The linearised iteration contracts as the iteration itself does, and compiles far

@@ -2,7 +2,6 @@
 
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -35,7 +34,7 @@ class Anderson:
         return cls(weights, loss, weights, weights, jnp.int32(-1), changes, changes, gram)
 
     def step(self, problem: Problem, evaluate: Evaluate) -> tuple[Self, Array]:
-        """Accept the trial unless it raises the loss, and propose the next. Also gives the error."""
+        """Accept the trial unless it raises the loss; return the new state and the error."""
         updated, loss = evaluate(problem, self.trial)
         eps = float(jnp.finfo(loss.dtype).eps)
 
@@ -64,9 +63,11 @@ class Anderson:
 
         accepted = self.trial, loss, updated, trial
         refused = self.weights, self.loss, self.updated, self.updated
-        kept = jax.tree.map(lambda no, yes: jnp.where(rose, no, yes), refused, accepted)
         error = jnp.where(rose, jnp.inf, change(problem, self.trial, updated))
-        return type(self)(*kept, remembered, roots, residuals, gram), error
+        weights, loss, updated, trial = (
+            jnp.where(rose, no, yes) for no, yes in zip(refused, accepted, strict=True)
+        )
+        return type(self)(weights, loss, updated, trial, remembered, roots, residuals, gram), error
 
 
 def find_fixed_point(

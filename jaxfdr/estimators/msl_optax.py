@@ -36,7 +36,7 @@ def msl_optax(
     floor: ArrayLike | None = None,
     init: ArrayLike | None = None,
     tol: ArrayLike | None = None,
-    max_steps: int = 2_000,
+    max_steps: int = 5_000,
     optimizer: optax.GradientTransformation | None = None,
     history: bool = False,
 ) -> Estimate:

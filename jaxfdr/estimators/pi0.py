@@ -1,6 +1,7 @@
 """Estimators of pi0, the share of true null hypotheses."""
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -45,8 +46,8 @@ def estimate_pi0(
     """
     sample = Sample.of(p, where, counts)
     cut = sample.scalar(lambda_)
-    method_function = choose("method", method, {"fixed": functools.partial(_fixed, cut), **METHODS})
-    pi0 = jnp.clip(method_function(sample.values, sample.counts), 0, 1)
+    methods = METHODS | {"fixed": functools.partial(_fixed, cut)}
+    pi0 = jnp.clip(choose("method", method, methods)(sample.values, sample.counts), 0, 1)
     return jnp.where(sample.valid & (cut >= 0) & (cut < 1), pi0, jnp.nan)
 
 
@@ -127,7 +128,7 @@ def _adaptive(p: Array, counts: Array) -> Array:
     return fit_cells(count_cells(p, counts)).pi0
 
 
-METHODS = {
+METHODS: dict[str, Callable[[Array, Array], Array]] = {
     "adaptive": _adaptive,
     "bootstrap": _bootstrap,
     "smoother": _smoother,

@@ -57,12 +57,12 @@ class BinnedSmoother:
         return self.grid.interpolate(values, self.observations)
 
     def to_points(self, mass: Array) -> Array:
-        return self.operators.convolve(mass)
+        return self.operators._convolve(mass)
 
     to_nodes = to_points
 
     def from_nodes(self, v: Array) -> Array:
-        return self.operators.convolve(self.widths * v)
+        return self.operators._convolve(self.widths * v)
 
     def curve(self, mass: Array) -> GridCurve:
         values = self.to_points(mass)

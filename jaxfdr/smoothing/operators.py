@@ -44,7 +44,7 @@ class Operators:
         """The quadrature weights: `sum(widths * f)` is ∫ f."""
         return self._grid.widths(self._spectrum.dtype)
 
-    def convolve(self, mass: Array) -> Array:
+    def _convolve(self, mass: Array) -> Array:
         """Σ_j mass_j K_h(x - x_j), for masses at the nodes."""
         period = 2 * self._grid.cells
         transform = jnp.fft.rfft(mass, period)
@@ -52,17 +52,17 @@ class Operators:
             transform = (2 * transform.real).astype(transform.dtype)
         return jnp.fft.irfft(transform * self._spectrum.astype(transform.dtype))[: len(mass)]
 
-    def kernel_mass(self) -> Array:
+    def _kernel_mass(self) -> Array:
         """∫ K_h(s - x) ds over the domain, for each node x."""
-        return self.convolve(self.widths)
+        return self._convolve(self.widths)
 
     def S(self, f: Array) -> Array:
         """Sf(x) = ∫ K_h(u - x) f(u) / mass(u) du. It maps densities to densities."""
-        return self.convolve(self.widths * f / self.kernel_mass())
+        return self._convolve(self.widths * f / self._kernel_mass())
 
     def S_star(self, v: Array) -> Array:
         """S*v(x) = ∫ K_h(u - x) v(u) du / mass(x), the adjoint of S."""
-        return self.convolve(self.widths * v) / self.kernel_mass()
+        return self._convolve(self.widths * v) / self._kernel_mass()
 
     def N(self, f: Array) -> Array:
         """Nf = exp(S* log f)."""

@@ -97,7 +97,7 @@ def _first_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
 
 
 def _splits_numbers(rows: list[list[str]], delimiter: str) -> bool:
-    """Whether these are rather the lines of one column: 0,05 or < 0.001, under a one-name header."""
+    """Whether these are rather one column of values like 0,05 or < 0.001."""
     lines = [delimiter.join(row) for row in rows if not is_comment(row)]
     first = next((i for i, line in enumerate(lines) if is_number(line)), None)
     if first is None or any(map(is_text, lines[first:])):

@@ -5,18 +5,14 @@ import re
 import numpy as np
 import polars as pl
 
-MISSING = frozenset(
-    ["", ".", "-", "--", "---", "?", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none"]
-    + ["nd", "n.d.", "missing", "\\n", "–", "—"]
-    + ["#n/a", "#na", "#num!", "#div/0!", "#value!", "#null!"]
-)
+from jaxfdr._errors import BadValueError
+
+MISSING = {
+    *("", ".", "-", "--", "---", "–", "—", "?", "\\n", "nd", "n.d.", "missing"),
+    *("na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none"),
+    *("#n/a", "#na", "#num!", "#div/0!", "#value!", "#null!"),
+}
 _NUMBER = re.compile(r"([<≤]=?)?\s*[-+−–]?(\d+[.,]?\d*|[.,]\d+)([eE][-+−–]?\d+)?\s*%?")
-
-
-class NotANumberError(ValueError):
-    def __init__(self, row: int, text: str, problem: str) -> None:
-        super().__init__(row, text, problem)
-        self.row, self.text, self.problem = row, text, problem
 
 
 def is_number(cell: str) -> bool:
@@ -34,7 +30,7 @@ class NumberParser:
         self.rows = 0
         self.bounds = 0  # values such as <0.001
         self._saw_point = False
-        self._first_grouped: tuple[int, str] | None = None
+        self._first_grouped: tuple[str, int] | None = None
 
     def __call__(self, cells: pl.Series) -> np.ndarray:
         if cells.dtype.is_nested() or cells.dtype.is_temporal() or cells.dtype == pl.Boolean:
@@ -48,15 +44,16 @@ class NumberParser:
 
     def _parse(self, cells: pl.Series) -> pl.Series:
         numbers = cells.cast(pl.Float64, strict=False)
-        self._saw_point = self._saw_point or bool(
-            cells.str.contains(".", literal=True).filter(numbers.is_not_null()).any()
-        )
+        if not self._saw_point:
+            self._saw_point = bool(
+                (cells.str.contains(".", literal=True) & numbers.is_not_null()).any()
+            )
         unread = (numbers.is_null() & cells.is_not_null()).arg_true()
         if len(unread):
             numbers.scatter(unread, self._parse_loosely(cells.gather(unread), unread))
         if self._saw_point and self._first_grouped:
             problem = "has a comma where other values have a decimal point; write them one way"
-            raise NotANumberError(*self._first_grouped, problem)
+            raise BadValueError(*self._first_grouped, problem)
         return numbers
 
     def _parse_loosely(self, cells: pl.Series, rows: pl.Series) -> pl.Series:
@@ -73,10 +70,10 @@ class NumberParser:
         wrong = (numbers.is_null() & ~missing).arg_true()
         if len(wrong):
             problem = "is neither a number nor a spelling of missing; correct it, or write NA"
-            raise NotANumberError(self.rows + rows[wrong[0]], cells[wrong[0]], problem)
+            raise BadValueError(cells[wrong[0]], self.rows + rows[wrong[0]], problem)
         self.bounds += int((text.str.contains("^[<≤>]") & ~missing).sum())
         # 5,000 may be five or five thousand; 0,05 and 5,3 cannot be misread.
         grouped = text.str.contains(r"^[-+−]?[1-9]\d{0,2},\d{3}$").arg_true()
         if len(grouped) and self._first_grouped is None:
-            self._first_grouped = self.rows + rows[grouped[0]], cells[grouped[0]]
+            self._first_grouped = cells[grouped[0]], self.rows + rows[grouped[0]]
         return numbers

@@ -8,8 +8,9 @@ from pathlib import Path
 import polars as pl
 
 from jaxfdr.tables.blocks import read_blocks
-from jaxfdr.tables.dialect import SPACES, WHOLE_LINE, sniff, split_rows
+from jaxfdr.tables.dialect import SPACES, sniff, split_rows
 from jaxfdr.tables.header import HEAD_ROWS, is_blank, is_remark
+from jaxfdr.tables.prefetch import prefetched
 from jaxfdr.tables.table import Batch, Table, frame_of
 
 
@@ -47,7 +48,7 @@ class _TextReader:
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         line = 0
-        for block, progress in read_blocks(self.path, self.notes):
+        for block, progress in prefetched(read_blocks(self.path, self.notes)):
             if line < self.skipped_lines:
                 top = _first_lines(block, self.skipped_lines - line)
                 line, block = line + len(top.splitlines()), block[len(top) :]
@@ -104,7 +105,7 @@ class _TextReader:
         for row, end in split_rows(block.decode(), self.delimiter):
             if is_blank(row) and self.width > 1:
                 continue
-            if len(row) != self.width and is_remark(row, self.width) or self._is_lone_remark(row):
+            if self._is_remark(row):
                 self._note("Comment lines among the data were left out.")
                 continue
             if len(row) != self.width:
@@ -112,17 +113,17 @@ class _TextReader:
             self.row_lengths.add(len(row))
             if self.delimiter == SPACES and len(self.row_lengths) > 1:
                 raise ValueError(
-                    f"line {lines_before + end:,} has {len(row)} cells, unlike the lines before it. "
-                    "Between spaces, an empty cell or a name with a space shifts the columns; "
+                    f"line {lines_before + end:,} has {len(row)} cells, unlike the lines before "
+                    "it. Between spaces, an empty cell or a name with a space shifts the columns; "
                     "write NA for what is missing, or save the table with tabs or commas"
                 )
             rows.append(row)
         return rows, end
 
-    def _is_lone_remark(self, row: list[str]) -> bool:
-        return (
-            self.delimiter in (WHOLE_LINE, SPACES) and bool(row) and row[0][:2] in ("#", "# ", "##")
-        )
+    def _is_remark(self, row: list[str]) -> bool:
+        if len(row) != self.width or self.width == 1:
+            return is_remark(row, self.width)
+        return self.delimiter == SPACES and row[0] in ("#", "##")
 
     def _check_length(self, row: list[str], line: int) -> None:
         if not is_blank(row[self.width :]):

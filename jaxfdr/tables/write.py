@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 import polars as pl
 
+from jaxfdr.tables.prefetch import prefetched
 from jaxfdr.tables.workbook import write_workbook
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
@@ -76,14 +77,18 @@ def _write_text(
     header = io.StringIO()
     csv.writer(header, delimiter=delimiter).writerow(names)
     file.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
-    for frame in frames:
-        if any(kind.is_nested() or kind == pl.Binary for kind in frame.dtypes):
-            raise ValueError("a column holds lists, records or bytes; write .parquet to keep it")
-        # Through a buffer, so that a full disk or a closed pipe is Python's own error.
-        buffer = io.BytesIO()
-        frame.write_csv(buffer, include_header=False, separator=delimiter)
-        file.write(buffer.getbuffer())
+    for text in prefetched(_encode(frame, delimiter) for frame in prefetched(frames)):
+        file.write(text)
     file.flush()
+
+
+def _encode(frame: pl.DataFrame, delimiter: str) -> memoryview:
+    """Into memory first, so that a full disk or a closed pipe is Python's own error."""
+    if any(kind.is_nested() or kind == pl.Binary for kind in frame.dtypes):
+        raise ValueError("a column holds lists, records or bytes; write .parquet to keep it")
+    buffer = io.BytesIO()
+    frame.write_csv(buffer, include_header=False, separator=delimiter)
+    return buffer.getbuffer()
 
 
 def _write_parquet(path: Path, names: list[str], frames: Iterable[pl.DataFrame]) -> None:

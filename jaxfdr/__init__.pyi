@@ -1,0 +1,27 @@
+# For type checkers and editors: __init__.py loads these names lazily.
+from jaxfdr import simulation as simulation
+from jaxfdr.analysis.chunks import Counts as Counts
+from jaxfdr.analysis.chunks import count as count
+from jaxfdr.analysis.fit import fit as fit
+from jaxfdr.analysis.fit_warnings import FitWarning as FitWarning
+from jaxfdr.analysis.model import LfdrModel as LfdrModel
+from jaxfdr.analysis.result import Result as Result
+from jaxfdr.analysis.support_line import support_line as support_line
+from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl
+from jaxfdr.estimators.descent import Trace as Trace
+from jaxfdr.estimators.descent import descent_trace as descent_trace
+from jaxfdr.estimators.descent import smoothed_loss as smoothed_loss
+from jaxfdr.estimators.empirical_null import EmpiricalNull as EmpiricalNull
+from jaxfdr.estimators.empirical_null import empirical_null as empirical_null
+from jaxfdr.estimators.estimate import Estimate as Estimate
+from jaxfdr.estimators.grenander import grenander as grenander
+from jaxfdr.estimators.kerfdr import kerfdr as kerfdr
+from jaxfdr.estimators.msl import msl as msl
+from jaxfdr.estimators.msl_optax import msl_optax as msl_optax
+from jaxfdr.estimators.naive import naive as naive
+from jaxfdr.estimators.pi0 import estimate_pi0 as estimate_pi0
+from jaxfdr.estimators.rwk import rwk as rwk
+from jaxfdr.smoothing.operators import Operators as Operators
+from jaxfdr.smoothing.operators import operators as operators
+
+__version__: str

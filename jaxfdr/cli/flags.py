@@ -1,0 +1,48 @@
+"""The flags of `jaxfdr fit`, as one value."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from jaxfdr._options import check_level
+from jaxfdr.analysis.values import Statistic
+from jaxfdr.tables.write import EXTENSIONS, check_target
+
+
+@dataclass(frozen=True)
+class Flags:
+    file: str
+    output: str | None
+    column: str | None
+    statistic: str | None
+    method: str
+    pi0: str
+    by: str | None
+    sheet: str | None
+    n_tests: int | None
+    null: str
+    known: str | None
+    floor: float | None
+    fdr: float
+    support_line: float | None
+    plot: Path | None
+    json: bool
+
+    def __post_init__(self) -> None:
+        """Check what can be checked before the long read, and before anything is written."""
+        check_level("--fdr", self.fdr)
+        check_level("--support-line", self.support_line or 0)
+        Statistic(self.statistic or "p")
+        if self.plot:
+            check_target(self.plot, (".png", ".svg", ".pdf"))
+        if self.output and self.output != "-":
+            target = Path(self.output)
+            check_target(target, EXTENSIONS)
+            if self.file != "-" and target.exists() and target.samefile(self.file):
+                raise ValueError("the output would replace the input; give it another name")
+
+    @property
+    def pi0_setting(self) -> float | str:
+        try:
+            return float(self.pi0)
+        except ValueError:
+            return self.pi0

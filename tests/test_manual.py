@@ -1,0 +1,70 @@
+"""The notebooks, the experiments and the examples in the manual all run."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import polars as pl
+import pytest
+from typer.testing import CliRunner
+
+from jaxfdr.cli import job
+from jaxfdr.cli.main import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+def test_notebooks_run(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(path, 4)
+    nbclient.execute(notebook, cwd=path.parent, timeout=300)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(job, "use_compilation_cache", lambda: None)
+    names = {}
+    for code in blocks(page, "python"):
+        exec(code, names)
+    plt.close("all")
+    for session in blocks(page, "console"):
+        for command, shown in re.findall(
+            r"^\$ jaxfdr (.*)\n((?:[^$].*\n)*)", session, re.MULTILINE
+        ):
+            result = CliRunner().invoke(app, shlex.split(command))
+            assert result.exit_code == 0 and shown in result.stdout
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize(
+    "name", ["paper_study", "theorem1", "proposition2", "accuracy", "safety", "speed"]
+)
+def test_experiments_run_in_small(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
+    monkeypatch.setattr("peers.has_r", lambda: False)
+    with plt.rc_context():
+        runpy.run_path(str(ROOT / "experiments" / f"{name}.py"), run_name="__main__")
+    written = list(tmp_path.glob("*.csv"))
+    assert written
+    for path in written:
+        committed = pl.read_csv(ROOT / "experiments" / "results" / path.name)
+        assert pl.read_csv(path).columns[0] == committed.columns[0] and pl.read_csv(path).height

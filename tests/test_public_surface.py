@@ -1,0 +1,58 @@
+"""Released names and signatures must keep working: public_surface.txt may only gain entries."""
+
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import typer
+
+import jaxfdr
+from jaxfdr import simulation
+from jaxfdr.cli.main import app
+
+ROOT = Path(__file__).parents[1]
+
+
+def signature(function):
+    full = inspect.signature(function)
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in full.parameters.values()]
+    return str(full.replace(parameters=bare, return_annotation=full.empty))
+
+
+def surface():
+    for module in jaxfdr, simulation:
+        for name in sorted(set(module.__all__) - {"simulation"}):
+            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            if not inspect.isclass(item):
+                yield path + signature(item)
+                continue
+            fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
+            members = dict.fromkeys([field.name for field in fields]) | vars(item)
+            yield path
+            for member, value in members.items():
+                if not member.startswith("_"):
+                    yield f"{path}.{member}{signature(value) if inspect.isfunction(value) else ''}"
+    for parameter in typer.main.get_command(app).commands["fit"].params:
+        yield f"jaxfdr fit {' '.join(parameter.opts)} = {parameter.default!r}"
+
+
+def test_the_surface_is_the_pinned_one():
+    assert (
+        list(surface()) == Path(__file__).with_name("public_surface.txt").read_text().splitlines()
+    )
+
+
+def test_every_public_name_is_in_the_reference_and_the_stub():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    for name in jaxfdr.__all__ + simulation.__all__:
+        assert re.search(rf"`(jaxfdr\.)?{name}\b", reference), name
+    stub = (ROOT / "jaxfdr" / "__init__.pyi").read_text()
+    assert set(re.findall(r" as (\w+)", stub)) == set(jaxfdr.__all__)
+
+
+def test_every_warning_is_explained():
+    from jaxfdr.analysis.fit_warnings import _MESSAGES
+
+    page = (ROOT / "docs" / "methods.md").read_text()
+    assert [code for code in _MESSAGES if f"`{code}`" not in page] == []
