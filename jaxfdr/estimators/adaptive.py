@@ -26,7 +26,7 @@ _PILOT_GRID = Grid(0.0, 1.0, 64)
 _BANDWIDTH_FACTOR = 0.7
 _FULL_DOUBT = 5.0  # log-likelihood beyond chance at which the pilot is given up
 _NEGLIGIBLE_LFDR = 0.01
-_STANDARD_ERRORS = 4.0  # the bound must hold for all 256 values of λ at once
+_STANDARD_ERRORS = 4.0  # the bound must hold for every λ at once
 
 
 @pytree
@@ -95,19 +95,17 @@ def fit_cells(counts: Array, observed: Array | None = None, known: Array | None 
     lfdr = _refine(pi0 / decreasing_density(pi0 * widths + (1 - pi0) * f, widths))
 
     doubt = _doubt(merged, expected, pi0)
-    rough_pi0 = _flat_stretch(merged)
 
-    def blend() -> Array:
-        n = counts.sum()
+    def hand_over() -> tuple[Array, Array]:
+        n, rough_pi0 = counts.sum(), _flat_stretch(counts)
         g = decreasing_density(counts, jnp.asarray(cells.WIDTHS, n.dtype)) / n
-        return (1 - doubt) * lfdr + doubt * rough_pi0 / jnp.maximum(g, rough_pi0)
+        rough_lfdr = rough_pi0 / jnp.maximum(g, rough_pi0)
+        return (1 - doubt) * pi0 + doubt * rough_pi0, (1 - doubt) * lfdr + doubt * rough_lfdr
 
+    final_pi0, final_lfdr = lax.cond(doubt > 0, hand_over, lambda: (pi0, lfdr))
+    converged = pilot_converged & solution.converged
     return CellFit(
-        (1 - doubt) * pi0 + doubt * rough_pi0,
-        jnp.minimum(lax.cond(doubt > 0, blend, lambda: lfdr), 1),
-        bandwidth,
-        jnp.asarray(solution.steps),
-        pilot_converged & solution.converged,
+        final_pi0, jnp.minimum(final_lfdr, 1), bandwidth, jnp.asarray(solution.steps), converged
     )
 
 
@@ -186,7 +184,7 @@ def _doubt(counts: Array, expected: Array, pi0: Array) -> Array:
 def _flat_stretch(counts: Array) -> Array:
     """Storey's pi0(λ) at the λ where it has the lowest upper bound. λ tends to 1 if need be."""
     n = counts.sum()
-    cut = jnp.asarray(EDGES[:-1], n.dtype)
+    cut = jnp.asarray(cells.EDGES[:-1], n.dtype)
     # One made-up test on the right keeps pi0 above 0.
     pi0 = (jnp.cumsum(counts[::-1])[::-1] + 1) / ((n + 1) * (1 - cut))
     bound = pi0 + _STANDARD_ERRORS * jnp.sqrt(cut / (n * (1 - cut)))
