@@ -12,7 +12,7 @@ def main() -> None:
     flags = start(__doc__)
     models = {name: model(0.65) for name, model in MODELS.items()}
     methods = {rule: functools.partial(jaxfdr.msl, bandwidth=rule) for rule in ("silverman", "cv")}
-    table = run_study(models, methods, [2000], replicates=2 if flags.quick else 40)
+    table = run_study(models, methods, [2000], replicates=2 if flags.quick else 20)
     columns = "model", "method", "rmse", "rmse_se", "rmise", "rmise_se", "not_converged"
     save_table(table.select(columns), flags.out / "bandwidth.csv")
 

@@ -31,7 +31,7 @@ def main() -> None:
         for label, (f, _) in paths.items():
             style = {"color": "#0072B2", "linestyle": STARTS[label][1], "label": f"start: {label}"}
             top.plot(x, f[-1], **style)
-            bottom.semilogy(jnp.abs(f[:300] - limit).max(axis=1), **style)
+            bottom.semilogy(jnp.abs(f[:300] - limit[None]).max(axis=1), **style)
         top.set(title=name, xlabel="p-value", ylabel="limit of f", ylim=(0, 1.2 * limit.max()))
         bottom.set(xlabel="step", ylabel="largest distance from the limit")
         rows.append(

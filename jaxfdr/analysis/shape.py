@@ -68,6 +68,8 @@ def check_rise(mass: np.ndarray, counts: np.ndarray) -> Shape:
     if not last or (not is_pile and mean_density(cdf, 0, 0.2) < 0.8 * valley):
         return Shape(mass, 1, warning("not_decreasing"))
     cut = float(EDGES[last])
+    if not is_pile:  # the lowest of several stretches is low partly by chance
+        valley += np.sqrt(valley / 0.2)
     levelled = np.r_[mass[:last], max(valley, 1) * WIDTHS[last:]]
     return Shape(levelled, None, warning("pile_at_one" if is_pile else "u_shaped", cut=cut), cut)
 

@@ -104,6 +104,14 @@ def test_loss_gradients_are_finite_where_f_is_zero(kernel, exact):
     assert gradients[3] == pytest.approx(float(slope), rel=1e-3)
 
 
+def test_gradients_are_finite_at_a_bandwidth_near_the_grids_limit():
+    gradient = jax.jit(jax.grad(objective("msl")))
+    for seed in range(4):
+        assert np.isfinite(
+            gradient(jnp.array([0.85, 0.008, 0]), mixture(2000, 0.85, 2, seed))
+        ).all()
+
+
 def test_gradient_memory_does_not_grow_with_the_steps():
     def memory(max_steps):
         gradient = jax.jit(jax.grad(objective("kerfdr", max_steps=max_steps)))
