@@ -12,7 +12,8 @@ def main() -> None:
     flags = start(__doc__)
     models = {name: model(0.65) for name, model in MODELS.items()}
     methods = {rule: functools.partial(jaxfdr.msl, bandwidth=rule) for rule in ("silverman", "cv")}
-    table = run_study(models, methods, [2000], replicates=2 if flags.quick else 20)
+    # One at a time: in a batch, every fold would wait for the slowest one.
+    table = run_study(models, methods, [2000], replicates=2 if flags.quick else 20, batch_size=1)
     columns = "model", "method", "rmse", "rmse_se", "rmise", "rmise_se", "not_converged"
     save_table(table.select(columns), flags.out / "bandwidth.csv")
 

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -66,7 +67,7 @@ def jit(function: Callable[P, T]) -> Callable[P, T]:
         options = {
             name: value
             for name, value in given.items()
-            if isinstance(value, str | bool) or callable(value) or name in _STATIC_NAMES
+            if isinstance(value, str | bool | np.bool_) or callable(value) or name in _STATIC_NAMES
         }
         arrays = {name: _as_array(given[name]) for name in given.keys() - options.keys()}
         return compiled(tuple(options.items()), arrays)
