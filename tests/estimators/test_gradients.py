@@ -81,8 +81,8 @@ def test_binned_derivatives_match_finite_differences(options):
 
 def test_the_optax_solution_has_the_same_derivatives():
     direct, iterated = (
-        jax.jit(jax.grad(objective(method, kernel="gaussian")))(THETA)
-        for method in ("msl_optax", "msl")
+        jax.jit(jax.grad(objective(method, kernel="gaussian", tol=tol)))(THETA)
+        for method, tol in (("msl_optax", 1e-7), ("msl", 1e-12))
     )
     np.testing.assert_allclose(direct, iterated, rtol=1e-3)
 
