@@ -39,7 +39,7 @@ def draw(models: list[LfdrModel], axes: Sequence[Axes] | None, fdr: float, found
 def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
     counts = np.sum([model._counts for model in models], axis=(0, 1))
     n = sum(model.n for model in models)
-    null = sum(model._null_tests for model in models) / n
+    null = float(np.sum([model._null_tests for model in models])) / n
     fitted = np.zeros(len(CENTRES))
     for model in models:
         fitted += model._null_tests * np.mean(1 / np.maximum(model._tables[:, 1:], 1e-30), axis=0)
@@ -55,9 +55,8 @@ def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
     panel.plot(CENTRES[shown], fitted[shown] / n, color=_BLUE, label="fitted density")
     panel.axhline(null, color=_ORANGE, linestyle="--", label=f"null level, {null:.2f}")
     # A tall first or last bar would flatten the rest, where pi0 is read.
-    ceiling = float(
-        np.maximum(1.15 * np.minimum(heights.max(), 2.5 * np.sort(heights)[-3]), 1.8 * null)
-    )
+    tallest, third = float(heights.max()), float(np.sort(heights)[-3])
+    ceiling = max(1.15 * min(tallest, 2.5 * third), 1.8 * null)
     for index in np.flatnonzero(heights > ceiling):
         on_left = index < len(heights) / 2
         panel.annotate(
