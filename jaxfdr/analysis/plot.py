@@ -57,7 +57,7 @@ def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
     # A tall first or last bar would flatten the rest, where pi0 is read.
     tallest, third = float(heights.max()), float(np.sort(heights)[-3])
     ceiling = max(1.15 * min(tallest, 2.5 * third), 1.8 * null)
-    for index in np.flatnonzero(heights > ceiling):
+    for index in map(int, np.flatnonzero(heights > ceiling)):
         on_left = index < len(heights) / 2
         panel.annotate(
             f"bar reaches {heights[index]:.3g}",
