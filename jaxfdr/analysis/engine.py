@@ -1,4 +1,4 @@
-"""The one place where `fit` calls JAX: cell counts in, a table of lfdr out, in float64."""
+"""Running an estimator for `fit`: cell counts in, a table of lfdr out, in float64."""
 
 import contextlib
 from collections.abc import Iterator

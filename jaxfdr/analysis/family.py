@@ -126,7 +126,9 @@ def _fit_histogram(
         if given is not None:
             shape = replace(shape, mass=mass, pile_start=1.0)
 
-    fixed = None if given is None else min(given, 1)
+    # The smaller tail of z-scores can have a null level over 1. Fitting it at 1 would lose its
+    # signals, so it gets its own pi0 and is rescaled.
+    fixed = None if given is None or given > 1 else given
     # Under a high floor, the pilot would be free to invent signal.
     observed = untied.floor if untied.floor < 0.25 else 0.0, highest
     fit = fit_table(settings.method, shape.mass, observed, known, fixed)
