@@ -13,9 +13,9 @@ import jaxfdr
 from jaxfdr._options import check_choice
 from jaxfdr._pytree import jit
 from jaxfdr.estimators.adaptive import fit_cells
-from jaxfdr.estimators.arithmetic import divide
 from jaxfdr.smoothing.cells import CELLS, CENTRES, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
+from jaxfdr.solvers.arithmetic import divide
 
 METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
 

@@ -8,7 +8,6 @@ from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import smoothed_likelihood
-from jaxfdr.estimators.arithmetic import divide
 from jaxfdr.estimators.estimate import Estimate, Solution, assemble
 from jaxfdr.estimators.mixture import EDGES, MERGED, fit_mixture
 from jaxfdr.estimators.problem import Problem
@@ -19,6 +18,7 @@ from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.smoothing.operators import build_operators
+from jaxfdr.solvers.arithmetic import divide
 
 _WIDTHS = np.diff(EDGES)
 _CENTRES = EDGES[:-1] + _WIDTHS / 2

@@ -11,13 +11,13 @@ from jaxfdr._options import choose
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import kerfdr
 from jaxfdr.estimators import smoothed_likelihood as likelihood
-from jaxfdr.estimators.fixed_point import Update
-from jaxfdr.estimators.iteration import Anderson
+from jaxfdr.estimators.iteration import Update, accelerated_step
 from jaxfdr.estimators.kernel_fit import Setting, pose
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.operators import kl_divergence
 from jaxfdr.smoothing.scales import Function
+from jaxfdr.solvers.anderson import Anderson
 
 State = Anderson  # the plain iterations use its `weights` alone
 
@@ -28,7 +28,7 @@ def _plain(update: Update) -> Callable[[Problem, State], State]:
 
 _ITERATIONS: dict[str, Callable[[Problem, State], State]] = {
     "msl": _plain(likelihood.update),
-    "accelerated": lambda problem, state: state.step(problem, likelihood.evaluate)[0],
+    "accelerated": lambda problem, state: accelerated_step(likelihood.evaluate, problem, state)[0],
     "kerfdr": _plain(kerfdr.update),
 }
 

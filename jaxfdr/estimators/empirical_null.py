@@ -7,8 +7,8 @@ from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
-from jaxfdr.estimators.fixed_point import iterate, tolerance
 from jaxfdr.estimators.sample import Sample
+from jaxfdr.solvers.fixed_point import iterate, tolerance
 
 
 @pytree

@@ -7,11 +7,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree, static
-from jaxfdr.estimators.arithmetic import divide
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve
+from jaxfdr.solvers.arithmetic import divide
 
 
 @pytree

@@ -1,73 +1,38 @@
 """The paper's Algorithm 1, plain or with Anderson's acceleration, for kerfdr and msl alike."""
 
-from typing import Self
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdr._pytree import pytree
-from jaxfdr.estimators.arithmetic import dot, solve_positive_definite
-from jaxfdr.estimators.fixed_point import Evaluate, change, iterate, tolerance
 from jaxfdr.estimators.problem import Problem
+from jaxfdr.solvers.anderson import Anderson
+from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.fixed_point import iterate, tolerance
 
-_MEMORY = 6
+Update = Callable[[Problem, Array], Array]
+# The plain step from some weights, and how bad those weights are.
+Evaluate = Callable[[Problem, Array], tuple[Array, Array]]
 
 
-@pytree
-class Anderson:
-    """It extrapolates √w, in which weights that are dying out converge much like the others."""
+def change(problem: Problem, old: Array, new: Array) -> Array:
+    """The largest move of a weight, relative to itself plus the mean weight.
 
-    weights: Array  # the last accepted
-    loss: Array
-    updated: Array  # the plain step from them
-    trial: Array
-    remembered: Array  # how many of the latest changes are in use
-    root_changes: Array
-    residual_changes: Array
-    gram: Array  # their inner products
+    The paper's purely relative change is 0 / 0 where a weight dies out.
+    """
+    mean = jnp.sum(problem.counts * new + problem.signal) / problem.n
+    # A point with a sliver of a test matters that much less, and its weight may be all noise.
+    presence = jnp.minimum(divide(problem.counts, jnp.minimum(problem.counts.max(), 1)), 1)
+    moves = presence * jnp.abs(new - old) / (new + mean)
+    return moves.max() + 0 * mean  # a NaN must get through, whatever the backend's max does
 
-    @classmethod
-    def start(cls, weights: Array) -> Self:
-        changes = jnp.zeros((_MEMORY, len(weights)), weights.dtype)
-        loss, gram = jnp.array(jnp.inf, weights.dtype), jnp.eye(_MEMORY, dtype=weights.dtype)
-        return cls(weights, loss, weights, weights, jnp.int32(-1), changes, changes, gram)
 
-    def step(self, problem: Problem, evaluate: Evaluate) -> tuple[Self, Array]:
-        """Accept the trial unless it raises the loss; return the new state and the error."""
-        updated, loss = evaluate(problem, self.trial)
-        eps = float(jnp.finfo(loss.dtype).eps)
-
-        # A plain step cannot raise the loss by more than rounding, so it is always taken.
-        rose = (self.remembered > 0) & (loss > self.loss + 4 * eps * (1 + jnp.abs(loss)))
-        remembered = jnp.where(rose, 0, jnp.minimum(self.remembered + 1, _MEMORY))
-
-        root, old_root = jnp.sqrt(updated), jnp.sqrt(self.updated)
-        residual = root - jnp.sqrt(self.trial)
-        residual_change = residual - (old_root - jnp.sqrt(self.weights))
-        roots = jnp.vstack([root - old_root, self.root_changes[:-1]])
-        residuals = jnp.vstack([residual_change, self.residual_changes[:-1]])
-        products = dot(residuals, problem.counts * residual_change)
-        gram = jnp.pad(self.gram[:-1, :-1], (1, 0)).at[0].set(products).at[:, 0].set(products)
-
-        # The least-squares mix of the remembered changes that best cancels the residual.
-        used = (jnp.arange(_MEMORY, dtype=jnp.int32) < remembered) & (jnp.diag(gram) > 0)
-        ridge = jnp.diag(jnp.where(used, eps**0.75 * jnp.diag(gram), 1))
-        mix = solve_positive_definite(
-            jnp.where(used[:, None] & used[None], gram, 0) + ridge,
-            jnp.where(used, dot(residuals, problem.counts * residual), 0),
-        )
-        extrapolated = jnp.maximum(root - dot(jnp.nan_to_num(mix), roots), 0) ** 2
-        # A weight thrown to 0 would take hundreds of steps to recover.
-        trial = jnp.clip(extrapolated, updated / 2, 1)
-
-        accepted = self.trial, loss, updated, trial
-        refused = self.weights, self.loss, self.updated, self.updated
-        error = jnp.where(rose, jnp.inf, change(problem, self.trial, updated))
-        weights, loss, updated, trial = (
-            jnp.where(rose, no, yes) for no, yes in zip(refused, accepted, strict=True)
-        )
-        return type(self)(weights, loss, updated, trial, remembered, roots, residuals, gram), error
+def accelerated_step(
+    evaluate: Evaluate, problem: Problem, state: Anderson
+) -> tuple[Anderson, Array]:
+    return state.step(partial(evaluate, problem), partial(change, problem), problem.counts)
 
 
 def find_fixed_point(
@@ -82,7 +47,7 @@ def find_fixed_point(
     problem, start, tol = lax.stop_gradient((problem, start, tolerance(tol, start)))
     if accelerate:
         state, steps, converged = iterate(
-            lambda state: state.step(problem, evaluate), Anderson.start(start), tol, max_steps
+            partial(accelerated_step, evaluate, problem), Anderson.start(start), tol, max_steps
         )
         return state.updated, steps, converged
 

@@ -1,18 +1,20 @@
 """The kerfdr iteration of Robin, Bar-Hen, Daudin and Pierre."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
 from jaxfdr.estimators.estimate import Estimate, Solution
-from jaxfdr.estimators.fixed_point import differentiable
 from jaxfdr.estimators.iteration import find_fixed_point
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.operators import floored
 from jaxfdr.smoothing.scales import Function
+from jaxfdr.solvers.fixed_point import differentiable
 
 
 def update(problem: Problem, weights: Array) -> Array:
@@ -56,7 +58,7 @@ def kerfdr(
         weights, steps, converged = find_fixed_point(
             evaluate, problem, start, tol, max_steps, accelerate
         )
-        weights = differentiable(update, problem, weights)
+        weights = differentiable(partial(update, problem), weights)
         curve = problem.smoother.curve(problem.shares(weights))
         return Solution(curve, problem.at_observations(weights), steps, converged)
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.estimators.arithmetic import dot, solve_positive_definite
-from jaxfdr.estimators.fixed_point import iterate, tolerance
 from jaxfdr.smoothing.cells import EDGES as FINE_EDGES
+from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.newton import mixture_weights
 
 MERGED = 32  # fine cells to one of the mixture's cells
 EDGES = FINE_EDGES[::MERGED]
@@ -48,39 +48,9 @@ def fit_mixture(counts: Array, below: Array, above: Array) -> tuple[Array, Array
     # Made-up null tests pull pi0 toward 1 when there are few real ones.
     prior = jnp.full(len(shapes), _SHAPE_PRIOR, n.dtype).at[0].set(1 + 200 / (n + 20))
     cost = n + prior.sum() + _FLAT_COST * jnp.sqrt(n) * jnp.asarray(_FLAT, n.dtype)
-    weights, converged = _maximise(pool(shapes), pool(counts), prior, cost)
+    weights, converged = mixture_weights(pool(shapes), pool(counts), prior, cost)
     signal = dot(weights[1:], shapes[1:])
     return weights[0] / weights.sum(), signal / signal.sum(), converged
-
-
-def _maximise(shapes: Array, counts: Array, prior: Array, cost: Array) -> tuple[Array, Array]:
-    """Maximise Σ counts log(w @ shapes) + Σ prior log w - cost @ w, by primal-dual Newton steps."""
-    eps = float(jnp.finfo(counts.dtype).eps)
-
-    def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        weights, duals = state
-        parts = weights[:, None] * shapes
-        total = parts.sum(axis=0, keepdims=True)
-        posterior = parts / jnp.where(total > 0, total, 1)
-        barrier = prior + 0.1 * jnp.mean(jnp.maximum(weights * duals - prior, 0))
-        gradient = dot(posterior, counts) - cost * weights + barrier
-        hessian = dot(posterior * counts[None], posterior.T)
-        hessian += jnp.diag(weights * duals + 10 * eps * jnp.diag(hessian))
-        growth = solve_positive_definite(hessian, gradient)
-        dual_growth = barrier / (weights * duals) - 1 - growth
-        # What is left to gain, in log-likelihood per test; it stays large while the barrier does.
-        error = (jnp.sum(gradient * growth) + jnp.sum(barrier - prior)) / cost[0]
-        return (_grow(weights, growth), _grow(duals, dual_growth)), error
-
-    weights = jnp.full_like(prior, 0.3 / len(prior)).at[0].set(0.7)
-    tol = tolerance(1e-12 if eps < 1e-12 else 1e-9, counts)
-    (weights, _), _, converged = iterate(step, (weights, 0.1 * cost), tol, max_steps=100)
-    return weights, converged
-
-
-def _grow(x: Array, growth: Array) -> Array:
-    """x (1 + growth), with the step shortened so that x stays positive."""
-    return x * (1 + growth * 0.95 / jnp.maximum(0.95, -growth.min()))
 
 
 def _like(x: Array, mask: Array) -> Array:

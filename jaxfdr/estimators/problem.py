@@ -7,13 +7,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.arithmetic import divide
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.censored import CensoredSmoother
 from jaxfdr.smoothing.exact import ExactSmoother
 from jaxfdr.smoothing.kernels import Kernel
 from jaxfdr.smoothing.smoother import Smoother
+from jaxfdr.solvers.arithmetic import divide
 
 
 @pytree

@@ -4,13 +4,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
-from jaxfdr.estimators.arithmetic import divide
 from jaxfdr.estimators.estimate import Estimate, Solution
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.operators import rounding_error
 from jaxfdr.smoothing.scales import Function
+from jaxfdr.solvers.arithmetic import divide
 
 
 @jit

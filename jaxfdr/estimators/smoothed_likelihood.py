@@ -1,14 +1,16 @@
 """The equations of msl: its density, the operator N, the loss l_n and the descent step."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr.estimators.estimate import Solution
-from jaxfdr.estimators.fixed_point import differentiable
 from jaxfdr.estimators.iteration import find_fixed_point
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.smoothing.operators import floored
+from jaxfdr.solvers.fixed_point import differentiable
 
 
 def density(problem: Problem, weights: Array) -> Array:
@@ -40,7 +42,7 @@ def loss(problem: Problem, weights: Array) -> Array:
 
 def solution(problem: Problem, weights: Array, steps: Array, converged: Array) -> Solution:
     """The fit at a fixed point of `update`, however it was found."""
-    weights = differentiable(update, problem, lax.stop_gradient(weights))
+    weights = differentiable(partial(update, problem), lax.stop_gradient(weights))
     curve = problem.smoother.curve(problem.shares(weights) / problem.kernel_mass)
     return Solution(curve, problem.at_observations(weights), steps, converged)
 

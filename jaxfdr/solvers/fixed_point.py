@@ -1,4 +1,4 @@
-"""The loop that every iterative estimator runs, and the derivatives of its solution."""
+"""The loop that every iteration runs, and the derivatives of its solution."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -7,31 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdr.estimators.arithmetic import divide
-from jaxfdr.estimators.problem import Problem
+from jaxfdr.solvers.arithmetic import divide
 
 State = TypeVar("State")
-Update = Callable[[Problem, Array], Array]
-# The plain step from some weights, and how bad those weights are.
-Evaluate = Callable[[Problem, Array], tuple[Array, Array]]
 
 
 def tolerance(tol: ArrayLike | None, like: Array, default: float = 1e-8) -> Array:
     """The caller's tolerance, or the default if the dtype can reach it."""
     reachable = max(default, 100 * float(jnp.finfo(like.dtype).eps))
     return jnp.asarray(reachable if tol is None else tol, like.dtype)
-
-
-def change(problem: Problem, old: Array, new: Array) -> Array:
-    """The largest move of a weight, relative to itself plus the mean weight.
-
-    The paper's purely relative change is 0 / 0 where a weight dies out.
-    """
-    mean = jnp.sum(problem.counts * new + problem.signal) / problem.n
-    # A point with a sliver of a test matters that much less, and its weight may be all noise.
-    presence = jnp.minimum(divide(problem.counts, jnp.minimum(problem.counts.max(), 1)), 1)
-    moves = presence * jnp.abs(new - old) / (new + mean)
-    return moves.max() + 0 * mean  # a NaN must get through, whatever the backend's max does
 
 
 def iterate(
@@ -52,8 +36,8 @@ def iterate(
     return state, steps, error <= tol
 
 
-def differentiable(update: Update, problem: Problem, solution: Array) -> Array:
-    """Give a fixed point of `update` its implicit derivatives in all that `problem` holds."""
+def differentiable(update: Callable[[Array], Array], solution: Array) -> Array:
+    """Give a fixed point of `update` its implicit derivatives in all that `update` closes over."""
 
     def solve(matvec: Callable[[Array], Array], b: Array) -> Array:
         # The linearised iteration contracts as the iteration itself does, and compiles far
@@ -70,8 +54,8 @@ def differentiable(update: Update, problem: Problem, solution: Array) -> Array:
         return jnp.where(converged, x, jnp.nan)
 
     return lax.custom_root(
-        lambda weights: update(problem, weights) - weights,
+        lambda x: update(x) - x,
         solution,
-        solve=lambda _, weights: weights,
+        solve=lambda _, x: x,
         tangent_solve=lambda matvec, b: lax.custom_linear_solve(matvec, b, solve, solve),
     )
