@@ -8,7 +8,7 @@ import numpy as np
 from jaxfdr.analysis.engine import Method
 from jaxfdr.analysis.family import Settings, fit_family
 from jaxfdr.analysis.fit_warnings import emit
-from jaxfdr.analysis.model import LfdrModel
+from jaxfdr.analysis.model import LfdrModel, publish
 from jaxfdr.analysis.passes import count_cells
 from jaxfdr.analysis.values import Statistic, as_numbers
 
@@ -46,7 +46,7 @@ class Counts:
         settings = Settings(Method(), "adaptive" if pi0 is None else pi0, n_tests, floor)
         model = fit_family(self._cells, self._statistic, settings)
         emit(model.warnings)
-        return model
+        return publish(model)
 
 
 def count(values: Any, *, statistic: str = "p") -> Counts:

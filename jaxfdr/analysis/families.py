@@ -1,6 +1,6 @@
 """Splitting the input into families of tests, by label or along an axis."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -37,6 +37,9 @@ class Families:
         labels = [index[0] if len(index) == 1 else index for index in np.ndindex(layout)]
         return cls(shape, layout, labels, list(positions.reshape(-1, shape[axis])))
 
+    def part(self, array: np.ndarray, family: int) -> np.ndarray:
+        return array.reshape(-1)[self.members[family]]
+
     def per_test(self, compute: Callable[[int], np.ndarray]) -> np.ndarray:
         """Put each family's results where its tests are in the input."""
         parts = in_threads(compute, range(len(self.members)))
@@ -50,7 +53,7 @@ class Families:
     def per_family(self, values: list[Any]) -> Any:
         return np.reshape(values, self.layout) if self.layout else values[0]
 
-    def merge(self, found: list[tuple[FitWarning, ...]]) -> list[FitWarning]:
+    def merge(self, found: Sequence[tuple[FitWarning, ...]]) -> list[FitWarning]:
         """One warning per code, however many families raise it."""
         if not self.layout:
             return list(found[0])
@@ -60,7 +63,9 @@ class Families:
                 by_code.setdefault(item.code, []).append((label, item))
         merged = []
         for code, ((label, first), *others) in by_code.items():
-            also = ", ".join(repr(other) for other, _ in others[:5]) + ", ..." * (len(others) > 5)
+            also = ", ".join(repr(other) for other, _ in others[:5])
+            if len(others) > 5:
+                also += ", ..."
             likewise = f" Likewise in {len(others):,} more: {also}." if others else ""
             merged.append(FitWarning(code, f"Family {label!r}: {first.message}{likewise}"))
         return merged

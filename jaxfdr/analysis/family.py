@@ -9,7 +9,7 @@ import numpy as np
 from jaxfdr._options import check_choice
 from jaxfdr.analysis.engine import Method, fit_table
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.model import LfdrModel
+from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.shape import Shape, check_rise, check_truncation, mean_density
 from jaxfdr.analysis.ties import cell_of, spread_ties
 from jaxfdr.analysis.values import Statistic
@@ -56,7 +56,7 @@ def fit_family(
     settings: Settings,
     classical_pi0: float | None = None,
     known: np.ndarray | None = None,
-) -> LfdrModel:
+) -> Model:
     """`counts` has a row per side, and `known` holds such counts for known nulls and alternatives.
 
     `classical_pi0` is the value of the method that `settings.pi0` names, unless it is "adaptive".
@@ -65,7 +65,7 @@ def fit_family(
     if n == 0:
         nothing = np.full((len(counts), CELLS + 1), np.nan)
         empty = (warning("no_usable_values"),)
-        return LfdrModel(math.nan, math.nan, 0, empty, statistic, nothing, counts, math.nan)
+        return Model(math.nan, math.nan, 0, empty, statistic, nothing, counts, math.nan)
     if settings.n_tests is not None and settings.n_tests < n:
         raise ValueError(f"n_tests is {settings.n_tests:,}, but there are {n:,} values")
 
@@ -91,7 +91,7 @@ def fit_family(
     if fit.pi0 <= USUAL_FDR:
         found.append(warning("pi0_below_fdr", pi0=fit.pi0, fdr=USUAL_FDR))
     distinct = tuple({item.code: item for item in found}.values())
-    return LfdrModel(
+    return Model(
         fit.pi0,
         fit.pi0_upper,
         n,

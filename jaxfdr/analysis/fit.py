@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxfdr._options import check_choice
+from jaxfdr.analysis.apply import Scores
 from jaxfdr.analysis.engine import Method, float64
 from jaxfdr.analysis.families import Families, Members
 from jaxfdr.analysis.family import Settings, fit_family
 from jaxfdr.analysis.fit_warnings import emit, warning
-from jaxfdr.analysis.model import LfdrModel
+from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import count_cells, in_threads
 from jaxfdr.analysis.result import Result
 from jaxfdr.analysis.values import Statistic, as_known_labels, as_numbers
@@ -81,7 +82,7 @@ def fit(
     labels = None if known is None else as_known_labels(known, numbers.shape)
     empirical = isinstance(null, str) and null == "empirical"
 
-    def fit_members(members: Members) -> LfdrModel:
+    def fit_members(members: Members) -> Model:
         part = flat[members]
         fitted_null = _fit_null(part) if empirical else reading
         model = _fit_values(
@@ -97,14 +98,14 @@ def fit(
     models = in_threads(fit_members, families.members)
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
-    result = Result(flat, families, models, labels)
+    result = Result(Scores(flat, families, models, labels))
     emit(result.warnings)
     return result
 
 
 def _fit_values(
     values: np.ndarray, reading: Statistic, settings: Settings, labels: np.ndarray | None
-) -> LfdrModel:
+) -> Model:
     counts = count_cells(values, reading)
     pi0 = known = None
     if isinstance(settings.pi0, str) and settings.pi0 != "adaptive" and counts.any():

@@ -9,13 +9,16 @@ import numpy as np
 import polars as pl
 
 import jaxfdr
+from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.result import Result
+from jaxfdr.analysis.result import Result, record_of
+from jaxfdr.analysis.values import Statistic
 from jaxfdr.cli.cache import use_compilation_cache
 from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.report import Report
 from jaxfdr.cli.terminal import say, with_progress
+from jaxfdr.reporting.record import Record
 from jaxfdr.tables.columns import is_adjusted
 from jaxfdr.tables.read import open_table
 from jaxfdr.tables.table import Table
@@ -41,10 +44,11 @@ def run(flags: Flags) -> None:
         if "os error" in reason:
             raise OSError(reason) from error
         raise ValueError(f"cannot handle this table: {reason}") from error
+    record = record_of(result, flags.fdr)
     if flags.plot:
-        _draw(flags.plot, result, flags.fdr)
+        _draw(flags.plot, record)
     passed = int(extra["support_line"].sum()) if extra else None
-    report = Report(flags, inputs, result, table.notes, passed, added)
+    report = Report(flags, inputs, record, table.notes, passed, added)
     stream = sys.stderr if flags.output == "-" else sys.stdout
     say(report.as_json() if flags.json else report.in_words(), stream)
 
@@ -69,12 +73,14 @@ def _fit(inputs: Inputs, flags: Flags) -> Result:
 
 
 def _support_line(inputs: Inputs, result: Result, level: float, n_tests: int | None) -> np.ndarray:
-    def within(family: int) -> np.ndarray:
-        values = result._part(inputs.values, family)
-        statistic = result._models[family]._statistic  # it carries an empirical null
-        return jaxfdr.support_line(statistic.to_p(values), level, n_tests=n_tests)
+    families = Families.of(inputs.values.shape, inputs.by, -1)
 
-    return result._families.per_test(within)
+    def within(family: int) -> np.ndarray:
+        statistic = Statistic(inputs.statistic, *result.models[families.labels[family]].null)
+        p = statistic.to_p(families.part(inputs.values, family))
+        return jaxfdr.support_line(p, level, n_tests=n_tests)
+
+    return families.per_test(within)
 
 
 def _write(target: str, table: Table, new: dict[str, np.ndarray]) -> list[str]:
@@ -98,9 +104,11 @@ def _write(target: str, table: Table, new: dict[str, np.ndarray]) -> list[str]:
     return names
 
 
-def _draw(path: Path, result: Result, fdr: float) -> None:
+def _draw(path: Path, record: Record) -> None:
     import matplotlib
+
+    from jaxfdr.reporting.plot import draw
 
     matplotlib.use("agg")
     with atomic(path) as draft:
-        result.plot(fdr=fdr).savefig(draft, dpi=110)
+        draw(record, None).savefig(draft, dpi=110)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from jaxfdr.analysis.model import LfdrModel
+from jaxfdr.reporting.record import FamilyRecord, Record
 from jaxfdr.smoothing.cells import CENTRES, EDGES
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#C8C8C8"
@@ -22,27 +22,27 @@ def new_figure() -> Figure:
     return plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")[0]
 
 
-def draw(models: list[LfdrModel], axes: Sequence[Axes] | None, fdr: float, found: int) -> Figure:
+def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
     """Families are pooled in the outer panels, and each has its own curves in the middle one."""
     panels = new_figure().axes if axes is None else list(np.ravel(np.array(axes, dtype=object)))
     if len(panels) != 3:
         raise ValueError(f"the plot needs three axes, not {len(panels)}")
-    models = [model for model in models if model.n]
-    _histogram(panels[0], models)
-    _rates(panels[1], models[:_CURVES_SHOWN], fdr)
-    _discoveries(panels[2], models, fdr, found)
+    families = [family for family in record.families if family.n]
+    _histogram(panels[0], families)
+    _rates(panels[1], families[:_CURVES_SHOWN], record.fdr)
+    _discoveries(panels[2], families, record.fdr, record.discoveries)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
     return cast(Figure, panels[0].get_figure(root=True))
 
 
-def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
-    counts = np.sum([model._counts for model in models], axis=(0, 1))
-    n = sum(model.n for model in models)
-    null = float(np.sum([model._null_tests for model in models])) / n
+def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
+    counts = np.sum([family.counts for family in families], axis=(0, 1))
+    n = sum(family.n for family in families)
+    null = float(np.sum([family.null_level for family in families])) / n
     fitted = np.zeros(len(CENTRES))
-    for model in models:
-        fitted += model._null_tests * np.mean(1 / np.maximum(model._tables[:, 1:], 1e-30), axis=0)
+    for family in families:
+        fitted += family.null_level * np.mean(1 / np.maximum(family.lfdr[:, 1:], 1e-30), axis=0)
     top = min(1.0, 1.02 * EDGES[np.flatnonzero(counts)[-1] + 1])
     breaks = np.linspace(0, top, 21 if n < 2000 else 51)
 
@@ -67,23 +67,26 @@ def _histogram(panel: Axes, models: list[LfdrModel]) -> None:
             ha="left" if on_left else "right",
             fontsize="small",
         )
-    label = "two-sided p-value" if models[0]._statistic.signed else "p-value"
+    label = "two-sided p-value" if families[0].null else "p-value"
     panel.set(xlabel=label, ylabel="density", xlim=(0, top), ylim=(0, ceiling))
     panel.set_title("Histogram and fit")
     panel.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.62, 0.93))
 
 
-def _rates(panel: Axes, models: list[LfdrModel], fdr: float) -> None:
+def _rates(panel: Axes, families: list[FamilyRecord], fdr: float) -> None:
     left = 1e-3
-    for index, model in enumerate(models):
-        for side, (counts, table) in enumerate(zip(model._counts, model._tables, strict=True)):
+    for index, family in enumerate(families):
+        for side, (counts, table) in enumerate(zip(family.counts, family.lfdr, strict=True)):
             if not counts.any():
                 continue
             first = np.flatnonzero(counts)[0]
             lfdr, counts, p = table[first + 1 :], counts[first:], EDGES[first + 1 :]
             left = min(left, max(p[0], p[np.argmax(lfdr > 0.002)] / 100))
-            tail = (", z below null", ", z above null")[side] if model._statistic.signed else ""
-            style = {"linestyle": "--" if tail and not side else "-", "alpha": len(models) ** -0.3}
+            tail = (", z below null", ", z above null")[side] if family.null else ""
+            style = {
+                "linestyle": "--" if tail and not side else "-",
+                "alpha": len(families) ** -0.3,
+            }
             rate = np.cumsum(counts * lfdr) / np.cumsum(counts)
             for name, curve, colour in ("lfdr", lfdr, _BLUE), ("FDR", rate, _ORANGE):
                 panel.plot(p, curve, color=colour, label=None if index else name + tail, **style)
@@ -93,13 +96,13 @@ def _rates(panel: Axes, models: list[LfdrModel], fdr: float) -> None:
     panel.legend(frameon=False, loc="best")
 
 
-def _discoveries(panel: Axes, models: list[LfdrModel], fdr: float, found: int) -> None:
+def _discoveries(panel: Axes, families: list[FamilyRecord], fdr: float, found: int) -> None:
     levels = _LEVELS * max(1, min(fdr / 0.2, 1 / 0.3))
     total = np.zeros_like(levels)
-    for model in models:
-        occupied = model._counts > 0
-        lfdr, counts = model._tables[:, 1:][occupied], model._counts[occupied]
-        if model._statistic.signed:
+    for family in families:
+        occupied = family.counts > 0
+        lfdr, counts = family.lfdr[:, 1:][occupied], family.counts[occupied]
+        if family.null:
             order = np.argsort(lfdr, kind="stable")
             lfdr, counts = lfdr[order], counts[order]
         through = np.cumsum(counts)

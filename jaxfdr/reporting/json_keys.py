@@ -1,0 +1,32 @@
+"""A record under the keys of the command's JSON summary."""
+
+from typing import Any
+
+from jaxfdr.reporting.record import FamilyRecord, Record
+
+
+def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
+    families = [_family_keys(family) for family in record.families]
+    only = {} if by_family else families[0]
+    return {
+        "rows": record.rows,
+        "n": record.n,
+        "pi0": sum(family.n / record.n * family.pi0 for family in record.families if family.n),
+        "pi0_upper": only.get("pi0_upper"),
+        "null": only.get("null"),
+        "fdr": record.fdr,
+        "discoveries": record.discoveries,
+        "families": families if by_family else None,
+        "warnings": [{"code": code, "message": message} for code, message in record.warnings],
+    }
+
+
+def _family_keys(family: FamilyRecord) -> dict[str, Any]:
+    return {
+        "label": family.label,
+        "n": family.n,
+        "pi0": family.pi0 if family.n else None,
+        "pi0_upper": family.pi0_upper if family.n else None,
+        "null": family.null,
+        "discoveries": family.discoveries,
+    }
