@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.engine import Method
-from jaxfdr.analysis.family import Settings, fit_family
+from jaxfdr.analysis.estimate import fit_family
 from jaxfdr.analysis.fit_warnings import emit
 from jaxfdr.analysis.model import LfdrModel, publish
 from jaxfdr.analysis.passes import count_cells
+from jaxfdr.analysis.settings import Method, Settings
 from jaxfdr.analysis.values import Statistic, as_numbers
 
 

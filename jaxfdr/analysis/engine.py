@@ -1,7 +1,7 @@
 """Running an estimator for `fit`: cell counts in, a table of lfdr out, in float64."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,34 +9,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import jaxfdr
-from jaxfdr._options import check_choice
 from jaxfdr._pytree import jit
+from jaxfdr.analysis.settings import Method
 from jaxfdr.estimators.adaptive import fit_cells
+from jaxfdr.estimators.estimate import Estimate
+from jaxfdr.estimators.grenander import grenander
+from jaxfdr.estimators.kerfdr import kerfdr
+from jaxfdr.estimators.msl import msl
+from jaxfdr.estimators.naive import naive
+from jaxfdr.estimators.pi0 import estimate_pi0
+from jaxfdr.estimators.rwk import rwk
 from jaxfdr.smoothing.cells import CELLS, CENTRES, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide
 
-METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
+
+def _msl_optax(p: Any, **options: Any) -> Estimate:
+    from jaxfdr.estimators.msl_optax import msl_optax  # optax is slow to load
+
+    return msl_optax(p, **options)
 
 
-@dataclass(frozen=True)
-class Method:
-    name: str = "msl"
-    scale: str = "auto"
-    kernel: str = "gaussian"
-    bandwidth: float | str | None = None
-    monotone: bool = True
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.name, METHODS)
-        check_choice("scale", self.scale, ("auto", "probit", "p"))
-        if not isinstance(self.bandwidth, str | None) and not 0 < self.bandwidth < np.inf:
-            raise ValueError(f"bandwidth must be positive and finite, not {self.bandwidth!r}")
-
-    @property
-    def is_adaptive(self) -> bool:
-        return self == Method()
+_ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    "msl": msl,
+    "kerfdr": kerfdr,
+    "rwk": rwk,
+    "naive": naive,
+    "grenander": grenander,
+    "msl_optax": _msl_optax,
+}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def fit_table(
         if known is not None and method.name not in ("msl", "kerfdr", "msl_optax"):
             raise ValueError(f"{method.name} cannot use known labels; msl and kerfdr can")
         if pi0 is None:
-            pi0 = float(jaxfdr.estimate_pi0(CENTRES, "adaptive", counts=mass))
+            pi0 = float(estimate_pi0(CENTRES, "adaptive", counts=mass))
         lfdr, converged = _paper_table(
             method.name,
             "probit" if method.scale == "auto" else method.scale,
@@ -107,7 +108,7 @@ def _paper_table(
     if known is not None:
         p, options["known"] = np.tile(CENTRES, 3), np.repeat([np.nan, 0, 1], CELLS)
         options["counts"] = jnp.append(jnp.maximum(mass - known.sum(axis=0), 0), known)
-    estimate = getattr(jaxfdr, name)(p, **options)
+    estimate = _ESTIMATORS[name](p, **options)
     g = pi0 + (1 - pi0) * jnp.maximum(estimate.density(CENTRES), 0)
     if monotone:
         g = decreasing_density(g * WIDTHS, jnp.asarray(WIDTHS))

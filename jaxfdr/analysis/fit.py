@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis.apply import Scores
-from jaxfdr.analysis.engine import Method, float64
+from jaxfdr.analysis.engine import float64
+from jaxfdr.analysis.estimate import fit_family
 from jaxfdr.analysis.families import Families, Members
-from jaxfdr.analysis.family import Settings, fit_family
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import count_cells, in_threads
 from jaxfdr.analysis.result import Result
+from jaxfdr.analysis.settings import Method, Settings
 from jaxfdr.analysis.values import Statistic, as_known_labels, as_numbers
 from jaxfdr.estimators.empirical_null import empirical_null
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.analysis.apply import Scores
-from jaxfdr.analysis.family import USUAL_FDR
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
 from jaxfdr.analysis.model import LfdrModel, publish
+from jaxfdr.analysis.settings import USUAL_FDR
 from jaxfdr.reporting.record import LIKELY_LFDR, FamilyRecord, Record
 from jaxfdr.reporting.summary import describe
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxfdr.analysis.count import cell_of
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.ties import cell_of
 from jaxfdr.smoothing.cells import EDGES, WIDTHS
 
 _BREAKS = np.searchsorted(EDGES, [0, 0.01, *np.arange(1, 20) / 20, 0.99, 1])

@@ -2,42 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import numpy as np
 
-from jaxfdr._options import check_choice
-from jaxfdr.analysis.engine import Method, fit_table
+from jaxfdr.analysis.count import cell_of, spread_ties
+from jaxfdr.analysis.diagnose import Shape, check_rise, check_truncation, mean_density
+from jaxfdr.analysis.engine import fit_table
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.shape import Shape, check_rise, check_truncation, mean_density
-from jaxfdr.analysis.ties import cell_of, spread_ties
+from jaxfdr.analysis.settings import USUAL_FDR, Settings
 from jaxfdr.analysis.values import Statistic
-from jaxfdr.estimators.pi0 import METHODS as PI0_METHODS
 from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
 
-USUAL_FDR = 0.05
 _FEW_TESTS = 100
-
-
-@dataclass(frozen=True)
-class Settings:
-    method: Method
-    pi0: float | str
-    n_tests: int | None
-    floor: float | None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.pi0, str):
-            check_choice("pi0", self.pi0, PI0_METHODS)
-        elif not (isinstance(self.pi0, Real) and 0 <= self.pi0 <= 1):
-            raise ValueError(f"pi0 must lie in [0, 1] or name a method; got {self.pi0!r}")
-        if self.floor is not None and not 0 < self.floor < 1:
-            raise ValueError(f"floor must lie between 0 and 1, not {self.floor!r}")
-        if self.n_tests is not None and not (
-            isinstance(self.n_tests, Real) and self.n_tests % 1 == 0
-        ):
-            raise ValueError(f"n_tests must be a whole number, not {self.n_tests!r}")
 
 
 @dataclass(frozen=True)

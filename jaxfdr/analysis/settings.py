@@ -1,0 +1,51 @@
+"""The options of `fit` that say how to estimate, checked."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from jaxfdr._options import check_choice
+from jaxfdr.estimators.pi0 import METHODS as PI0_METHODS
+
+USUAL_FDR = 0.05
+METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str = "msl"
+    scale: str = "auto"
+    kernel: str = "gaussian"
+    bandwidth: float | str | None = None
+    monotone: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.name, METHODS)
+        check_choice("scale", self.scale, ("auto", "probit", "p"))
+        if not isinstance(self.bandwidth, str | None) and not 0 < self.bandwidth < np.inf:
+            raise ValueError(f"bandwidth must be positive and finite, not {self.bandwidth!r}")
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self == Method()
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: Method
+    pi0: float | str
+    n_tests: int | None
+    floor: float | None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.pi0, str):
+            check_choice("pi0", self.pi0, PI0_METHODS)
+        elif not (isinstance(self.pi0, Real) and 0 <= self.pi0 <= 1):
+            raise ValueError(f"pi0 must lie in [0, 1] or name a method; got {self.pi0!r}")
+        if self.floor is not None and not 0 < self.floor < 1:
+            raise ValueError(f"floor must lie between 0 and 1, not {self.floor!r}")
+        if self.n_tests is not None and not (
+            isinstance(self.n_tests, Real) and self.n_tests % 1 == 0
+        ):
+            raise ValueError(f"n_tests must be a whole number, not {self.n_tests!r}")
