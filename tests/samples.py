@@ -9,3 +9,15 @@ def mixture(n, pi0=0.7, shift=2.5, seed=0):
     z = np.random.default_rng(seed).normal(size=n)
     z[: round(n * (1 - pi0))] += shift
     return ndtr(-z)
+
+
+def z_tests(n, pi0, seed=0):
+    """Two-sided z-tests with effects in both directions: z, p, and which are null."""
+    rng = np.random.default_rng(seed)
+    is_null = rng.random(n) < pi0
+    z = rng.normal(size=n) + np.where(is_null, 0, rng.choice([-1, 1], n) * rng.normal(3, 1, n))
+    return z, 2 * ndtr(-np.abs(z)), is_null
+
+
+def printed(values, form):
+    return np.array([float(format(value, form)) for value in values])

@@ -41,8 +41,11 @@ class Scores:
     @cached_property
     def qvalue(self) -> np.ndarray:
         def compute(family: int) -> np.ndarray:
-            p, order = self._p(family), self._orders[family]
-            return q_values(self.models[family].nulls_up_to(p[order]), order, len(p))
+            model, order = self.models[family], self._orders[family]
+            values = self.families.part(self._values, family)
+            ranked = model.upper_ends(values[order])
+            np.maximum.accumulate(ranked, out=ranked)  # intervals of two kinds may overlap
+            return q_values(model.nulls_up_to(ranked), order, len(values))
 
         return self.families.per_test(compute)
 

@@ -3,34 +3,32 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from jaxfdr.analysis.estimate import fit_family
 from jaxfdr.analysis.fit_warnings import emit
 from jaxfdr.analysis.model import LfdrModel, publish
-from jaxfdr.analysis.passes import count_cells
+from jaxfdr.analysis.passes import Tally, tally
 from jaxfdr.analysis.settings import Method, Settings
+from jaxfdr.analysis.stages import fit_tally
 from jaxfdr.analysis.values import Statistic, as_numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """All that a fit needs of the values, in 64 kB. Merge them with `+` or `sum`."""
+    """All that a fit needs of the values, in 128 kB. Merge them with `+` or `sum`."""
 
-    _cells: np.ndarray = field(repr=False)
+    _tally: Tally = field(repr=False)
     _statistic: Statistic = field(repr=False)
 
     @property
     def n(self) -> int:
         """The number of usable values."""
-        return int(self._cells.sum())
+        return self._tally.n
 
     def __add__(self, other: "Counts") -> "Counts":
         if not isinstance(other, Counts):
             return NotImplemented
         if other._statistic != self._statistic:
             raise ValueError("counts of different statistics cannot be merged")
-        return Counts(self._cells + other._cells, self._statistic)
+        return Counts(self._tally + other._tally, self._statistic)
 
     def __radd__(self, other: int) -> "Counts":
         return self if other == 0 else NotImplemented  # where `sum` starts
@@ -44,7 +42,7 @@ class Counts:
         if isinstance(pi0, str):
             raise ValueError("pi0 must be a number here; the named methods need the values")
         settings = Settings(Method(), "adaptive" if pi0 is None else pi0, n_tests, floor)
-        model = fit_family(self._cells, self._statistic, settings)
+        model = fit_tally(self._tally, self._statistic, settings)
         emit(model.warnings)
         return publish(model)
 
@@ -57,6 +55,5 @@ def count(values: Any, *, statistic: str = "p") -> Counts:
     >>> np.array_equal(model.lfdr(chunks[0]), jaxfdr.fit(np.concatenate(chunks)).lfdr[:3_000])
     True
     """
-    numbers, reading = as_numbers(values), Statistic(statistic)
-    reading.check(numbers)
-    return Counts(count_cells(numbers.reshape(-1), reading), reading)
+    reading = Statistic(statistic)
+    return Counts(tally(reading.checked(as_numbers(values)).reshape(-1), reading), reading)

@@ -1,56 +1,103 @@
-"""Tied p-values: each stands for an interval, and its count is spread over that interval."""
+"""Stage 1: from a tally of values to counts in the intervals of p that they stand for."""
 
+import functools
+import operator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.smoothing.cells import CENTRES, EDGES
+from jaxfdr.analysis.histogram import Histogram
+from jaxfdr.analysis.passes import Tally, position
+from jaxfdr.analysis.printing import infer_resolution
+from jaxfdr.analysis.ramp import ramp
+from jaxfdr.analysis.resolution import Resolution
+from jaxfdr.analysis.values import Statistic
+from jaxfdr.smoothing.cells import CELLS, EDGES
 
-# Continuous data almost never put this much, in repeats times empty cells before, into one cell.
-_TIE_EVIDENCE = 40
-
-
-@dataclass(frozen=True)
-class Untied:
-    mass: np.ndarray
-    floor: float  # values up to here are censored; 0 if none are
-    warnings: list[FitWarning]
+# Repeats times empty cells before them. Continuous data almost never reach the first figure.
+_TIE_EVIDENCE = 40, 80
 
 
-def cell_of(p: float) -> int:
-    return min(int(np.searchsorted(EDGES, p * (1 + 1e-12), side="right")), len(EDGES) - 1) - 1
+@dataclass(frozen=True, eq=False)
+class Side:
+    """All the values, or for z-scores those on one side of the null's mean."""
+
+    histogram: Histogram
+    first_cell: np.ndarray  # in which the printed values of each interval lie
+    last_cell: np.ndarray
 
 
-def spread_ties(counts: np.ndarray, floor: float | None) -> Untied:
-    """A discrete test's p stands for the gap below it; a rounded p for the interval around it."""
-    if floor is not None:
-        last = cell_of(floor)
-        counts = np.concatenate([np.zeros(last), [counts[: last + 1].sum()], counts[last + 1 :]])
-    occupied = np.flatnonzero(counts)
-    amounts = counts[occupied]
-    gaps = np.diff(occupied, prepend=-1) - 1
-    tied = (amounts - 1) * gaps >= _TIE_EVIDENCE
-    tied[0] |= floor is not None and occupied[0] == cell_of(floor)
-    if not tied.any():
-        return Untied(counts.astype(float), 0.0, [])
+@dataclass(frozen=True, eq=False)
+class Counted:
+    statistic: Statistic
+    resolution: Resolution
+    tally: Tally
+    sides: list[Side]
 
-    lower, upper = EDGES[np.where(tied, occupied - gaps, occupied)], EDGES[occupied + 1]
-    # No test gives p = 0 and then ties far above it, but rounding does.
-    rounded = occupied[0] == 0 and len(tied) > 1 and tied[1] and upper[1] > 1e-7
-    if rounded:
-        upper[:-1] = (CENTRES[occupied[:-1]] + CENTRES[occupied[1:]]) / 2
-        lower[1:] = upper[:-1]
-    through = np.cumsum(amounts)
-    knots = np.column_stack([lower, upper]).ravel()
-    cdf = np.interp(EDGES, knots, np.column_stack([through - amounts, through]).ravel())
-    censored_to = float(upper[0]) if tied[0] or rounded else 0.0
+    @cached_property
+    def histogram(self) -> Histogram:
+        """Both sides together."""
+        return functools.reduce(operator.add, (side.histogram for side in self.sides))
 
-    found = []
-    tied[0] |= rounded
-    below_one = occupied < len(counts) - 1  # a pile at 1 has a warning of its own
-    if len(occupied) < 200 and amounts[tied & below_one].sum() >= amounts[below_one].sum() / 2:
-        found.append(warning("discrete", distinct=len(occupied)))
-    elif floor is None and censored_to and amounts[0] >= 10:
-        found.append(warning("tied_floor", count=int(amounts[0]), floor=censored_to))
-    return Untied(np.maximum(np.diff(cdf), 0), censored_to, found)
+
+def count_intervals(
+    tally: Tally, statistic: Statistic, floor: float | None = None, known: np.ndarray | None = None
+) -> Counted:
+    """`known` holds counts like the tally's, for the known nulls and the known alternatives."""
+    resolution = infer_resolution(tally, statistic, floor)
+    counts, largest = tally.counts.astype(float), tally.largest.copy()
+    if statistic.signed and tally.ones:  # a z-score at the null's mean belongs to both sides
+        counts[0, -1] -= tally.ones
+        weak = counts[:, int(position(0.5)) :].sum(axis=1) + 1e-9
+        counts[:, -1] += np.round(tally.ones * weak / weak.sum(), 3)
+        largest[:, -1] = 1
+    rows = counts[None] if known is None else np.concatenate([counts[None], known])
+    sides = [_side(rows[:, side], largest[side], resolution, side) for side in range(len(counts))]
+    return Counted(statistic, resolution, tally, sides)
+
+
+def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int) -> Side:
+    cells = np.flatnonzero(counts[0])
+    lower, upper = resolution.bounds(largest[cells], side)
+    exact = lower == upper
+    lower, upper = np.minimum(lower, EDGES[cells]), np.where(exact, EDGES[cells + 1], upper)
+    counts, first_cell, last_cell = counts[:, cells], cells, cells
+    if not exact.all():
+        # An exact value among rounded ones joins the interval that it falls in.
+        next_start = np.minimum.accumulate(np.where(exact, np.inf, lower)[::-1])[::-1]
+        next_end = np.minimum.accumulate(np.where(exact, np.inf, upper)[::-1])[::-1]
+        upper = np.maximum.accumulate(np.where(exact & (upper > next_start), next_end, upper))
+        starts = np.flatnonzero(np.diff(upper, prepend=-1))
+        counts, lower = np.add.reduceat(counts, starts, axis=1), np.minimum.reduceat(lower, starts)
+        upper, first_cell, last_cell = (
+            upper[starts],
+            cells[starts],
+            np.maximum.reduceat(cells, starts),
+        )
+    if resolution.floor and len(cells) and lower[0] == 0:
+        last_cell[0] = max(last_cell[0], min(int(position(resolution.floor)), CELLS - 1))
+    lower, upper = _widen_ties(lower, upper, counts[0])
+    return Side(Histogram(lower, upper, counts), first_cell, last_cell)
+
+
+def _widen_ties(
+    lower: np.ndarray, upper: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A discrete test's p stands for the whole gap below it.
+
+    If that leaves p = 1 with half of its share, the ties rather come from a statistic that was
+    rounded on some unknown scale, and each stands for half of the gap on either side.
+    """
+    previous = np.append(0, upper)[:-1]
+    lower = np.maximum(lower, previous)
+    start = position(lower)
+    gap = (start - position(previous)) / np.maximum(position(upper) - start, 1)
+    tied = ramp((counts - 1) * gap, *_TIE_EVIDENCE)
+    below = tied * (lower - previous)
+    if len(upper) > 2 and upper[-1] == 1 and tied[-2:].all():
+        before, last = counts[-2:] / (upper - previous)[-2:]
+        shift = ramp(last / before, 0.85, 0.6) * tied[-2:].min() / 2
+        upper = upper + shift * np.append(below[1:], 0)
+        below[1:] *= 1 - shift
+    return np.maximum(lower - below, np.append(0, upper)[:-1]), upper

@@ -1,4 +1,4 @@
-"""Running an estimator for `fit`: cell counts in, a table of lfdr out, in float64."""
+"""Running an estimator for `fit`: a histogram in, a table of lfdr out, in float64."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfdr._pytree import jit
+from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.settings import Method
 from jaxfdr.estimators.adaptive import fit_cells
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.estimators.grenander import grenander
 from jaxfdr.estimators.kerfdr import kerfdr
+from jaxfdr.estimators.mixture import BIN_EDGES, Bins
 from jaxfdr.estimators.msl import msl
 from jaxfdr.estimators.naive import naive
-from jaxfdr.estimators.pi0 import estimate_pi0
 from jaxfdr.estimators.rwk import rwk
-from jaxfdr.smoothing.cells import CELLS, CENTRES, WIDTHS
+from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide
 
@@ -41,10 +42,19 @@ _ESTIMATORS: dict[str, Callable[..., Estimate]] = {
 
 
 @dataclass(frozen=True)
-class CellTable:
-    pi0: float
-    lfdr: np.ndarray  # at each edge of the cells
-    converged: bool
+class RangeFit:
+    """A fit to the tests up to `end`, as a truncated sample."""
+
+    end: float
+    null_level: float
+    own_lfdr: np.ndarray  # at that level, at each edge of the cells of p / end
+    converged: bool = True
+
+    def lfdr(self, null_level: float) -> np.ndarray:
+        """At each edge of the cells, with another null level. Beyond the end it is 1."""
+        factor = null_level / self.null_level if self.null_level else 0
+        lfdr = np.minimum(self.own_lfdr * factor, 1)
+        return lfdr if self.end == 1 else np.interp(EDGES, self.end * EDGES, lfdr, right=1)
 
 
 @contextlib.contextmanager
@@ -58,36 +68,48 @@ def float64() -> Iterator[None]:
         yield
 
 
+# A range that lacks only a sliver is filled up, not stretched, so that its bins stay in place.
+_NEARLY_ALL = 0.94
 _fit_cells = jax.jit(fit_cells)
 
 
-def fit_table(
-    method: Method,
-    mass: np.ndarray,
-    observed: tuple[float, float],
-    known: np.ndarray | None,
-    pi0: float | None,
-) -> CellTable:
-    """The adaptive method ignores `pi0`; rescaling its table to another one is exact."""
+def fit_range(
+    method: Method, histogram: Histogram, end: float, null_level: float | None
+) -> RangeFit:
+    """Given that p is at most `end`, a null p / end is uniform, so any estimator applies to it.
+
+    The paper's estimators need pi0. They take it from `null_level`, or from the adaptive method.
+    """
+    if _NEARLY_ALL < end < 1:
+        histogram, end = histogram.levelled(end), 1
+    rows = [
+        np.diff(histogram.cdf(end * EDGES, row)).clip(0) for row in range(len(histogram.counts))
+    ]
+    mass, known = rows[0], np.array(rows[1:]) if rows[1:] else None
+    n = float(histogram.cdf(end))
+    if known is not None and method.name not in ("msl", "kerfdr", "msl_optax"):
+        raise ValueError(f"{method.name} cannot use known labels; msl and kerfdr can")
+    if not n or histogram.upper[0] >= end:
+        return RangeFit(end, max(n, 1e-9) / end, np.ones(CELLS + 1))  # one interval has no shape
+    # The smaller tail of z-scores can have fewer tests than nulls. Fitting it at pi0 = 1 would
+    # lose its signals, so it gets its own pi0.
+    pi0 = None if null_level is None or null_level * end > n else null_level * end / n
     with float64():
-        if method.is_adaptive:
-            fit = _fit_cells(mass, np.array(observed), known)
-            return CellTable(float(fit.pi0), np.r_[0, np.asarray(fit.lfdr)], bool(fit.converged))
-        if known is not None and method.name not in ("msl", "kerfdr", "msl_optax"):
-            raise ValueError(f"{method.name} cannot use known labels; msl and kerfdr can")
-        if pi0 is None:
-            pi0 = float(estimate_pi0(CENTRES, "adaptive", counts=mass))
-        lfdr, converged = _paper_table(
-            method.name,
-            "probit" if method.scale == "auto" else method.scale,
-            method.kernel,
-            method.bandwidth,
-            method.monotone,
-            mass,
-            known,
-            pi0,
-        )
-        return CellTable(pi0, np.pad(np.asarray(lfdr), (1, 0), mode="edge"), bool(converged))
+        if method.is_adaptive or pi0 is None:
+            edges = np.minimum(histogram.snap(end * BIN_EDGES), end)
+            edges[-1] = end
+            bins = Bins(
+                np.where(edges == end * BIN_EDGES, BIN_EDGES, edges / end),
+                np.diff(histogram.cdf(edges)).clip(0),
+            )
+            fit = _fit_cells(mass, bins, known)
+            pi0, lfdr, converged = float(fit.pi0), np.append(0, fit.lfdr), fit.converged
+        if not method.is_adaptive:
+            scale = "probit" if method.scale == "auto" else method.scale
+            options = method.name, scale, method.kernel, method.bandwidth, method.monotone
+            at_centres, converged = _paper_table(*options, mass, known, pi0)
+            lfdr = np.pad(np.asarray(at_centres), (1, 0), mode="edge")
+    return RangeFit(end, pi0 * n / end, lfdr, bool(converged))
 
 
 @jit

@@ -1,146 +1,155 @@
-"""Fitting one family of tests from its counts: repair the histogram, estimate, and rescale."""
+"""Stage 3: from the counts and their diagnosis to a model.
+
+The lfdr is the null level over the density of the tests, both in tests per unit of p.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdr.analysis.count import cell_of, spread_ties
-from jaxfdr.analysis.diagnose import Shape, check_rise, check_truncation, mean_density
-from jaxfdr.analysis.engine import fit_table
+from jaxfdr.analysis.count import Counted
+from jaxfdr.analysis.curves import for_printed_values, within_step_up_rule
+from jaxfdr.analysis.diagnose import Diagnosis
+from jaxfdr.analysis.engine import RangeFit, fit_range
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
+from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.settings import USUAL_FDR, Settings
-from jaxfdr.analysis.values import Statistic
-from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
+from jaxfdr.analysis.settings import FEW_TESTS, USUAL_FDR, Settings
 
-_FEW_TESTS = 100
+_LOW_PI0 = 0.3
+_Z_95 = 1.645
 
 
-@dataclass(frozen=True)
-class _Fit:
+class Nulls(NamedTuple):
+    level: float
     pi0: float
     pi0_upper: float
-    null_tests: float
-    pile_start: float
-    table: np.ndarray
-    warnings: list[FitWarning]
 
 
-def fit_family(
-    counts: np.ndarray,
-    statistic: Statistic,
-    settings: Settings,
-    classical_pi0: float | None = None,
-    known: np.ndarray | None = None,
+def estimate(
+    counted: Counted, diagnosis: Diagnosis, settings: Settings, classical_pi0: float | None = None
 ) -> Model:
-    """`counts` has a row per side, and `known` holds such counts for known nulls and alternatives.
-
-    `classical_pi0` is the value of the method that `settings.pi0` names, unless it is "adaptive".
-    """
-    n = int(counts.sum())
-    if n == 0:
-        nothing = np.full((len(counts), CELLS + 1), np.nan)
-        empty = (warning("no_usable_values"),)
-        return Model(math.nan, math.nan, 0, empty, statistic, nothing, counts, math.nan)
-    if settings.n_tests is not None and settings.n_tests < n:
-        raise ValueError(f"n_tests is {settings.n_tests:,}, but there are {n:,} values")
-
-    unseen = (settings.n_tests or n) - n
+    """`classical_pi0` is the value of the method that `settings.pi0` names, if not "adaptive"."""
+    n, method, ranges = counted.tally.n, settings.method, diagnosis.ranges
+    n_tests = settings.n_tests or n
     given = classical_pi0 if isinstance(settings.pi0, str) else float(settings.pi0)
-    pooled_known = None if known is None else known.sum(axis=1)
-    fit = _fit_histogram(counts.sum(axis=0), unseen, given, settings, pooled_known)
-    tables, found = [fit.table], fit.warnings
-    if statistic.signed:  # each tail has its own alternative, and half of the nulls
-        tables = []
-        for side, row in enumerate(counts):
-            if not row.any():
-                tables.append(np.ones(CELLS + 1))
-                continue
-            level = fit.null_tests / 2 / (row.sum() + unseen / 2)
-            labels = None if known is None else known[:, side]
-            tail = _fit_histogram(row, unseen / 2, level, replace(settings, pi0=0), labels)
-            tables.append(tail.table)
-            found += [item for item in tail.warnings if item.code == "not_converged"]
 
-    if n + unseen < _FEW_TESTS:
-        found.insert(0, warning("few_tests", n=n + unseen))
-    if fit.pi0 <= USUAL_FDR:
-        found.append(warning("pi0_below_fdr", pi0=fit.pi0, fdr=USUAL_FDR))
-    distinct = tuple({item.code: item for item in found}.values())
+    def completed(histogram: Histogram, share: float = 1) -> Histogram:
+        if n_tests == n:
+            return histogram
+        return histogram.censored(diagnosis.censored_from, share * (n_tests - n))
+
+    whole = completed(counted.histogram)
+    fits = [
+        fit_range(method, whole, end, None if given is None or is_cut else given * n_tests)
+        for end, _, is_cut in ranges
+    ]
+    nulls = _nulls(whole, diagnosis, fits, given, isinstance(settings.pi0, str))
+    converged = all(fit.converged for fit in fits)
+
+    # Each range keeps its own level, relative to the others.
+    levels = np.array([fit.null_level for fit in fits])
+    weights = [reading.weight for reading in ranges]
+    mean_level = np.average(levels, weights=weights)
+    levels = levels * nulls.level / mean_level if mean_level else np.full(len(fits), nulls.level)
+    fitted, tables = [], []
+    for side, share in zip(counted.sides, diagnosis.null_shares, strict=True):
+        if counted.statistic.signed:  # each tail has its own alternative
+            tail = completed(side.histogram, share)
+            fits = [
+                fit_range(method, tail, reading.end, share * level)
+                for reading, level in zip(ranges, levels, strict=True)
+            ]
+            converged &= all(fit.converged for fit in fits)
+        curves = [fit.lfdr(share * level) for fit, level in zip(fits, levels, strict=True)]
+        curve = np.average(curves, axis=0, weights=weights)
+        table, upper_ends = for_printed_values(curve, side, share * nulls.level)
+        fitted.append(np.maximum.accumulate(table) if method.monotone else table)
+        if method.monotone:
+            tests = max(n_tests, nulls.level)
+            table = within_step_up_rule(fitted[-1], upper_ends, counted.histogram, tests)
+        tables.append(table)
+
+    found = [*diagnosis.warnings, *_pi0_warnings(nulls.pi0, isinstance(settings.pi0, str))]
+    if n_tests < FEW_TESTS:
+        found.insert(0, warning("few_tests", n=n_tests))
+    if not converged:
+        found.append(warning("not_converged"))
     return Model(
-        fit.pi0,
-        fit.pi0_upper,
-        n,
-        distinct,
-        statistic,
-        np.array(tables),
-        counts,
-        fit.null_tests,
-        fit.pile_start,
+        pi0=nulls.pi0,
+        pi0_upper=nulls.pi0_upper,
+        n=n,
+        warnings=tuple(found),
+        assumptions=_assumptions(counted, diagnosis),
+        statistic=counted.statistic,
+        resolution=counted.resolution,
+        tables=np.array(tables),
+        fitted=np.array(fitted),
+        histograms=[side.histogram for side in counted.sides],
+        null_level=nulls.level,
+        ranges=ranges,
     )
 
 
-def _fit_histogram(
-    counts: np.ndarray,
-    unseen: float,
+def _nulls(
+    histogram: Histogram,
+    diagnosis: Diagnosis,
+    fits: list[RangeFit],
     given: float | None,
-    settings: Settings,
-    known: np.ndarray | None,
-) -> _Fit:
-    untied = spread_ties(counts, settings.floor)
-    mass, highest, n = untied.mass, 1.0, float(counts.sum() + unseen)
-    if unseen:
-        first = min(np.flatnonzero(mass)[-1] + 1, CELLS - 1)
-        highest = float(EDGES[first])
-        shape = Shape(mass + unseen / (1 - highest) * WIDTHS * (np.arange(CELLS) >= first))
-    elif settings.n_tests is None and (truncated := check_truncation(mass, untied.floor)):
-        shape = truncated
-        if isinstance(settings.pi0, str):  # every estimator of pi0 needs the large p-values
-            given = None
-    else:
-        shape = check_rise(mass, counts)
-        if given is not None:
-            shape = replace(shape, mass=mass, pile_start=1.0)
-
-    # The smaller tail of z-scores can have a null level over 1. Fitting it at 1 would lose its
-    # signals, so it gets its own pi0 and is rescaled.
-    fixed = None if given is None or given > 1 else given
-    # Under a high floor, the pilot would be free to invent signal.
-    observed = untied.floor if untied.floor < 0.25 else 0.0, highest
-    fit = fit_table(settings.method, shape.mass, observed, known, fixed)
-    fitted_nulls = fit.pi0 * shape.mass.sum()
-    level = shape.null_level if given is None else given
-    if level is None:
-        # What was levelled off is null, but none of it lies among the small p-values.
-        null_tests, pi0 = fitted_nulls, 1 - (1 - fit.pi0) * shape.mass.sum() / n
-    else:
-        null_tests, pi0 = level * n, min(level, 1)
-    table = np.minimum(fit.lfdr * (null_tests / fitted_nulls if fitted_nulls else 0), 1)
-    if untied.floor:
-        _share_at_floor(table, mass, untied.floor, null_tests)
-    if settings.method.monotone:
-        np.maximum.accumulate(table, out=table)
-
-    found = [*([shape.warning] if shape.warning else []), *untied.warnings]
-    if not fit.converged:
-        found.append(warning("not_converged"))
-    upper = 1.0 if shape.null_level else max(pi0, _upper_bound(shape.mass, n, highest))
-    pi0, upper = float(min(pi0, 1)), float(min(upper, 1))
-    return _Fit(pi0, upper, float(null_tests), shape.pile_start, table, found)
+    is_estimate: bool,
+) -> Nulls:
+    n, weights = histogram.n, [reading.weight for reading in diagnosis.ranges]
+    per_range = [
+        (
+            fit.null_level,
+            _pi0(histogram, end, fit.null_level),
+            _pi0(
+                histogram, end, _upper_level(histogram, min(end / 2, diagnosis.censored_from), end)
+            ),
+        )
+        for (end, _, _), fit in zip(diagnosis.ranges, fits, strict=True)
+    ]
+    level, pi0, upper = np.average(per_range, axis=0, weights=weights)
+    if given is not None and is_estimate:
+        # The classical methods read pi0 next to 1, so they count only if the tests there do.
+        trust = 1 - diagnosis.cut - diagnosis.dent
+        level, pi0 = level + trust * (given * n - level), pi0 + trust * (given - pi0)
+    level, pi0 = max(level, diagnosis.least_pi0 * n), max(pi0, diagnosis.least_pi0)
+    upper = max(upper, diagnosis.least_pi0)
+    if given is not None and not is_estimate:
+        # It is a share of the tests that were run, and a cut table has lost some of them.
+        missing = diagnosis.cut * max(level / pi0 - n, 0) if diagnosis.cut else 0
+        level, pi0 = given * (n + missing), given
+    return Nulls(float(level), float(min(pi0, 1)), float(min(max(upper, pi0), 1)))
 
 
-def _share_at_floor(table: np.ndarray, mass: np.ndarray, floor: float, null_tests: float) -> None:
-    """Censored values get their q-value, which no smoothing can blur."""
-    last = cell_of(floor * (1 - 1e-9))
-    table[: last + 2] = min(1, np.min(null_tests * EDGES[last + 1 :] / np.cumsum(mass)[last:]))
+def _pi0(histogram: Histogram, end: float, level: float) -> float:
+    """Beyond `end`, a surplus of tests counts as null, and a shortage is made up with nulls."""
+    inside = histogram.cdf(end)
+    beyond = max(histogram.n - inside, level * (1 - end))
+    return float((level * end + beyond) / (inside + beyond))
 
 
-def _upper_bound(mass: np.ndarray, n: float, highest: float) -> float:
-    """Wilson's bound on Storey's pi0(λ), which overstates pi0 whatever the alternative."""
-    cut = 0.5 if highest > 0.5 else highest
-    total, z = mass.sum(), 1.645
-    above = mean_density(np.cumsum(np.r_[0, mass]), cut, 1) * (1 - cut)
-    spread = z * math.sqrt(max(above * (1 - above / total), 0) + z**2 / 4)
-    share = (above + z**2 / 2 + spread) / (total + z**2)
-    return 1 - (1 - share / (1 - cut)) * total / n
+def _upper_level(histogram: Histogram, start: float, end: float) -> float:
+    """Wilson's bound on the density over a window, which is at least the nulls' density."""
+    start = min(float(histogram.snap(np.array(start))), start)
+    total, z = max(histogram.cdf(end), 1), _Z_95
+    within = total - histogram.cdf(start)
+    spread = z * math.sqrt(max(within * (1 - within / total), 0) + z**2 / 4)
+    return total * (within + z**2 / 2 + spread) / (total + z**2) / (end - start)
+
+
+def _pi0_warnings(pi0: float, is_estimate: bool) -> list[FitWarning]:
+    if pi0 <= USUAL_FDR:
+        return [warning("pi0_below_fdr", pi0=pi0, fdr=USUAL_FDR)]
+    return [warning("low_pi0", pi0=pi0)] if pi0 < _LOW_PI0 and is_estimate else []
+
+
+def _assumptions(counted: Counted, diagnosis: Diagnosis) -> tuple[str, ...]:
+    said = [counted.resolution.describe()]
+    if diagnosis.dent >= 0.5:
+        said.append("The histogram is thin next to 1, so pi0 is read from the p-values below that.")
+    if counted.statistic.signed and diagnosis.null_shares.max() > 0.75:
+        said.append("The z-scores seem to have lost their signs, so the nulls are put on one side.")
+    return tuple(sentence for sentence in said if sentence)

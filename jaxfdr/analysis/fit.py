@@ -1,24 +1,20 @@
 """`fit`: from the caller's values and options to a `Result`."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis.apply import Scores
-from jaxfdr.analysis.engine import float64
-from jaxfdr.analysis.estimate import fit_family
 from jaxfdr.analysis.families import Families, Members
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.passes import count_cells, in_threads
+from jaxfdr.analysis.passes import in_threads
 from jaxfdr.analysis.result import Result
-from jaxfdr.analysis.settings import Method, Settings
-from jaxfdr.analysis.values import Statistic, as_known_labels, as_numbers
-from jaxfdr.estimators.empirical_null import empirical_null
-from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
+from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
+from jaxfdr.analysis.stages import fit_values, fit_with_empirical_null
+from jaxfdr.analysis.values import Statistic, aligned, as_known_labels, as_numbers
 
 
 def fit(
@@ -40,7 +36,7 @@ def fit(
 ) -> Result:
     """Estimate each test's local false discovery rate.
 
-    The default is the method of `adaptive_msl`, with repairs and warnings for awkward input.
+    The default is the method of `adaptive_msl`, made safe for rounded, cut and piled-up values.
     Changing `method`, `scale`, `kernel`, `bandwidth` or `monotone` runs the paper's estimator of
     that name instead. It computes in float64 and leaves the caller's JAX settings alone.
 
@@ -51,7 +47,8 @@ def fit(
             whose two tails get separate fits.
         pi0: The share of true nulls, or "adaptive", "bootstrap", "smoother" or "histogram".
         n_tests: How many tests were run per family, if the larger p-values were filtered out.
-        by: A label per value. Each family is fitted separately.
+        by: A label per value. Each family is fitted separately. pandas objects are matched by
+            their index, here and in `known`.
         axis: The axis along which one family lies; None makes the whole array one family.
         null: For z-scores: "theoretical" is N(0, 1), "empirical" estimates the mean and SD, and
             a pair gives them.
@@ -75,67 +72,41 @@ def fit(
         pi0 = pi0.item()  # type: ignore[union-attr]
     settings = Settings(estimator, "adaptive" if pi0 is None else pi0, n_tests, floor)
     reading = _reading(statistic, null)
-    numbers = as_numbers(values)
+    numbers = reading.checked(as_numbers(values))
     if numbers.size == 0:
         raise ValueError("there are no usable values: the input is empty")
-    reading.check(numbers)
-    families, flat = Families.of(numbers.shape, by, axis), numbers.reshape(-1)
-    labels = None if known is None else as_known_labels(known, numbers.shape)
+    families, flat = (
+        Families.of(numbers.shape, aligned("by", by, values), axis),
+        numbers.reshape(-1),
+    )
+    labels = None
+    if known is not None:
+        labels = as_known_labels(aligned("known", known, values), numbers.shape)
     empirical = isinstance(null, str) and null == "empirical"
 
     def fit_members(members: Members) -> Model:
-        part = flat[members]
-        fitted_null = _fit_null(part) if empirical else reading
-        model = _fit_values(
-            part, fitted_null or reading, settings, None if labels is None else labels[members]
+        fit_one = fit_with_empirical_null if empirical else fit_values
+        return fit_one(
+            flat[members], reading, settings, None if labels is None else labels[members]
         )
-        if fitted_null is None and model.n:
-            model = replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
-        elif empirical:  # a fitted SD that is a little too large makes a harmless hill
-            kept = (item for item in model.warnings if item.code != "not_decreasing")
-            model = replace(model, warnings=tuple(kept))
-        return model
 
     models = in_threads(fit_members, families.members)
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
     result = Result(Scores(flat, families, models, labels))
+    if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
+        result.warnings.insert(
+            0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])
+        )
     emit(result.warnings)
     return result
 
 
-def _fit_values(
-    values: np.ndarray, reading: Statistic, settings: Settings, labels: np.ndarray | None
-) -> Model:
-    counts = count_cells(values, reading)
-    pi0 = known = None
-    if isinstance(settings.pi0, str) and settings.pi0 != "adaptive" and counts.any():
-        pi0 = _classical_pi0(reading.to_p(values), settings.pi0, settings.n_tests)
-    if labels is not None:
-        known = np.array([count_cells(values[labels == k], reading) for k in (0, 1)], float)
-    return fit_family(counts, reading, settings, pi0, known)
-
-
-def _classical_pi0(p: np.ndarray, method: str, n_tests: int | None) -> float:
-    """Through a histogram of fixed size, which loses nothing and compiles once."""
-    p, edges = p[~np.isnan(p)], np.arange(PERCENT_BINS + 1) / PERCENT_BINS
-    counts = np.histogram(p, edges)[0].astype(float)
-    if n_tests and n_tests > len(p):
-        counts += (n_tests - len(p)) * np.diff(np.interp(edges, [min(p.max(), 0.99), 1], [0, 1]))
-    with float64():
-        return float(estimate_pi0((edges[1:] + edges[:-1]) / 2, method, counts=counts))
-
-
-def _fit_null(z: np.ndarray) -> Statistic | None:
-    z = z[~np.isnan(z)].clip(-1e9, 1e9)
-    first, third = np.quantile(z, [0.25, 0.75]) if len(z) >= 20 else (0, 0)
-    if first == third:
-        return None
-    reach = float(first - 3 * (third - first)), float(third + 3 * (third - first))
-    counts, edges = np.histogram(z.astype(float).clip(*reach), 8192, reach)
-    with float64():
-        null = empirical_null((edges[1:] + edges[:-1]) / 2, counts=counts.astype(float))
-        return Statistic("z", float(null.mean), float(null.sd)) if null.converged else None
+def _looks_transposed(values: Any, shape: tuple[int, ...]) -> bool:
+    """A data frame has its tests in rows, and so does an array whose rows are too short to fit."""
+    if len(shape) != 2 or not shape[0] > shape[1] > 1:
+        return False
+    return hasattr(values, "columns") or shape[1] < FEW_TESTS
 
 
 def _reading(statistic: str, null: str | tuple[float, float]) -> Statistic:

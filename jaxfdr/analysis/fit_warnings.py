@@ -22,10 +22,10 @@ _MESSAGES = {
         "The q-values are the safer guide."
     ),
     "no_large_p_values": (
-        "The largest p-value is about {largest:.2g}, so pi0 cannot be estimated; unless you gave "
-        "it, it is set to 1. If the table was filtered, use the full one, or give the number of "
-        "tests that were run (n_tests, --n-tests). If nearly every test is a real effect, give "
-        "its own length there."
+        "The p-values end abruptly or stay small (the largest is {largest:.2g}), as in a filtered "
+        "table. Only what stands out within their range is called, and an estimated pi0 is raised "
+        "toward 1. Use the full table, or give the number of tests that were run (n_tests, "
+        "--n-tests). If nothing was filtered out, give the table's own length there."
     ),
     "pile_at_one": (
         "There is a pile of p-values at or near 1, as from discrete tests, rows with almost no "
@@ -39,9 +39,9 @@ _MESSAGES = {
     ),
     "not_decreasing": (
         "The histogram is rising or hill-shaped, so the null p-values are not uniform; unless you "
-        "gave pi0, it is set to 1. The test may be conservative or on the wrong side, a covariate "
-        "may be missing, or the values may be adjusted already. With z-scores, try an empirical "
-        "null."
+        "gave pi0, it is raised toward 1. The test may be conservative or on the wrong side, a "
+        "covariate may be missing, or the values may be adjusted already. With z-scores, try an "
+        "empirical null."
     ),
     "looks_adjusted": (
         "These values look already adjusted: they come in uneven runs of ties and thicken toward "
@@ -51,7 +51,7 @@ _MESSAGES = {
     "discrete": (
         "There are only about {distinct} distinct p-values, as from rounding, a discrete test or "
         "few permutations. Each stands for the interval around or below it, so the lfdr is coarse. "
-        "The q-values take them at face value. Use unrounded values if you have them."
+        "Use unrounded values if you have them."
     ),
     "tied_floor": (
         "{count:,} p-values are tied at the smallest value, about {floor:.2g}, as at the floor of "
@@ -60,15 +60,26 @@ _MESSAGES = {
     ),
     "pi0_below_fdr": (
         "pi0 is {pi0:.2g}, so at FDR {fdr:g} every test is called, even those that look null. "
-        "Check that the test is calibrated, and select by lfdr (0.2, say) instead."
+        "The q-values are far below the p-values. Look for a filtered table, a batch effect or a "
+        "test that is too liberal, and select by lfdr (0.2, say) instead."
+    ),
+    "low_pi0": (
+        "pi0 is only {pi0:.2g}. Few studies have so few nulls: the usual causes are a filtered "
+        "table, a batch effect, replicates that are not independent, or a test that is too "
+        "liberal. The q-values are then far below the p-values, and tests that look null can be "
+        "called. To be safe, set pi0 to 1."
+    ),
+    "short_rows": (
+        "Each of the {rows:,} rows was fitted as a family of {columns:,} tests. If each column is "
+        "a family, pass axis=0; to pool them all, axis=None. Passing axis=1 keeps the rows."
     ),
     "not_converged": (
         "The fit did not converge, so the lfdr may be off. Try the default method or a wider "
         "bandwidth, and compare with the q-values."
     ),
     "no_empirical_null": (
-        "No normal distribution fits the central z-scores, as when they are few, tied or mostly "
-        "real effects. The theoretical null N(0, 1) was used."
+        "No normal distribution fits the central z-scores, as when they are few, tied, unsigned or "
+        "mostly real effects. The theoretical null N(0, 1) was used."
     ),
     "adjusted_column": "The name {name!r} suggests adjusted values. Use the raw p-values.",
     "no_usable_values": "Every value is missing, so the results are NaN.",

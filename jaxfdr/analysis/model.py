@@ -1,14 +1,18 @@
 """What the estimate stage hands on, and its public face."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.fit_warnings import FitWarning
+from jaxfdr.analysis.diagnose import Range
+from jaxfdr.analysis.fit_warnings import FitWarning, warning
+from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.passes import look_up
+from jaxfdr.analysis.resolution import Resolution
 from jaxfdr.analysis.values import Statistic, as_numbers
-from jaxfdr.smoothing.cells import WIDTHS
+from jaxfdr.smoothing.cells import CELLS, WIDTHS
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +23,45 @@ class Model:
     pi0_upper: float
     n: int
     warnings: tuple[FitWarning, ...]
+    assumptions: tuple[str, ...]  # for the summary
     statistic: Statistic
-    tables: np.ndarray  # the lfdr at each edge of the cells
-    counts: np.ndarray
+    resolution: Resolution
+    tables: np.ndarray  # the lfdr of a value printed at each edge of the cells
+    fitted: np.ndarray  # the same, before the first few tests were held to the step-up rule
+    histograms: list[Histogram]
     null_level: float  # null p-values per unit of p, as seen near 0
-    pile_start: float = 1.0  # above it, there are more nulls than that
+    ranges: list[Range]
+
+    @classmethod
+    def empty(cls, statistic: Statistic) -> "Model":
+        nothing = np.full((1 + statistic.signed, CELLS + 1), np.nan)
+        found = (warning("no_usable_values"),)
+        return cls(
+            math.nan,
+            math.nan,
+            0,
+            found,
+            (),
+            statistic,
+            Resolution(),
+            nothing,
+            nothing,
+            [],
+            math.nan,
+            [],
+        )
+
+    def upper_ends(self, values: np.ndarray) -> np.ndarray:
+        """The largest p that each value may stand for. Such ends are valid p-values."""
+        return self.resolution.bounds(self.statistic.to_p(values), self.statistic.side(values))[1]
 
     def nulls_up_to(self, ranked: np.ndarray) -> np.ndarray:
         """How many null p-values to expect at or below each of these sorted ones."""
         nulls = ranked * self.null_level
-        pile = np.searchsorted(ranked, self.pile_start, side="right")
-        nulls[pile:] = ranked[pile:] * max(self.pi0 * self.n, self.null_level)
+        piled = self.pi0 * self.n - self.null_level
+        for end, weight, _ in self.ranges if piled > 0 else ():
+            beyond = np.searchsorted(ranked, end, side="right")
+            nulls[beyond:] += weight * piled * ranked[beyond:]
         return nulls
 
 
@@ -57,21 +89,24 @@ class LfdrModel:
 
     def lfdr(self, values: Any) -> np.ndarray:
         """The local FDR at these values, which are read as the fitted ones were."""
-        return self._look_up(values, self._model.tables)
+        model = self._model
+        numbers = model.statistic.checked(as_numbers(values)).reshape(-1)
+        return look_up(numbers, model.statistic, model.tables).reshape(np.shape(values))
 
     def pfdr(self, values: Any) -> np.ndarray:
         """The model's FDR for all that is as extreme as each value, on its side if signed.
 
-        This is pi0 p / G(p), with G the fitted CDF.
+        This is pi0 p / G(p), with G the fitted CDF and p the upper end of the value's interval.
         """
-        tables = self._model.tables
-        rates = np.cumsum(WIDTHS) / np.cumsum(WIDTHS / np.maximum(tables[:, 1:], 1e-280), axis=1)
-        return self._look_up(values, np.column_stack([tables[:, 0], rates]))
-
-    def _look_up(self, values: Any, tables: np.ndarray) -> np.ndarray:
-        numbers, statistic = as_numbers(values), self._model.statistic
-        statistic.check(numbers)
-        return look_up(numbers.reshape(-1), statistic, tables).reshape(np.shape(values))
+        model = self._model
+        numbers = model.statistic.checked(as_numbers(values)).reshape(-1)
+        p, sides = model.upper_ends(numbers), model.statistic.side(numbers)
+        answer = np.empty(len(p))
+        for side, table in enumerate(model.fitted):
+            rates = np.cumsum(WIDTHS) / np.cumsum(WIDTHS / np.maximum(table[1:], 1e-280))
+            here = np.broadcast_to(sides == side, p.shape)
+            answer[here] = look_up(p[here], Statistic("p"), np.append(table[0], rates)[None])
+        return answer.reshape(np.shape(values))
 
 
 def publish(model: Model) -> LfdrModel:

@@ -4,10 +4,13 @@ They run in NumPy, a cache-sized piece at a time, so no length compiles anew, no
 to a device, and subnormal p-values survive.
 """
 
+import functools
+import operator
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,6 +25,29 @@ _SPAN = 2**20  # what one thread takes at a time
 _SLOTS = CELLS + 2  # the cells, then p = 1, then NaN
 
 
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """All that is kept of the values. It does not depend on their order, and tallies add.
+
+    The arrays have one row, or for z-scores a row below the null's mean and a row above.
+    """
+
+    counts: np.ndarray  # per cell
+    largest: np.ndarray  # each cell's largest p, whose digits show how the values were printed
+    zeros: int
+    ones: int
+
+    @property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    def __add__(self, other: "Tally") -> "Tally":
+        largest = np.maximum(self.largest, other.largest)
+        return Tally(
+            self.counts + other.counts, largest, self.zeros + other.zeros, self.ones + other.ones
+        )
+
+
 def in_threads(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     items = list(items)
     if len(items) < 2:
@@ -30,50 +56,66 @@ def in_threads(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return list(pool.map(function, items))
 
 
-def count_cells(values: np.ndarray, statistic: Statistic) -> np.ndarray:
-    """Counts per cell: one row, or for z-scores a row below the null's mean and a row above."""
-    sides = 1 + statistic.signed
+def position(p: Any) -> np.ndarray:
+    """p in units of cells: the whole part is its cell."""
+    root = np.asarray(np.sqrt(p))
+    np.sqrt(root, out=root)
+    np.sqrt(root, out=root)
+    root *= CELLS
+    return root
 
-    def count_span(start: int) -> np.ndarray:
-        counts = np.zeros(sides * _SLOTS, np.int64)
+
+def tally(values: np.ndarray, statistic: Statistic) -> Tally:
+    size = (1 + statistic.signed) * _SLOTS
+
+    def count_span(start: int) -> Tally:
+        counts, largest, zeros = np.zeros(size, np.int64), np.zeros(size), 0
         for piece in _pieces(start, len(values)):
-            slots = _slots(values[piece], statistic)[1]
-            counts += np.bincount(slots, minlength=len(counts))
-        return counts
+            p = statistic.to_p(values[piece])
+            slots = _slots(position(p), values[piece], statistic)
+            found = np.bincount(slots, minlength=size)
+            counts += found
+            # Positive floats are ordered as their bits are, and integers have no NaN to test for.
+            np.maximum.at(largest.view(np.int64), slots, p.view(np.int64))
+            if found[::_SLOTS].any():
+                zeros += int(np.count_nonzero(p == 0))
+        return _as_tally(counts.reshape(-1, _SLOTS), largest.reshape(-1, _SLOTS), zeros)
 
     spans = in_threads(count_span, range(0, max(len(values), 1), _SPAN))
-    slots = np.sum(spans, axis=0).reshape(sides, _SLOTS)
-    slots[:, CELLS - 1] += slots[:, CELLS]
-    return slots[:, :CELLS]
+    return functools.reduce(operator.add, spans)
 
 
 def look_up(values: np.ndarray, statistic: Statistic, tables: np.ndarray) -> np.ndarray:
     """Interpolate in `tables`, which has a row per side and a value at each edge of the cells."""
-    heights = np.pad(tables, ((0, 0), (0, 1)), mode="edge").ravel()
+    heights = np.column_stack([tables, tables[:, -1]]).ravel()
     slopes = np.diff(heights, append=0)
     answer = np.empty(len(values))
 
     def fill_span(start: int) -> None:
         for piece in _pieces(start, len(values)):
-            position, slots = _slots(values[piece], statistic)
-            position -= np.floor(position)
-            position *= slopes.take(slots, mode="clip")
-            np.add(position, heights.take(slots, mode="clip"), out=answer[piece])
+            at = position(statistic.to_p(values[piece]))
+            slots = _slots(at, values[piece], statistic)
+            at -= np.floor(at)
+            at *= slopes.take(slots, mode="clip")
+            np.add(at, heights.take(slots, mode="clip"), out=answer[piece])
 
     in_threads(fill_span, range(0, len(values), _SPAN))
     return answer
+
+
+def _as_tally(counts: np.ndarray, largest: np.ndarray, zeros: int) -> Tally:
+    """The slot of p = 1 joins the last cell."""
+    counts[:, CELLS - 1] += counts[:, CELLS]
+    largest[:, CELLS - 1] = largest[:, CELLS - 1 : CELLS + 1].max(axis=1)
+    return Tally(counts[:, :CELLS], largest[:, :CELLS], zeros, int(counts[:, CELLS].sum()))
 
 
 def _pieces(start: int, length: int) -> list[slice]:
     return [slice(at, at + _PIECE) for at in range(start, min(start + _SPAN, length), _PIECE)]
 
 
-def _slots(values: np.ndarray, statistic: Statistic) -> tuple[np.ndarray, np.ndarray]:
-    position = np.sqrt(statistic.to_p(values))
-    np.sqrt(position, out=position)
-    np.sqrt(position, out=position)
-    position *= CELLS
-    slots = np.fmin(position, _SLOTS - 1).astype(np.intp)
+def _slots(at: np.ndarray, values: np.ndarray, statistic: Statistic) -> np.ndarray:
+    slots = np.fmin(at, _SLOTS - 1).astype(np.intp)
     if statistic.signed:
-        slots += _SLOTS * (values > statistic.mean)
-    return position, slots
+        slots += _SLOTS * statistic.side(values)
+    return slots

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 import html
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,8 @@ from jaxfdr.reporting.summary import describe
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_ASSUMPTIONS_SHOWN = 3
 
 
 class Result:
@@ -122,11 +125,12 @@ def record_of(result: Result, fdr: float) -> Record:
             null=result.models[label].null if model.statistic.signed else None,
             discoveries=int(scores.families.part(called, index).sum()),
             null_level=model.null_level,
-            counts=model.counts,
+            cdfs=[histogram.cdf for histogram in model.histograms],
             lfdr=model.tables,
         )
         for index, (label, model) in enumerate(zip(result.models, scores.models, strict=True))
     ]
+    assumed = Counter(text for model in scores.models for text in model.assumptions)
     listed = scores.lfdr[called]
     return Record(
         fdr=fdr,
@@ -137,5 +141,7 @@ def record_of(result: Result, fdr: float) -> Record:
         largest_p=scores.threshold(called),
         strongest_lfdr=float(np.nanmin(scores.lfdr)),
         likely=int(np.count_nonzero(scores.lfdr <= LIKELY_LFDR)),
+        q_discoveries=int(np.count_nonzero(scores.qvalue <= fdr)),
+        assumptions=[text for text, _ in assumed.most_common(_ASSUMPTIONS_SHOWN)],
         warnings=[(item.code, item.message) for item in result._warnings_at(fdr)],
     )

@@ -9,6 +9,7 @@ from jaxfdr._options import check_choice
 from jaxfdr.estimators.pi0 import METHODS as PI0_METHODS
 
 USUAL_FDR = 0.05
+FEW_TESTS = 100
 METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
 
 

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxfdr._options import check_level
+from jaxfdr.analysis.count import Counted, count_intervals
+from jaxfdr.analysis.diagnose import diagnose
+from jaxfdr.analysis.passes import tally
 from jaxfdr.analysis.values import Statistic, as_numbers
 
 
@@ -15,18 +18,42 @@ def support_line(
 
     With independent tests, the last discovery is null with probability at most pi0 times `level`,
     at any n. No model is fitted. All values form one family; NaN is never marked.
-    `statistic` and `n_tests` are as in `fit`.
+    `statistic` and `n_tests` are as in `fit`. As there, a rounded value counts as the upper end of
+    its interval, and a cut table as a truncated sample.
 
     >>> jaxfdr.support_line([0.001, 0.02, 0.5, float("nan")], 0.1).tolist()
     [True, True, False, False]
     """
-    numbers, reading = as_numbers(values), Statistic(statistic)
-    reading.check(numbers)
+    reading = Statistic(statistic)
+    numbers = reading.checked(as_numbers(values))
     check_level("level", level)
-    p = reading.to_p(numbers)
+    return under_the_line(numbers.reshape(-1), reading, level, n_tests).reshape(numbers.shape)
+
+
+def under_the_line(
+    values: np.ndarray,
+    statistic: Statistic,
+    level: float,
+    n_tests: int | None,
+    floor: float | None = None,
+) -> np.ndarray:
+    totals = tally(values, statistic)
+    if n_tests is not None and n_tests < totals.n:
+        raise ValueError(f"n_tests is {n_tests:,}, but there are {totals.n:,} values")
+    if totals.n == 0:
+        return np.zeros(len(values), bool)
+    counted = count_intervals(totals, statistic, floor)
+    p = counted.resolution.bounds(statistic.to_p(values), statistic.side(values))[1]
     ranked = np.r_[0, np.sort(p[p <= level])]  # a larger p cannot beat k = 0
-    n = int(np.count_nonzero(~np.isnan(p)))
-    if n_tests is not None and n_tests < n:
-        raise ValueError(f"n_tests is {n_tests:,}, but there are {n:,} values")
-    gaps = ranked - level * np.arange(len(ranked)) / max(n_tests or n, 1)
+    gaps = ranked - level * np.arange(len(ranked)) / (n_tests or _tests_behind(counted))
     return p <= ranked[len(ranked) - 1 - np.argmin(gaps[::-1])]
+
+
+def _tests_behind(counted: Counted) -> float:
+    """n, or for a cut table as many null tests as would fill its range."""
+    n = counted.tally.n
+    return n + sum(
+        weight * max(counted.histogram.density(0, end) - n, 0)
+        for end, weight, is_cut in diagnose(counted, None).ranges
+        if is_cut
+    )

@@ -17,6 +17,7 @@ STATISTICS = {
     "logp": (-math.inf, 0, "the natural log of p"),
     "z": (-math.inf, math.inf, "a z-score"),
 }
+ROUNDING_ERROR = 2.5e-7  # two steps of float32 next to 1
 
 
 def is_missing(item: Any) -> bool:
@@ -43,6 +44,22 @@ def as_numbers(values: Any) -> np.ndarray:
             problem = "is not a number; use NaN or None for a missing value"
             raise BadValueError(item, _position(index, array), problem) from None
     return numbers
+
+
+def aligned(name: str, labels: Any, values: Any) -> Any:
+    """Match pandas objects by their index, as pandas would. All else is matched by position."""
+    if not (hasattr(labels, "reindex") and hasattr(values, "reindex")):
+        return labels
+    for axis, (have, wanted) in enumerate(zip(labels.axes, values.axes, strict=False)):
+        if have.equals(wanted):
+            continue
+        if not (have.is_unique and wanted.isin(have).all()):
+            raise ValueError(
+                f"{name} has another index than the values, and cannot be aligned with them. "
+                "To match them by position, pass its .to_numpy()"
+            )
+        labels = labels.take(have.get_indexer(wanted), axis=axis)
+    return labels
 
 
 def as_known_labels(known: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -77,15 +94,23 @@ class Statistic:
     def signed(self) -> bool:
         return self.name == "z"
 
-    def check(self, values: np.ndarray) -> None:
+    def side(self, values: np.ndarray) -> Any:
+        """1 for a z-score above the null's mean, and otherwise 0."""
+        return values > self.mean if self.signed else 0
+
+    def checked(self, values: np.ndarray) -> np.ndarray:
+        """The values, with any that are a rounding error outside their range moved onto it."""
         lowest, highest, meaning = STATISTICS[self.name]
-        smallest = np.fmin.reduce(values, axis=None, initial=math.inf)
-        largest = np.fmax.reduce(values, axis=None, initial=-math.inf)
-        if smallest < lowest or largest > highest:
-            index = int(np.argmax((values < lowest) | (values > highest)))
-            cause = _likely_cause(self.name, smallest, largest)
-            problem = f"cannot be {meaning}, which lies in [{lowest}, {highest}]. {cause}"
-            raise BadValueError(float(values.flat[index]), _position(index, values), problem)
+        smallest = float(np.fmin.reduce(values, axis=None, initial=math.inf))
+        largest = float(np.fmax.reduce(values, axis=None, initial=-math.inf))
+        if lowest <= smallest and largest <= highest:
+            return values
+        wrong = (values < lowest - ROUNDING_ERROR) | (values > highest + ROUNDING_ERROR)
+        if not wrong.any():
+            return values.clip(lowest, highest)
+        index, cause = int(np.argmax(wrong)), _likely_cause(self.name, smallest, largest)
+        problem = f"cannot be {meaning}, which lies in [{lowest}, {highest}]. {cause}"
+        raise BadValueError(float(values.flat[index]), _position(index, values), problem)
 
     def to_p(self, values: np.ndarray) -> np.ndarray:
         """Two-sided for z-scores. Below 5e-324, p becomes 0."""
@@ -105,7 +130,7 @@ def _position(index: int, array: np.ndarray) -> int | tuple[int, ...]:
 
 
 def _likely_cause(statistic: str, smallest: float, largest: float) -> str:
-    if statistic == "p" and smallest > -1e-6 and largest < 1 + 1e-6:
+    if statistic == "p" and smallest > -1e-4 and largest < 1 + 1e-4:
         return "It looks like rounding error: clip the values to [0, 1]."
     if smallest >= 0:
         return "If these are -log10 p, set the statistic to neglog10p."

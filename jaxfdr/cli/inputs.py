@@ -53,7 +53,7 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     values, name = np.concatenate(parts[column]), table.names[column]
     statistic = flags.statistic or infer_statistic(name, values)
     with _naming_the_cell(table, column):
-        Statistic(statistic).check(values)
+        values = Statistic(statistic).checked(values)
     status = None
     if known is not None:
         with _naming_the_cell(table, known):

@@ -12,6 +12,7 @@ import jaxfdr
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.result import Result, record_of
+from jaxfdr.analysis.support_line import under_the_line
 from jaxfdr.analysis.values import Statistic
 from jaxfdr.cli.cache import use_compilation_cache
 from jaxfdr.cli.flags import Flags
@@ -33,9 +34,7 @@ def run(flags: Flags) -> None:
             inputs = read_inputs(table, flags)
             result = _fit(inputs, flags)
             if flags.support_line is not None:
-                extra["support_line"] = _support_line(
-                    inputs, result, flags.support_line, flags.n_tests
-                )
+                extra["support_line"] = _support_line(inputs, result, flags.support_line, flags)
             if flags.output:
                 rates = {"lfdr": result.lfdr, "fdr": result.fdr, "qvalue": result.qvalue}
                 added = _write(flags.output, table, rates | extra)
@@ -72,13 +71,13 @@ def _fit(inputs: Inputs, flags: Flags) -> Result:
     return result
 
 
-def _support_line(inputs: Inputs, result: Result, level: float, n_tests: int | None) -> np.ndarray:
+def _support_line(inputs: Inputs, result: Result, level: float, flags: Flags) -> np.ndarray:
     families = Families.of(inputs.values.shape, inputs.by, -1)
 
     def within(family: int) -> np.ndarray:
         statistic = Statistic(inputs.statistic, *result.models[families.labels[family]].null)
-        p = statistic.to_p(families.part(inputs.values, family))
-        return jaxfdr.support_line(p, level, n_tests=n_tests)
+        values = families.part(inputs.values, family)
+        return under_the_line(values, statistic, level, flags.n_tests, flags.floor)
 
     return families.per_test(within)
 

@@ -49,6 +49,6 @@ class Report:
                 **as_keys(self.record, by_family=bool(self.flags.by)),
                 "support_line": self.passed,
                 "added_columns": self.added_columns,
-                "notes": self.notes,
+                "notes": [*self.notes, *self.record.assumptions],
             }
         )

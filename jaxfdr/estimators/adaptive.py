@@ -2,14 +2,14 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, lax, nn
 from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import smoothed_likelihood
 from jaxfdr.estimators.estimate import Estimate, Solution, assemble
-from jaxfdr.estimators.mixture import EDGES, MERGED, fit_mixture
+from jaxfdr.estimators.mixture import BIN_EDGES, MERGED, Bins, fit_mixture, rebin
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing import cells
@@ -20,13 +20,14 @@ from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.smoothing.operators import build_operators
 from jaxfdr.solvers.arithmetic import divide
 
-_WIDTHS = np.diff(EDGES)
-_CENTRES = EDGES[:-1] + _WIDTHS / 2
+_WIDTHS = np.diff(BIN_EDGES)
+_CENTRES = BIN_EDGES[:-1] + _WIDTHS / 2
 _PILOT_GRID = Grid(0.0, 1.0, 64)
 _BANDWIDTH_FACTOR = 0.7
 _FULL_DOUBT = 5.0  # log-likelihood beyond chance at which the pilot is given up
 _NEGLIGIBLE_LFDR = 0.01
 _STANDARD_ERRORS = 4.0  # the bound must hold for every λ at once
+_LARGEST_LAMBDA = 0.8  # a narrower stretch next to 1 says more about the test than about pi0
 
 
 @pytree
@@ -75,19 +76,20 @@ def adaptive_msl(
     return assemble(sample, fit.pi0, fit.bandwidth, solution)
 
 
-def fit_cells(counts: Array, observed: Array | None = None, known: Array | None = None) -> CellFit:
+def fit_cells(counts: Array, bins: Bins | None = None, known: Array | None = None) -> CellFit:
     """Fit the counts of the 8,192 cells.
 
-    Outside the range of p in `observed`, only the total on each side is trusted. The rows of
-    `known` say how many of each cell's tests are known nulls and known alternatives.
+    Where `bins` differ from the standard ones, only their totals are trusted. The rows of `known`
+    say how many of each cell's tests are known nulls and known alternatives.
     """
-    edges, widths = jnp.asarray(EDGES, counts.dtype), jnp.asarray(_WIDTHS, counts.dtype)
-    lowest, highest = (0, 1) if observed is None else observed
-    below, above = edges[:-1] < lowest, edges[1:] > highest
-    above &= ~below
-    pi0, pilot, pilot_converged = fit_mixture(_merge(counts), below, above)
+    widths = jnp.asarray(_WIDTHS, counts.dtype)
+    if bins is None:
+        pi0, pilot, pilot_converged = fit_mixture(_merge(counts))
+    else:
+        pi0, pilot, pilot_converged = fit_mixture(jnp.asarray(bins.counts), jnp.asarray(bins.edges))
     expected = pi0 * widths + (1 - pi0) * pilot
-    counts = _impute(counts, expected, below, above)
+    if bins is not None:
+        counts = _impute(counts, expected, bins)
     merged = _merge(counts)
 
     labelled = jnp.zeros((2, len(merged)), counts.dtype) if known is None else _merge(known)
@@ -97,7 +99,7 @@ def fit_cells(counts: Array, observed: Array | None = None, known: Array | None 
     doubt = _doubt(merged, expected, pi0)
 
     def hand_over() -> tuple[Array, Array]:
-        n, rough_pi0 = counts.sum(), _flat_stretch(counts)
+        n, rough_pi0 = counts.sum(), _flat_stretch(merged)
         g = decreasing_density(counts, jnp.asarray(cells.WIDTHS, n.dtype)) / n
         rough_lfdr = rough_pi0 / jnp.maximum(g, rough_pi0)
         return (1 - doubt) * pi0 + doubt * rough_pi0, (1 - doubt) * lfdr + doubt * rough_lfdr
@@ -113,16 +115,20 @@ def _merge(counts: Array) -> Array:
     return counts.reshape(*counts.shape[:-1], -1, MERGED).sum(axis=-1)
 
 
-def _impute(counts: Array, expected: Array, *sides: Array) -> Array:
-    """Spread each censored side's total as the pilot would."""
-    shape = jnp.repeat(expected, MERGED) * jnp.asarray(
-        cells.WIDTHS / np.repeat(_WIDTHS, MERGED), counts.dtype
+def _impute(counts: Array, expected: Array, bins: Bins) -> Array:
+    """Spread the total of each bin that has moved as the pilot would."""
+    standard, dtype = jnp.asarray(BIN_EDGES, counts.dtype), counts.dtype
+
+    def through(mass: ArrayLike) -> Array:
+        return jnp.cumsum(jnp.pad(mass, (1, 0)))
+
+    at_standard = jnp.interp(
+        through(expected), through(rebin(expected, jnp.asarray(bins.edges))), through(bins.counts)
     )
-    for side in sides:
-        inside = jnp.repeat(side, MERGED)
-        factor = divide(jnp.sum(counts, where=inside), jnp.sum(shape, where=inside))
-        counts = jnp.where(inside, factor * shape, counts)
-    return counts
+    within = jnp.asarray(cells.WIDTHS / np.repeat(_WIDTHS, MERGED), dtype)
+    spread = jnp.repeat(jnp.maximum(jnp.diff(at_standard), 0), MERGED) * within
+    in_place = bins.edges == standard
+    return jnp.where(jnp.repeat(in_place[:-1] & in_place[1:], MERGED), counts, spread)
 
 
 def _msl_on_pilot_scale(
@@ -182,10 +188,11 @@ def _doubt(counts: Array, expected: Array, pi0: Array) -> Array:
 
 
 def _flat_stretch(counts: Array) -> Array:
-    """Storey's pi0(λ) at the λ where it has the lowest upper bound. λ tends to 1 if need be."""
+    """Storey's pi0(λ), averaged over the λ where its upper bound is near its lowest."""
     n = counts.sum()
-    cut = jnp.asarray(cells.EDGES[:-1], n.dtype)
+    usable = np.searchsorted(BIN_EDGES, _LARGEST_LAMBDA) + 1
+    cut = jnp.asarray(BIN_EDGES[:usable], n.dtype)
     # One made-up test on the right keeps pi0 above 0.
-    pi0 = (jnp.cumsum(counts[::-1])[::-1] + 1) / ((n + 1) * (1 - cut))
-    bound = pi0 + _STANDARD_ERRORS * jnp.sqrt(cut / (n * (1 - cut)))
-    return jnp.minimum(pi0[jnp.argmin(bound)], 1)
+    pi0 = (jnp.cumsum(counts[::-1])[::-1][:usable] + 1) / ((n + 1) * (1 - cut))
+    bound = pi0 * jnp.sqrt(n) + _STANDARD_ERRORS * jnp.sqrt(cut / (1 - cut))
+    return jnp.minimum(jnp.sum(nn.softmax(-4 * bound) * pi0), 1)

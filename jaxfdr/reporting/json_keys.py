@@ -16,6 +16,7 @@ def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
         "null": only.get("null"),
         "fdr": record.fdr,
         "discoveries": record.discoveries,
+        "qvalue_discoveries": record.q_discoveries,
         "families": families if by_family else None,
         "warnings": [{"code": code, "message": message} for code, message in record.warnings],
     }

@@ -1,16 +1,19 @@
 """All that a report may say about a fit, as plain numbers and arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from jaxfdr.smoothing.cells import EDGES
 
 LIKELY_LFDR = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class FamilyRecord:
-    """The arrays have one row, or for z-scores a row below the null's mean and a row above."""
+    """`cdfs` and `lfdr` have one entry, or for z-scores one for each side of the null's mean."""
 
     label: Any
     n: int
@@ -19,8 +22,13 @@ class FamilyRecord:
     null: tuple[float, float] | None  # the mean and SD of the null z-scores
     discoveries: int
     null_level: float  # null p-values per unit of p
-    counts: np.ndarray  # per cell
+    cdfs: list[Callable[[np.ndarray], np.ndarray]]  # the number of tests up to p
     lfdr: np.ndarray  # at each edge of the cells
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Per side and cell."""
+        return np.diff([cdf(EDGES) for cdf in self.cdfs]).clip(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,8 @@ class Record:
     largest_p: float | None  # among the discoveries, if p alone decides which they are
     strongest_lfdr: float
     likely: int  # tests with an lfdr up to LIKELY_LFDR
+    q_discoveries: int  # tests with a q-value up to `fdr`
+    assumptions: list[str]
     warnings: list[tuple[str, str]]  # code and message
 
     @property

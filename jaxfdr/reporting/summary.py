@@ -21,7 +21,7 @@ def describe(record: Record) -> str:
     else:
         lines = [f"{head}, in {len(record.families):,} families", *_many_families(record)]
     warnings = [_wrap(f"Warning [{code}] {message}") for code, message in record.warnings]
-    return "\n".join([*lines, *_MEANING, *warnings])
+    return "\n".join([*lines, *map(_wrap, record.assumptions), *_MEANING, *warnings])
 
 
 def _one_family(record: Record) -> list[str]:
@@ -43,6 +43,7 @@ def _one_family(record: Record) -> list[str]:
         lines.append(f"  Expect about {false} to be false. The weakest has lfdr {weakest:.2g}.")
     else:
         lines.append(f"  The strongest test has lfdr {record.strongest_lfdr:.2g}.")
+    lines += _by_q_value(record)
     likely = f"lfdr <= {LIKELY_LFDR} (at least {1 - LIKELY_LFDR:.0%} likely to be real)"
     return [*lines, f"{_plural(record.likely, 'test')} with {likely}"]
 
@@ -60,8 +61,15 @@ def _many_families(record: Record) -> list[str]:
     return [
         *lines,
         f"{_discoveries(record.discoveries)} at FDR {record.fdr:g} within each family",
+        *_by_q_value(record),
         "pi0: the share of tests that are null; the bound on it has 95% confidence.",
     ]
+
+
+def _by_q_value(record: Record) -> list[str]:
+    if record.q_discoveries == record.discoveries:
+        return []
+    return [f"  The q-values, which use no fitted density, give {record.q_discoveries:,}."]
 
 
 def _wrap(text: str) -> str:

@@ -1,0 +1,71 @@
+"""From a fitted lfdr curve to the lfdr of the values as they were printed."""
+
+import numpy as np
+
+from jaxfdr.analysis.count import Side
+from jaxfdr.analysis.histogram import Histogram
+from jaxfdr.analysis.passes import position
+from jaxfdr.analysis.ramp import ramp
+from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
+
+# Over these ranks, and these adjusted p-values, the step-up rule hands over to the fitted curve.
+_SHORT_LIST = 10, 40
+_USUAL_LEVELS = 0.1, 0.25
+
+
+def for_printed_values(
+    curve: np.ndarray, side: Side, null_level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """At each edge of the cells: the lfdr of a value printed there, and its interval's upper end.
+
+    An interval's lfdr is the nulls expected in it over the tests that the fit puts in it.
+    """
+    histogram, wide = side.histogram, side.histogram.wide
+    if not wide.any():
+        return curve, EDGES
+    lower, upper = histogram.lower[wide], histogram.upper[wide]
+    # Summed from the right, where the terms are moderate.
+    tests = WIDTHS / np.maximum((curve[:-1] + curve[1:]) / 2, 1e-280)
+    beyond = np.append(np.cumsum(tests[::-1])[::-1], 0)
+    inside = np.interp(lower, EDGES, beyond) - np.interp(upper, EDGES, beyond)
+    lowest, highest = np.interp([lower, upper], EDGES, curve)
+    with np.errstate(divide="ignore"):
+        lfdr = np.clip(
+            (upper - lower) / inside, np.minimum(lowest, highest), np.maximum(lowest, highest)
+        )
+    if lower[0] == 0:  # the fit knows nothing of the shape in there, but the count is known
+        lfdr[0] = min(np.min(null_level * histogram.upper / np.cumsum(histogram.counts[0])), 1)
+
+    edges = np.arange(CELLS + 1)
+    first = np.minimum(side.first_cell[wide], np.floor(position(lower)) + 2)
+    first[lower == 0] = 0
+    index = np.searchsorted(side.last_cell[wide] + 1, edges)
+    within = index < len(lfdr)
+    within[within] = edges[within] >= first[index[within]]
+    index = index.clip(max=len(lfdr) - 1)
+    return np.where(within, lfdr[index], curve), np.where(within, upper[index], EDGES)
+
+
+def within_step_up_rule(
+    table: np.ndarray, upper_ends: np.ndarray, histogram: Histogram, tests: float
+) -> np.ndarray:
+    """Lower the lfdr of the first few tests until a list holds all that Benjamini-Hochberg's does.
+
+    A handful of signals hardly moves a smooth fit. The slopes of the concave majorant of the CDF
+    (Grenander's estimate) need no smoothing, and their running mean is at most the adjusted p.
+    With no signal, the first is under a level just as often as Benjamini-Hochberg finds something.
+    """
+    size = 2 * _SHORT_LIST[1]
+    ends = np.append(0, histogram.upper[:size])
+    ranks = np.append(0, np.cumsum(histogram.counts[0, :size]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chords = tests * (ends[1:] - ends[:-1, None]) / (ranks[1:] - ranks[:-1, None])
+    ahead = np.triu(np.ones(chords.shape, bool))
+    least_ahead = np.minimum.accumulate(np.where(ahead, chords, np.inf)[:, ::-1], axis=1)[:, ::-1]
+    slopes, adjusted = np.where(ahead, least_ahead, 0).max(axis=0), least_ahead[0]
+    say = ramp(ranks[:-1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
+    reached = int(np.searchsorted(upper_ends, ends[1:][say > 0].max(initial=-1), side="right"))
+    index = np.searchsorted(ends[1:], upper_ends[:reached]).clip(max=len(say) - 1)
+    table = table.copy()
+    table[:reached] -= say[index] * np.maximum(table[:reached] - slopes[index], 0)
+    return np.maximum.accumulate(table)

@@ -1,0 +1,100 @@
+"""One family's way through the first three stages: count, diagnose, estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxfdr.analysis.count import Counted, count_intervals
+from jaxfdr.analysis.diagnose import diagnose
+from jaxfdr.analysis.engine import float64
+from jaxfdr.analysis.estimate import estimate
+from jaxfdr.analysis.fit_warnings import warning
+from jaxfdr.analysis.model import Model
+from jaxfdr.analysis.passes import Tally, tally
+from jaxfdr.analysis.printing import infer_resolution
+from jaxfdr.analysis.settings import Settings
+from jaxfdr.analysis.values import Statistic
+from jaxfdr.estimators.empirical_null import empirical_null
+from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
+
+_NULL_BINS = 8192
+_HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins of 0.05
+
+
+def fit_tally(
+    totals: Tally,
+    statistic: Statistic,
+    settings: Settings,
+    values: np.ndarray | None = None,
+    known: np.ndarray | None = None,
+) -> Model:
+    """Only the classical estimates of pi0 need the `values`."""
+    if totals.n == 0:
+        return Model.empty(statistic)
+    if settings.n_tests is not None and settings.n_tests < totals.n:
+        raise ValueError(f"n_tests is {settings.n_tests:,}, but there are {totals.n:,} values")
+    counted = count_intervals(totals, statistic, settings.floor, known)
+    diagnosis = diagnose(counted, settings.n_tests)
+    pi0 = None
+    if values is not None and isinstance(settings.pi0, str) and settings.pi0 != "adaptive":
+        unseen = (settings.n_tests or totals.n) - totals.n
+        pi0 = _classical_pi0(settings.pi0, counted, values, diagnosis.censored_from, unseen)
+    return estimate(counted, diagnosis, settings, pi0)
+
+
+def fit_values(
+    values: np.ndarray, statistic: Statistic, settings: Settings, labels: np.ndarray | None
+) -> Model:
+    known = None
+    if labels is not None:
+        known = np.array([tally(values[labels == k], statistic).counts for k in (0, 1)], float)
+    return fit_tally(tally(values, statistic), statistic, settings, values, known)
+
+
+def fit_with_empirical_null(
+    z: np.ndarray, theoretical: Statistic, settings: Settings, labels: np.ndarray | None
+) -> Model:
+    fitted = _fit_null(z[~np.isnan(z)].clip(-1e9, 1e9), theoretical)
+    model = fit_values(z, fitted or theoretical, settings, labels)
+    if fitted is None and model.n:
+        return replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
+    # A fitted SD that is a little too large makes a harmless hill.
+    kept = (item for item in model.warnings if item.code != "not_decreasing")
+    return replace(model, warnings=tuple(kept))
+
+
+def _classical_pi0(
+    method: str, counted: Counted, values: np.ndarray, censored_from: float, unseen: int
+) -> float:
+    """Through a histogram of fixed size, which loses nothing and compiles once."""
+    edges = np.arange(PERCENT_BINS + 1) / PERCENT_BINS
+    if unseen:
+        counts = np.diff(counted.histogram.censored(censored_from, unseen).cdf(edges))
+    elif counted.resolution.width_at(0.9) > _HARMLESS_STEP:
+        counts = np.diff(counted.histogram.cdf(edges))
+    else:
+        p = counted.statistic.to_p(values)
+        counts = np.histogram(p[~np.isnan(p)], edges)[0].astype(float)
+    with float64():
+        return float(estimate_pi0((edges[1:] + edges[:-1]) / 2, method, counts=counts.clip(0)))
+
+
+def _fit_null(z: np.ndarray, theoretical: Statistic) -> Statistic | None:
+    first, third = np.quantile(z, [0.25, 0.75]) if len(z) >= 20 else (0, 0)
+    spread = float(third - first)
+    if not spread:
+        return None
+    # A normal sample of one sign keeps well away from 0, but absolute values do not.
+    if (z.min() >= 0 or z.max() <= 0) and min(abs(first), abs(third)) < spread:
+        return None
+    reach = float(first - 3 * spread), float(third + 3 * spread)
+    counts, edges = np.histogram(z.astype(float).clip(*reach), _NULL_BINS, reach)
+    resolution = infer_resolution(tally(z, theoretical), theoretical)
+    step = resolution.step if resolution.scale == "z" else 0
+    # Each rounded score is spread over its interval.
+    through, half = np.append(0, np.cumsum(counts)), max(step, edges[1] - edges[0]) / 2
+    centres = (edges[1:] + edges[:-1]) / 2
+    around = np.interp(centres + half, edges, through) - np.interp(centres - half, edges, through)
+    with float64():
+        null = empirical_null(centres, counts=around.clip(0) * len(z) / around.sum())
+        return Statistic("z", float(null.mean), float(null.sd)) if null.converged else None
