@@ -86,7 +86,8 @@ def estimate(
         resolution=counted.resolution,
         tables=np.array(tables),
         fitted=np.array(fitted),
-        histograms=[side.histogram for side in counted.sides],
+        sides=counted.sides,
+        null_shares=diagnosis.null_shares,
         null_level=nulls.level,
         ranges=ranges,
     )

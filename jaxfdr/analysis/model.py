@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxfdr.analysis.count import Side
 from jaxfdr.analysis.diagnose import Range
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.passes import look_up
 from jaxfdr.analysis.resolution import Resolution
 from jaxfdr.analysis.values import Statistic, as_numbers
@@ -28,27 +28,28 @@ class Model:
     resolution: Resolution
     tables: np.ndarray  # the lfdr of a value printed at each edge of the cells
     fitted: np.ndarray  # the same, before the first few tests were held to the step-up rule
-    histograms: list[Histogram]
+    sides: list[Side]
+    null_shares: np.ndarray  # of each side
     null_level: float  # null p-values per unit of p, as seen near 0
     ranges: list[Range]
 
     @classmethod
     def empty(cls, statistic: Statistic) -> "Model":
         nothing = np.full((1 + statistic.signed, CELLS + 1), np.nan)
-        found = (warning("no_usable_values"),)
         return cls(
-            math.nan,
-            math.nan,
-            0,
-            found,
-            (),
-            statistic,
-            Resolution(),
-            nothing,
-            nothing,
-            [],
-            math.nan,
-            [],
+            pi0=math.nan,
+            pi0_upper=math.nan,
+            n=0,
+            warnings=(warning("no_usable_values"),),
+            assumptions=(),
+            statistic=statistic,
+            resolution=Resolution(),
+            tables=nothing,
+            fitted=nothing,
+            sides=[],
+            null_shares=np.zeros(0),
+            null_level=math.nan,
+            ranges=[],
         )
 
     def upper_ends(self, values: np.ndarray) -> np.ndarray:

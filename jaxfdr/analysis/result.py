@@ -10,9 +10,9 @@ import numpy as np
 from jaxfdr._options import check_level
 from jaxfdr.analysis.apply import Scores
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
-from jaxfdr.analysis.model import LfdrModel, publish
+from jaxfdr.analysis.model import LfdrModel, Model, publish
 from jaxfdr.analysis.settings import USUAL_FDR
-from jaxfdr.reporting.record import LIKELY_LFDR, FamilyRecord, Record
+from jaxfdr.reporting.record import LIKELY_LFDR, Curve, FamilyRecord, Record
 from jaxfdr.reporting.summary import describe
 
 if TYPE_CHECKING:
@@ -125,8 +125,7 @@ def record_of(result: Result, fdr: float) -> Record:
             null=result.models[label].null if model.statistic.signed else None,
             discoveries=int(scores.families.part(called, index).sum()),
             null_level=model.null_level,
-            cdfs=[histogram.cdf for histogram in model.histograms],
-            lfdr=model.tables,
+            curves=_curves(model),
         )
         for index, (label, model) in enumerate(zip(result.models, scores.models, strict=True))
     ]
@@ -145,3 +144,17 @@ def record_of(result: Result, fdr: float) -> Record:
         assumptions=[text for text, _ in assumed.most_common(_ASSUMPTIONS_SHOWN)],
         warnings=[(item.code, item.message) for item in result._warnings_at(fdr)],
     )
+
+
+def _curves(model: Model) -> list[Curve]:
+    return [
+        Curve(
+            null_level=share * model.null_level,
+            lfdr=table,
+            lower=side.histogram.lower,
+            upper=side.histogram.upper,
+            counts=side.histogram.counts[0],
+            cells=side.last_cell,
+        )
+        for side, share, table in zip(model.sides, model.null_shares, model.tables, strict=False)
+    ]

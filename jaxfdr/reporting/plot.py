@@ -37,19 +37,17 @@ def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
 
 
 def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
-    counts = np.sum([family.counts for family in families], axis=(0, 1))
+    curves = [curve for family in families for curve in family.curves if len(curve.counts)]
     n = sum(family.n for family in families)
-    null = float(np.sum([family.null_level for family in families])) / n
+    null = sum(family.null_level for family in families) / n
     fitted = np.zeros(len(CENTRES))
-    for family in families:
-        fitted += family.null_level * np.mean(1 / np.maximum(family.lfdr[:, 1:], 1e-30), axis=0)
-    top = min(1.0, 1.02 * EDGES[np.flatnonzero(counts)[-1] + 1])
+    top = min(1.0, 1.02 * max(curve.upper.max() for curve in curves))
     breaks = np.linspace(0, top, 21 if n < 2000 else 51)
-
-    def binned(mass: np.ndarray) -> np.ndarray:
-        return np.diff(np.interp(breaks, EDGES, np.cumsum(np.r_[0, mass]))) / (n * breaks[1])
-
-    heights = binned(counts)
+    heights = np.zeros(len(breaks) - 1)
+    for curve in curves:
+        fitted += curve.null_level / np.maximum(curve.lfdr[1:], 1e-30)
+        inside = (breaks[:, None] - curve.lower) / (curve.upper - curve.lower)
+        heights += np.diff(inside.clip(0, 1) @ curve.counts) / (n * breaks[1])
     panel.stairs(heights, breaks, fill=True, color=_GREY, label="observed")
     shown = (CENTRES > breaks[1] / 20) & (CENTRES < top)
     panel.plot(CENTRES[shown], fitted[shown] / n, color=_BLUE, label="fitted density")
@@ -76,11 +74,12 @@ def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
 def _rates(panel: Axes, families: list[FamilyRecord], fdr: float) -> None:
     left = 1e-3
     for index, family in enumerate(families):
-        for side, (counts, table) in enumerate(zip(family.counts, family.lfdr, strict=True)):
-            if not counts.any():
+        for side, curve in enumerate(family.curves):
+            if not len(curve.counts):
                 continue
-            first = np.flatnonzero(counts)[0]
-            lfdr, counts, p = table[first + 1 :], counts[first:], EDGES[first + 1 :]
+            counts, lfdr, p = curve.counts, curve.lfdr[curve.cells + 1], EDGES[curve.cells + 1]
+            if curve.lower[0] == 0:  # a 0 is drawn inside the interval that it stands for
+                p[0] = max(p[0], curve.upper[0] / 2)
             left = min(left, max(p[0], p[np.argmax(lfdr > 0.002)] / 100))
             tail = (", z below null", ", z above null")[side] if family.null else ""
             style = {
@@ -88,8 +87,8 @@ def _rates(panel: Axes, families: list[FamilyRecord], fdr: float) -> None:
                 "alpha": len(families) ** -0.3,
             }
             rate = np.cumsum(counts * lfdr) / np.cumsum(counts)
-            for name, curve, colour in ("lfdr", lfdr, _BLUE), ("FDR", rate, _ORANGE):
-                panel.plot(p, curve, color=colour, label=None if index else name + tail, **style)
+            for name, line, colour in ("lfdr", lfdr, _BLUE), ("FDR", rate, _ORANGE):
+                panel.plot(p, line, color=colour, label=None if index else name + tail, **style)
     panel.axhline(fdr, color="grey", linestyle=":", label=f"level {fdr:g}")
     panel.set(xscale="log", xlim=(left, 1), ylim=(0, 1.02), xlabel="p-value", ylabel="rate")
     panel.set_title("Chance of being null")
@@ -100,8 +99,8 @@ def _discoveries(panel: Axes, families: list[FamilyRecord], fdr: float, found: i
     levels = _LEVELS * max(1, min(fdr / 0.2, 1 / 0.3))
     total = np.zeros_like(levels)
     for family in families:
-        occupied = family.counts > 0
-        lfdr, counts = family.lfdr[:, 1:][occupied], family.counts[occupied]
+        lfdr = np.concatenate([curve.lfdr[curve.cells + 1] for curve in family.curves])
+        counts = np.concatenate([curve.counts for curve in family.curves])
         if family.null:
             order = np.argsort(lfdr, kind="stable")
             lfdr, counts = lfdr[order], counts[order]

@@ -1,34 +1,36 @@
 """All that a report may say about a fit, as plain numbers and arrays."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxfdr.smoothing.cells import EDGES
-
 LIKELY_LFDR = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class FamilyRecord:
-    """`cdfs` and `lfdr` have one entry, or for z-scores one for each side of the null's mean."""
+class Curve:
+    """A family's tests and their lfdr, or those on one side of the null's mean."""
 
+    null_level: float  # null p-values per unit of p
+    lfdr: np.ndarray  # at each edge of the cells
+    # The intervals that the values stand for, and the tests and the printed values' cell in each.
+    lower: np.ndarray
+    upper: np.ndarray
+    counts: np.ndarray
+    cells: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyRecord:
     label: Any
     n: int
     pi0: float
     pi0_upper: float
     null: tuple[float, float] | None  # the mean and SD of the null z-scores
     discoveries: int
-    null_level: float  # null p-values per unit of p
-    cdfs: list[Callable[[np.ndarray], np.ndarray]]  # the number of tests up to p
-    lfdr: np.ndarray  # at each edge of the cells
-
-    @property
-    def counts(self) -> np.ndarray:
-        """Per side and cell."""
-        return np.diff([cdf(EDGES) for cdf in self.cdfs]).clip(0)
+    null_level: float
+    curves: list[Curve]
 
 
 @dataclass(frozen=True, eq=False)
