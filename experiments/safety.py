@@ -1,8 +1,9 @@
-"""How `jaxfdr.fit`'s default behaves with no signal, under dependence, and as n grows."""
+"""How `jaxfdr.fit`'s default behaves with little signal, awkward values and dependence."""
 
 import warnings
 
 import numpy as np
+import polars as pl
 from common import save_table, start
 from families import draw
 from scipy import special, stats
@@ -11,8 +12,45 @@ import jaxfdr
 
 
 def no_signal(n: int, replicates: int) -> dict[str, float]:
-    result = jaxfdr.fit(np.random.default_rng(n).random((replicates, n)))
-    return {"n": n, "some_discovery": result.discoveries(fdr=0.05).any(axis=1).mean()}
+    """No signal, and the same samples with three z-scores shifted by 3."""
+    z = np.random.default_rng(n).normal(size=(replicates, n + 3))
+    z[:, :3] += 3
+    p = 2 * special.ndtr(-np.abs(z))
+    ours = jaxfdr.fit(p, axis=1).discoveries(fdr=0.05)
+    theirs = stats.false_discovery_control(p, axis=1) <= 0.05
+    return {
+        "n": n,
+        "some_discovery": jaxfdr.fit(p[:, 3:], axis=1).discoveries(fdr=0.05).any(axis=1).mean(),
+        "true_discoveries_over_bh": ours[:, :3].sum() / max(theirs[:, :3].sum(), 1),
+    }
+
+
+# What reaches `fit` from z and p: the rows that are kept, their values, and the options.
+AWKWARD = {
+    "exact": lambda z, p: (p <= 1, p, {}),
+    "p to two digits": lambda z, p: (p <= 1, pl.Series(p).round_sig_figs(2).to_numpy(), {}),
+    "p to 0.001": lambda z, p: (p <= 1, p.round(3), {}),
+    "z to 0.1": lambda z, p: (p <= 1, z.round(1), {"statistic": "z"}),
+    "z without signs": lambda z, p: (p <= 1, np.abs(z), {"statistic": "z"}),
+    "half missing above 0.98": lambda z, p: ((p < 0.98) | (z > 0), p, {}),
+    "cut at 0.001": lambda z, p: (p < 1e-3, p, {}),
+    "cut at 0.05": lambda z, p: (p < 0.05, p, {}),
+    "cut at 0.05, with n_tests": lambda z, p: (p < 0.05, p, {"n_tests": len(p)}),
+}
+
+
+def awkward(name: str, replicates: int, n: int = 50_000) -> dict[str, str | float]:
+    """Two-sided z-tests, a tenth of them with effects from N(3, 1) in either direction."""
+    rows = []
+    for seed in range(replicates):
+        rng = np.random.default_rng(seed)
+        is_null = rng.random(n) < 0.9
+        z = rng.normal(size=n) + ~is_null * rng.choice([-1, 1], n) * rng.normal(3, 1, n)
+        kept, values, options = AWKWARD[name](z, 2 * special.ndtr(-np.abs(z)))
+        result = jaxfdr.fit(values[kept], **options)
+        found = is_null[kept][result.discoveries(fdr=0.05)]
+        rows.append([result.pi0, len(found), found.sum() / max(len(found), 1)])
+    return {"input": name} | dict(zip(("pi0", "discoveries", "fdr"), np.mean(rows, 0), strict=True))
 
 
 def clean_samples(family: str, n: int, replicates: int) -> dict[str, str | float]:
@@ -51,8 +89,11 @@ def main() -> None:
     flags = start(__doc__)
     warnings.simplefilter("ignore", jaxfdr.FitWarning)
     few = 500 if flags.quick else 1
-    rows = [no_signal(n, 2000 // few) for n in (10, 100, 1_000, 10_000)]
+    rows = [no_signal(n, 4000 // few) for n in (10, 100, 2_000, 10_000)]
     save_table(rows, flags.out / "safety_no_signal.csv")
+    save_table(
+        [awkward(name, max(40 // few, 1)) for name in AWKWARD], flags.out / "safety_awkward.csv"
+    )
     clean = ("all-null", "model1-0.65", "model2-0.85", "sparse", "dense", "mostly-signal")
     rows = [clean_samples(family, n, 1000 // few) for family in clean for n in (1_000, 10_000)]
     save_table(rows, flags.out / "safety_warnings.csv")
