@@ -14,13 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import jaxfdr
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+# Shrinking a failing example would refit it for minutes.
+_PHASES = Phase.explicit, Phase.generate
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, phases=_PHASES
+)
 settings.load_profile("seeded")
 
 

@@ -81,6 +81,12 @@ _MESSAGES = {
         "No normal distribution fits the central z-scores, as when they are few, tied, unsigned or "
         "mostly real effects. The theoretical null N(0, 1) was used."
     ),
+    "mixed_families": (
+        "Column {name!r} splits the table into different families: p is under 0.01 in {most:.0%} "
+        "of the rows with {high!r}, and in {least:.0%} of those with {low!r}. They were pooled, so "
+        "the discoveries may all be one family's. If it names a model term, contrast or cluster, "
+        "add --by {quoted}, or keep only the rows of interest."
+    ),
     "adjusted_column": "The name {name!r} suggests adjusted values. Use the raw p-values.",
     "no_usable_values": "Every value is missing, so the results are NaN.",
 }

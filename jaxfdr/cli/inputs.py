@@ -1,19 +1,26 @@
 """Taking from a table the few columns that a fit needs."""
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from jaxfdr._errors import BadValueError
+from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.values import Statistic, as_known_labels
 from jaxfdr.cli.flags import Flags
+from jaxfdr.cli.mixed_families import LabelWatch
 from jaxfdr.cli.terminal import with_progress
-from jaxfdr.tables.columns import find_named, find_values, infer_statistic
-from jaxfdr.tables.numbers import NumberParser
+from jaxfdr.tables.columns import find_named, find_values, infer_reading
+from jaxfdr.tables.names import is_adjusted
+from jaxfdr.tables.numbers import NumberParser, roughly
 from jaxfdr.tables.table import Table
+
+_TOP_ROWS, _COLUMNS_WATCHED = 20_000, 200
+_MANY_FAMILIES = 2_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Inputs:
     values: np.ndarray
     by: np.ndarray | None
     known: np.ndarray | None
+    warnings: list[FitWarning]  # about the table, which the fit cannot see
 
 
 def read_inputs(table: Table, flags: Flags) -> Inputs:
@@ -33,33 +41,69 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
         for name in (flags.column, flags.by, flags.known)
     )
     if column is None:
-        column = find_values(table.names, flags.statistic)
-    parsers = {i: NumberParser() for i in (column, known) if i is not None}
+        column = find_values(table.names, flags.statistic, functools.partial(_sample, table))
+    parsers = {i: NumberParser(table.names[i]) for i in (column, known) if i is not None}
+    others = range(min(len(table.names), _COLUMNS_WATCHED) if by is None else 0)
+    watch = LabelWatch(table.names, _top(table, others), set(parsers))
     parts: dict[int, list[np.ndarray]] = {i: [] for i in parsers}
     labels = []
-    for frame in with_progress(
-        table.batches([*parsers] if by is None else [*parsers, by]), "Reading"
-    ):
+    wanted = [*parsers, *watch.columns, *([] if by is None else [by])]
+    for frame in with_progress(table.batches(wanted), "Reading"):
         for i, parser in parsers.items():
             with _naming_the_cell(table, i):
                 parts[i].append(parser(frame[str(i)]))
+        watch.add(frame)
         if by is not None:
             labels.append(frame[str(by)].cast(pl.String).str.strip_chars().cast(pl.Categorical))
     if not parsers[column].rows:
         raise ValueError("the table has a header but no rows")
     if bounds := parsers[column].bounds:
         table.notes.append(f"Values such as <0.001, taken at their bound: {bounds:,}.")
+    if legend := parsers[column].legend_cells:
+        table.notes.append(f"Cells of text under the last value, taken for a legend: {legend:,}.")
 
     values, name = np.concatenate(parts[column]), table.names[column]
-    statistic = flags.statistic or infer_statistic(name, values)
+    reading = infer_reading(name, values, flags.statistic)
+    if reading.factor != 1:
+        values *= reading.factor
+        table.notes.append(
+            f"Going by that name, the values were multiplied by {reading.factor:.3g}."
+        )
+    statistic = Statistic(reading.statistic)
     with _naming_the_cell(table, column):
-        values = Statistic(statistic).checked(values)
+        values = statistic.checked(values)
     status = None
     if known is not None:
         with _naming_the_cell(table, known):
             status = as_known_labels(np.concatenate(parts[known]), values.shape)
-    families = pl.concat(labels).to_numpy() if labels else None
-    return Inputs(name if table.has_header else None, statistic, values, families, status)
+    found = watch.warnings(statistic.to_p(values[watch.rows]))
+    if table.has_header and is_adjusted(name):
+        found.append(warning("adjusted_column", name=name))
+    families = _families(pl.concat(labels), flags) if labels else None
+    return Inputs(
+        name if table.has_header else None, statistic.name, values, families, status, found
+    )
+
+
+def _top(table: Table, columns: Sequence[int]) -> pl.DataFrame:
+    if not columns:
+        return pl.DataFrame()
+    return next(iter(table.batches(columns)), (pl.DataFrame(), 1))[0].head(_TOP_ROWS)
+
+
+def _sample(table: Table, columns: list[int]) -> list[np.ndarray]:
+    top = _top(table, columns)
+    return [roughly(top[str(i)]) if top.width else np.zeros(0) for i in columns]
+
+
+def _families(labels: pl.Series, flags: Flags) -> np.ndarray:
+    count = labels.n_unique()
+    if count > _MANY_FAMILIES and len(labels) < 3 * count:
+        raise ValueError(
+            f"--by {flags.by} makes {count:,} families of {len(labels):,} rows; "
+            "it seems to name single tests"
+        )
+    return labels.to_numpy()
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr.analysis.families import Families
-from jaxfdr.analysis.fit_warnings import FitWarning, warning
+from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.result import Result, record_of
 from jaxfdr.analysis.support_line import under_the_line
 from jaxfdr.analysis.values import Statistic
@@ -20,7 +20,6 @@ from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.report import Report
 from jaxfdr.cli.terminal import say, with_progress
 from jaxfdr.reporting.record import Record
-from jaxfdr.tables.columns import is_adjusted
 from jaxfdr.tables.read import open_table
 from jaxfdr.tables.table import Table
 from jaxfdr.tables.write import atomic, unused_name, write_table
@@ -66,8 +65,7 @@ def _fit(inputs: Inputs, flags: Flags) -> Result:
             known=inputs.known,
             floor=flags.floor,
         )
-    if inputs.column and is_adjusted(inputs.column):
-        result.warnings.append(warning("adjusted_column", name=inputs.column))
+    result.warnings += inputs.warnings
     return result
 
 
@@ -86,10 +84,13 @@ def _write(target: str, table: Table, new: dict[str, np.ndarray]) -> list[str]:
     """Return the names that the new columns got."""
     names = [unused_name(name, (old.strip() for old in table.names)) for name in new]
     rows = len(new["lfdr"])
+    batches = table.batches
+    if table.typed_batches and target.lower().endswith(".xlsx"):
+        batches = table.typed_batches
 
     def frames() -> Iterator[pl.DataFrame]:
         done = 0
-        for frame in with_progress(table.batches(range(len(table.names))), "Writing"):
+        for frame in with_progress(batches(range(len(table.names))), "Writing"):
             start, done = done, done + frame.height
             if done > rows:
                 break

@@ -36,7 +36,10 @@ Text = str | None
 @app.command()
 def fit(
     file: Annotated[
-        str, Argument(metavar="FILE", help="Text (also gzipped), Parquet, xlsx or npy; - is stdin.")
+        str,
+        Argument(
+            metavar="FILE", help="Text (also gzipped), a workbook, Parquet or npy; - is stdin."
+        ),
     ],
     output: Annotated[
         Text,

@@ -6,7 +6,10 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from jaxfdr.tables.limits import Allowance
+
 BLOCK_BYTES = 2**23
+_FIRST_BYTES = 2**19  # so that a look at the top is quick
 MAX_LINE_BYTES = 2**24
 
 _MARKS = {
@@ -21,10 +24,12 @@ _WINDOWS_1252 = "".join(bytes([i]).decode("cp1252", "ignore") or chr(i) for i in
 
 def read_blocks(path: Path, notes: list[str]) -> Iterator[tuple[bytes, float]]:
     """Yield each block, ending in a line break, and the share of the file read so far."""
-    rest, size = b"", max(path.stat().st_size, 1)
+    rest, unpacked, size = b"", 0, max(path.stat().st_size, 1)
     for chunk, offset in _chunks(path):
+        unpacked += len(chunk)
+        Allowance(size).check(characters=unpacked)
         rest += chunk
-        end = _last_record_end(rest)
+        end = _last_line_end(rest)
         if len(rest) - end > MAX_LINE_BYTES:
             raise ValueError(f"a line is longer than {MAX_LINE_BYTES >> 20} MiB; is this a table?")
         if end:
@@ -38,7 +43,7 @@ def _chunks(path: Path) -> Iterator[tuple[bytes, int]]:
     with path.open("rb") as raw:
         stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         try:
-            chunk = stream.read(BLOCK_BYTES)
+            chunk = stream.read(min(BLOCK_BYTES, _FIRST_BYTES))
             wide = _wide_encoding(chunk)
             decoder = codecs.getincrementaldecoder(wide)() if wide else None
             chunk = chunk.removeprefix(codecs.BOM_UTF8)
@@ -47,7 +52,11 @@ def _chunks(path: Path) -> Iterator[tuple[bytes, int]]:
                 chunk = stream.read(BLOCK_BYTES)
             if decoder:
                 decoder.decode(b"", final=True)
-        except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
+        except UnicodeError as error:
+            raise ValueError(
+                "the file is damaged or cut short: it is not valid UTF-16 or -32"
+            ) from error
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"the file is damaged or cut short ({error})") from error
 
 
@@ -62,24 +71,15 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _last_record_end(data: bytes) -> int:
-    """Just past the last line break, stepping back over those inside a quoted cell."""
-    newline = b"\n" if b"\n" in data else b"\r"
-    last = end = data.rfind(newline, 0, len(data) - (newline == b"\r")) + 1
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
-    for _ in range(200):
-        if quotes % 2 == 0 and end:
-            return end
-        previous = data.rfind(newline, 0, max(end - 1, 0)) + 1
-        quotes -= data.count(b'"', previous, end)
-        end = previous
-    return last  # a stray quote, as in 5" disk
+def _last_line_end(data: bytes) -> int:
+    """A last \\r may be the first half of \\r\\n."""
+    return max(data.rfind(b"\n"), data.rfind(b"\r", 0, len(data) - 1)) + 1
 
 
 def _as_utf8(block: bytes, notes: list[str]) -> bytes:
     if b"\0" in block:
         raise ValueError(
-            "the file has NUL bytes, so it is damaged or is not text, Parquet, xlsx or npy; "
+            "the file has NUL bytes, so it is damaged or is not text, Parquet, npy or a workbook; "
             "unpack other archives, and save other formats as CSV"
         )
     try:

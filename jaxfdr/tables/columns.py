@@ -1,62 +1,27 @@
 """Finding the raw p-value column by its name, and telling how its numbers are meant."""
 
-import re
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-_P = r"p(v|val|vals|value|values)?"
-_LOG = r"(neg|negative|minus|m|n)?(log(10)?|ln)"
-_ADJUSTED = re.compile(
-    r"(?<!un)adj|(?<!un)corr(ected)?$|(?<!un)corrected|fdr|bonf|holm|sidak|fwer|qval"
-)
-_ADJUSTED_WORDS = {"q", "bh", "by", "corr", "pbh"}
-_OTHER_TESTS = re.compile("het|hwe")  # heterogeneity and Hardy-Weinberg, beside the main test
+from jaxfdr.tables.names import is_adjusted, is_only_significance, is_z, logarithm, rank
 
-# Best first. Where a program writes several, the one that its manual recommends comes first.
-_RANKS = [
-    re.compile(pattern)
-    for pattern in (
-        rf"(raw|unadj|unadjusted|uncorrected)?{_P}(raw|unadj|unadjusted|uncorrected)?|pr?[tz]",
-        r"pboltlmm|pvalbeta|ptwosided",
-        r"pboltlmminf|pvalnominal|nominalpval(ue)?",
-        rf"{_LOG}{_P}",
-    )
-]
-_Z = re.compile(r"z(score|scores|stat|statistic|value|val)?")
 _SHOWN = 12
+_ENOUGH = 50  # values, to tell from them what a column is not
+_MOST_CANDIDATES = 200  # whose values are looked at
+
+# Some values of each of these columns, with NaN for what is missing and inf for other text.
+Sampler = Callable[[list[int]], list[np.ndarray]]
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+@dataclass(frozen=True)
+class Reading:
+    """The column times `factor` is that statistic."""
 
-
-def is_adjusted(name: str) -> bool:
-    words = _words(name)
-    return bool(_ADJUSTED.search("".join(words)) or _ADJUSTED_WORDS.intersection(words))
-
-
-def _log_word(name: str) -> str | None:
-    return next((word for word in _words(name) if re.fullmatch(f"{_LOG}({_P})?", word)), None)
-
-
-def rank(name: str) -> int | None:
-    """How well the name says "raw p-value": 0 is best, and None is not at all."""
-    words = _words(name)
-    key = "".join(words)
-    if is_adjusted(name) or (key in ("pt", "pz", "prt", "prz") and ">" not in name):
-        return None
-    for place, pattern in enumerate(_RANKS):
-        if pattern.fullmatch(key):
-            return place
-    mentions_p = "pval" in key or any(re.fullmatch(f"({_LOG})?{_P}", word) for word in words)
-    if not mentions_p or any(_OTHER_TESTS.match(word) for word in words):
-        return None
-    return len(_RANKS) + bool(_log_word(name))
-
-
-def is_z(name: str) -> bool:
-    return bool(_Z.fullmatch("".join(_words(name))))
+    statistic: str
+    factor: float = 1.0
 
 
 def listing(names: Sequence[str]) -> str:
@@ -78,24 +43,58 @@ def find_named(names: list[str], wanted: str) -> int:
     raise ValueError(f"there is no column {wanted!r}; the columns are {listing(names)}")
 
 
-def find_values(names: list[str], statistic: str | None) -> int:
+def find_values(names: list[str], statistic: str | None, sample: Sampler | None = None) -> int:
     """The one best column of p-values, or of z-scores if that is the statistic."""
-    ranks = [(0 if is_z(name) else None) if statistic == "z" else rank(name) for name in names]
-    if statistic in ("neglog10p", "log10p", "logp") and any(map(_log_word, names)):
-        ranks = [
-            place if _log_word(name) else None for name, place in zip(names, ranks, strict=True)
-        ]
-    best = min((place for place in ranks if place is not None), default=None)
-    if best is None:  # a lone column, perhaps beside row names, needs no telling name
-        candidates = [i for i, name in enumerate(names) if name.strip() and not is_adjusted(name)]
-        if len(candidates) == sum(bool(name.strip()) for name in names) == 1:
-            return candidates[0]
+    ranks = {
+        i: place
+        for i, name in enumerate(names)
+        if (place := (0 if is_z(name) else None) if statistic == "z" else rank(name)) is not None
+    }
+    if statistic in ("neglog10p", "log10p", "logp"):
+        ranks = {i: place for i, place in ranks.items() if logarithm(names[i])} or ranks
+    elif sample and statistic != "z":
+        ranks = _that_fit(names, ranks, sample)
+    if not ranks:  # a lone column, perhaps beside row names, needs no telling name
+        named = [i for i, name in enumerate(names) if name.strip()]
+        if len(named) == 1 and not is_adjusted(names[named[0]]):
+            return named[0]
         raise ValueError(_why_none(names, statistic))
-    candidates = [i for i, place in enumerate(ranks) if place == best]
+    best = min(ranks.values())
+    candidates = [i for i, place in ranks.items() if place == best]
     if len(candidates) > 1:
         tied = listing([names[i] for i in candidates])
         raise ValueError(f"several columns could hold the values: {tied}; pick one with --column")
     return candidates[0]
+
+
+def _that_fit(names: list[str], ranks: dict[int, int], sample: Sampler) -> dict[int, int]:
+    """If no column's values fit its name, the best name gets the error that says why."""
+    plain = {i: place for i, place in ranks.items() if not is_only_significance(names[i])}
+    if len(ranks) > _MOST_CANDIDATES or len(ranks) == len(plain) <= 1:
+        return plain
+    samples = zip(ranks.items(), sample(list(ranks)), strict=True)
+    return {i: place for (i, place), values in samples if _fits(names[i], values)} or plain
+
+
+def _fits(name: str, values: np.ndarray) -> bool:
+    """A few wrong values do not rule a column out: they get an error of their own."""
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return True
+    if np.mean(np.isinf(values)) > 0.5 or set(np.unique(values)) == {0, 1}:
+        return False
+    log = logarithm(name)
+    if log and log.is_certain:
+        return True
+    if np.mean((values < 0) | (values > 1)) <= 0.1:
+        return True
+    one_sign = max(np.mean(values >= 0), np.mean(values <= 0)) > 0.99
+    return bool(log and one_sign and _has_large_p(values))
+
+
+def _has_large_p(logs: np.ndarray) -> bool:
+    """Half of the nulls have a log10 p within 0.3 of 0."""
+    return len(logs) < _ENOUGH or bool(np.mean(np.abs(logs) < 0.3) > 0.02)
 
 
 def _why_none(names: list[str], statistic: str | None) -> str:
@@ -108,21 +107,42 @@ def _why_none(names: list[str], statistic: str | None) -> str:
     return f"{message} Choose a column with --column NAME or --column NUMBER."
 
 
-def infer_statistic(name: str, values: np.ndarray) -> str:
-    """The name says whether they are logs; the sign says which way, since names disagree on it."""
+def infer_reading(name: str, values: np.ndarray, statistic: str | None = None) -> Reading:
+    """The name says whether they are logs; the sign says which way, since names disagree on it.
+
+    A stated `statistic` settles all but the multiplier.
+    """
+    log, values = logarithm(name), values[~np.isnan(values)]
+    if statistic:
+        if not (log and "log" in statistic):
+            return Reading(statistic)
+        # No statistic is called -ln p.
+        sign = -1 if statistic == "logp" and log.negated and (values >= 0).all() else 1
+        return Reading(statistic, sign / log.times)
     if is_z(name):
-        return "z"
-    word = _log_word(name)
-    if word is None:
-        return "p"
-    negated = name.strip().startswith(("-", "−")) or re.match("neg|minus|m|nlog", _words(name)[0])
-    natural = re.search("ln", word)
-    if not natural and (negated or np.count_nonzero(values > 0) >= np.count_nonzero(values < 0)):
-        return "neglog10p"
-    if natural and not negated:
-        return "logp"
-    if not natural and ("10" in name or name.strip() == "log(P)"):  # the latter is METAL's
-        return "log10p"
+        return Reading("z")
+    if log is None:
+        return Reading("p")
+    in_range = bool(((values >= 0) & (values <= 1)).all())
+    positive = np.count_nonzero(values > 0) >= np.count_nonzero(values < 0)
+    if not log.is_certain:
+        # So many values of -log p would not all be under 1.
+        many = len(values) >= _ENOUGH
+        if in_range and not log.alone and (many or not log.beside_p or log.base == "e"):
+            return Reading("p")
+        if (in_range and (many or not log.alone)) or (positive and not _has_large_p(values)):
+            raise ValueError(
+                f"the name {name!r} suggests logs of p, but its values do not look like them; say "
+                "what they are with --statistic, or choose another column with --column"
+            )
+    if log.base == "e":
+        return Reading("logp", (-1 if positive else 1) / log.times)
+    if log.base == "2":
+        return Reading("neglog10p", (1 if positive else -1) * math.log10(2) / log.times)
+    if (log.negated or positive) and (log.base or log.times != 2):  # Fisher's -2 log p is natural
+        return Reading("neglog10p", 1 / log.times)
+    if log.base or name.strip() == "log(P)":  # the latter is METAL's
+        return Reading("log10p", 1 / log.times)
     raise ValueError(
         f"column {name!r} holds logs of p, but its base is unclear; "
         "say which with --statistic log10p, logp (natural) or neglog10p"

@@ -1,15 +1,20 @@
 """Finding the header among the titles, comments and blank rows at the top of a table."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxfdr.tables.columns import is_z, rank
+from jaxfdr.tables.names import is_adjusted, is_z, logarithm, rank
 from jaxfdr.tables.numbers import MISSING, is_number, is_text
 from jaxfdr.tables.table import numbered_names
 
 Row = Sequence[str]
 HEAD_ROWS = 2_000  # the header must be among these
+# What stands under "P" or "P value" in a header of two rows.
+_SECOND_LINE = re.compile(
+    r"[(\[].*[)\]]|values?|raw|nominal|(un)?(adjusted|corrected)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -17,7 +22,12 @@ class Header:
     names: list[str]
     row: int | None  # None if the table has no header
     first_data_row: int
-    names_values: bool  # whether it names a column that could be fitted
+    value_columns: list[int]  # whose names say that they could be fitted
+    height: int = 0  # the rows that it takes up
+
+    @property
+    def rows_left_out(self) -> int:
+        return self.first_data_row - self.height
 
 
 def is_blank(row: Row) -> bool:
@@ -29,11 +39,13 @@ def is_comment(row: Row) -> bool:
     return first.startswith("#") and first.lower() not in MISSING | {"#name?", "#ref!"}
 
 
-def is_remark(row: Row, width: int) -> bool:
+def is_remark(row: Row, width: int, spaced: bool = False) -> bool:
     """A comment that cannot be a data row whose ID starts with '#'."""
     if not is_comment(row):
         return False
-    marked = row[0].strip() == "#" or row[0].lstrip().startswith(("# ", "#!", "##"))
+    marked = row[0].startswith("#!{") or (
+        spaced and row[0] in ("#", "##")
+    )  # the first is Perseus's
     return marked or len(row) < width or not any(map(is_number, row))
 
 
@@ -44,27 +56,78 @@ def usual_width(rows: Sequence[Row]) -> int:
     return Counter(len(row) for row in reversed(data)).most_common(1)[0][0]
 
 
-def find_header(rows: Sequence[Row], wanted: str | None) -> Header:
+def find_header(rows: Sequence[Row], wanted: str | None, spaced: bool = False) -> Header:
     width = usual_width(rows)
     index = _row_naming_values(rows, width, wanted)
     names_values = index is not None
     if index is None:
         index = _row_above_numbers(rows, width)
-    start = 0 if index is None else index + 1
+    below = index is not None and names_values and _continues_below(rows, index, width, wanted)
+    start = 0 if index is None else index + 1 + below
     # Under the header of a lone column, a blank is a missing value.
     keeps_blanks = width == 1 and index is not None
     while start < len(rows) and (
-        is_remark(rows[start], width) or (is_blank(rows[start]) and not keeps_blanks)
+        is_remark(rows[start], width, spaced) or (is_blank(rows[start]) and not keeps_blanks)
     ):
         start += 1
     if index is None:
-        return Header(numbered_names(width), None, start, False)
+        return Header(numbered_names(width), None, start, [])
     names = list(rows[index])
     if len(names) == width + 1 and names[0].strip() == "#":
         del names[0]
     if len(names) == width - 1:
         names = _complete(names, [row for row in rows[start:] if len(row) == width])
-    return Header(names, index, start, names_values)
+    height = 1
+    if below:
+        names, height = _joined(names, rows[index + 1], everywhere=True), 2
+    elif index and _groups_columns(rows[index - 1], width) and len(names) == width:
+        joined = _joined(rows[index - 1], names, everywhere=False)
+        if joined != names:
+            names, index, height = joined, index - 1, 2
+    # Adjusted values cannot be fitted, but they show that this is the header.
+    fitting = [
+        i for i, name in enumerate(names) if _rank(name, wanted) is not None or is_adjusted(name)
+    ]
+    return Header(names, index, start, fitting if names_values else [], height)
+
+
+def _continues_below(rows: Sequence[Row], index: int, width: int, wanted: str | None) -> bool:
+    """Whether the next row, which has text where the values should be, is part of the header."""
+    names, (row, *data) = rows[index], rows[index + 1 :] or [[]]
+    if not len(names) == len(row) == width or any(map(is_number, row)) or is_comment(row):
+        return False
+    data = [cells for cells in data if len(cells) == width]
+    over_numbers = [
+        i for i in range(width) if is_text(row[i]) and any(is_number(cells[i]) for cells in data)
+    ]
+    under_p = [row[i].strip() for i in over_numbers if _rank(names[i], wanted) is not None]
+    if not under_p:
+        return False
+    return len(over_numbers) > 1 or not row[0].strip() or any(map(_SECOND_LINE.fullmatch, under_p))
+
+
+def _groups_columns(row: Row, width: int) -> bool:
+    """Unlike a title, such a row has cells to the right of the first."""
+    return len(row) == width and not is_comment(row) and not is_blank(row[1:])
+
+
+def _joined(upper: Row, lower: Row, everywhere: bool) -> list[str]:
+    """A merged cell of the upper row heads the columns up to the next one.
+
+    Unless `everywhere`, a lower name that is clear by itself stays as it is.
+    """
+    repeats, names, group = Counter(name.strip() for name in lower), [], ""
+    for above, below in zip(upper, lower, strict=True):
+        group = above.strip() or group
+        changes_meaning = rank(below) is not None and (is_adjusted(above) or logarithm(above))
+        if not below.strip():
+            names.append(above or below)
+            group = ""
+        elif everywhere or changes_meaning or repeats[below.strip()] > 1:
+            names.append(f"{group} {below.strip()}".strip())
+        else:
+            names.append(below)
+    return names
 
 
 def _row_naming_values(rows: Sequence[Row], width: int, wanted: str | None) -> int | None:
@@ -76,7 +139,13 @@ def _row_naming_values(rows: Sequence[Row], width: int, wanted: str | None) -> i
             ranks = [place for cell in row if (place := _rank(cell, wanted)) is not None]
             if ranks:
                 fits = len(row) - (row[0].strip() == "#") == width
-                looks = 2 * numbers >= filled, min(ranks), is_comment(row) and not fits, -filled
+                looks = (
+                    2 * numbers >= filled,
+                    min(ranks),
+                    numbers > 0,
+                    is_comment(row) and not fits,
+                    -filled,
+                )
                 candidates.append((looks, index))
         data_rows += numbers > 0 and len(row) == width and not is_comment(row)
         if data_rows > 8:
@@ -87,7 +156,7 @@ def _row_naming_values(rows: Sequence[Row], width: int, wanted: str | None) -> i
 def _rank(cell: str, wanted: str | None) -> int | None:
     if wanted and not wanted.isdecimal() and cell.strip().casefold() == wanted.strip().casefold():
         return -1
-    return None if len(cell) > 200 else 0 if is_z(cell) else rank(cell)
+    return 0 if is_z(cell) else rank(cell)
 
 
 def _row_above_numbers(rows: Sequence[Row], width: int) -> int | None:

@@ -1,20 +1,29 @@
 """Opening a table of any format, told by its content."""
 
 import contextlib
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 import polars as pl
 
+from jaxfdr.tables.limits import Allowance, unpacked
 from jaxfdr.tables.table import Batch, Table, check_width, numbered_names
 from jaxfdr.tables.text import open_text
 from jaxfdr.tables.workbook import open_workbook
 
 _BATCH_ROWS = 2**18
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # xlsx, xlsb and ods are zip files; xls is not
+_OTHER_FORMATS = {
+    rb"%PDF-": "a PDF",
+    rb"(\xef\xbb\xbf)?\s*<(?i:!doctype|html|table|\?xml)": "HTML or XML, whatever its name",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "packed, but not with gzip",
+}
 
 
 @contextlib.contextmanager
@@ -35,19 +44,28 @@ def open_table(name: str, sheet: str | None = None, wanted: str | None = None) -
 
 def _open(path: Path, sheet: str | None, wanted: str | None) -> Table:
     with path.open("rb") as file:
-        magic = file.read(8)
-    if magic.startswith(b"PK\x03\x04"):
+        magic = file.read(256)
+    if magic.startswith(_WORKBOOKS):
         return open_workbook(path, sheet, wanted)
     if sheet is not None:
-        raise ValueError("--sheet is for xlsx workbooks, and this is not one")
-    if magic.startswith(b"PAR1") and not magic[4:].decode("latin-1").isprintable():
+        raise ValueError("--sheet is for workbooks, and this is not one")
+    if magic.startswith(b"PAR1") and not magic[4:8].decode("latin-1").isprintable():
         return _open_parquet(path)
     if magic.startswith(b"\x93NUMPY"):
         return _open_npy(path)
+    for start, kind in _OTHER_FORMATS.items():
+        if re.match(start, magic):
+            raise ValueError(f"the file is {kind}; save the table in it as CSV or xlsx")
     return open_text(path, wanted)
 
 
 def _open_parquet(path: Path) -> Table:
+    allowance = Allowance(path.stat().st_size)
+    if allowance.is_tight:
+        sizes, failure = unpacked("parquet", path)
+        if failure:
+            raise ValueError(f"cannot handle this table: {failure}")
+        allowance.check(**sizes[0])
     scan = pl.scan_parquet(path, glob=False)
     names, rows = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
 
@@ -62,9 +80,16 @@ def _open_parquet(path: Path) -> Table:
 
 
 def _open_npy(path: Path) -> Table:
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (SyntaxError, TokenError, TypeError, OverflowError) as error:
+        raise ValueError("the npy file's header is damaged") from error
+    Allowance(path.stat().st_size).check(cells=array.size)  # items may have no width
     fields = array.dtype.names
-    if array.ndim not in ((1,) if fields else (1, 2)) or array.dtype.kind == "c":
+    kinds = [array.dtype[name] for name in fields] if fields else [array.dtype]
+    if array.ndim not in ((1,) if fields else (1, 2)) or any(
+        kind.kind not in "biufSUM" for kind in kinds
+    ):
         raise ValueError(f"an array of {array.dtype} with shape {array.shape} is not a table")
     if array.ndim == 2:
         check_width(array.shape[1])

@@ -22,6 +22,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     # Where data row 0, 1, ... is in the file, in the user's terms.
     locate: Callable[[int], str] = lambda row: f"row {row + 1:,}"
+    # For a workbook, the same rows with each cell's own type, as Python objects.
+    typed_batches: Callable[[Sequence[int]], Iterator[Batch]] | None = None
 
     def __post_init__(self) -> None:
         check_width(len(self.names))

@@ -1,22 +1,29 @@
-"""Delimited text. Polars parses regular blocks; the rest go row by row, with exact errors."""
+"""Delimited text. Polars parses regular blocks, and Python's csv the rest, with exact errors."""
 
 import io
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
 
-from jaxfdr.tables.blocks import read_blocks
-from jaxfdr.tables.dialect import SPACES, sniff, split_rows
-from jaxfdr.tables.header import HEAD_ROWS, is_blank, is_remark
+from jaxfdr.tables.blocks import MAX_LINE_BYTES, read_blocks
+from jaxfdr.tables.dialect import sniff
+from jaxfdr.tables.header import HEAD_ROWS, is_blank, is_comment, is_remark
+from jaxfdr.tables.limits import Allowance
+from jaxfdr.tables.numbers import is_number
 from jaxfdr.tables.prefetch import prefetched
+from jaxfdr.tables.records import SPACES, split_lines, split_rows
 from jaxfdr.tables.table import Batch, Table, frame_of
+
+_HEAD_BYTES = 2**22
+_LEGEND_START = re.compile(r"\s*([*†‡§]|(notes?|abbreviations?|legend|source)\b)", re.IGNORECASE)
 
 
 def open_text(path: Path, wanted: str | None) -> Table:
     reader = _TextReader(path, wanted)
-    delimiter = reader.delimiter if reader.delimiter in ",;" else "\t"
+    delimiter = reader.delimiter if reader.delimiter in (",", ";") else "\t"
     header = reader.header
     return Table(
         header.names, reader.batches, header.row is not None, delimiter, reader.notes, reader.locate
@@ -30,7 +37,8 @@ class _TextReader:
         head = b""
         for block, _ in read_blocks(path, self.notes):
             head += _first_lines(block, HEAD_ROWS)
-            if head.count(b"\n") >= 5 or head.count(b"\r") >= 5:
+            lines = max(head.count(b"\n"), head.count(b"\r"))
+            if lines >= HEAD_ROWS or (lines >= 5 and len(head) >= _HEAD_BYTES):
                 break
         if not head.strip():
             raise ValueError("the file is empty")
@@ -39,7 +47,8 @@ class _TextReader:
         self.skipped_lines = [0, *ends][self.header.first_data_row]
         self.row_lengths: set[int] = set()
         self.lines_match_rows = True
-        if extra := self.header.first_data_row - (self.header.row is not None):
+        self.in_legend = False
+        if extra := self.header.rows_left_out:
             self.notes.append(f"Title, comment or blank lines above the data, left out: {extra:,}.")
 
     def locate(self, row: int) -> str:
@@ -47,8 +56,12 @@ class _TextReader:
         return f"row {row + 1:,}{line}"
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
-        line = 0
-        for block, progress in prefetched(read_blocks(self.path, self.notes)):
+        allowance = Allowance(self.path.stat().st_size)
+        line, row_count, unfinished = 0, 0, b""
+        self.in_legend = False
+        blocks = prefetched(read_blocks(self.path, self.notes))
+        for block, progress in itertools.chain(blocks, [(b"", 1.0)]):
+            is_last, block, unfinished = not block, unfinished + block, b""
             if line < self.skipped_lines:
                 top = _first_lines(block, self.skipped_lines - line)
                 line, block = line + len(top.splitlines()), block[len(top) :]
@@ -56,19 +69,28 @@ class _TextReader:
                 block = block.rstrip() + b"\n" * bool(block.strip())
             if not block:
                 continue
+            if allowance.is_tight:
+                most = row_count + max(block.count(b"\n"), block.count(b"\r"))
+                allowance.check(rows=most, cells=most * self.width)
             frame = self._parse_regular(block, columns)
             if frame is None:
-                rows, lines = self._parse_rows(block, line)
-                frame = frame_of(rows, columns)
-                self.lines_match_rows &= lines == len(rows)
+                lines = split_lines(block.decode())
+                allowance.check(irregular_lines=line + len(lines))
+                # A quoted cell may go on in the next block, but not for ever.
+                more = not is_last and len(block) <= MAX_LINE_BYTES
+                rows, used = self._parse_rows(lines, line, more)
+                frame, unfinished = frame_of(rows, columns), "".join(lines[used:]).encode()
+                self.lines_match_rows &= used == len(rows)
             else:
-                lines = len(frame)
-            line += lines
+                used = len(frame)
+            line, row_count = line + used, row_count + len(frame)
             yield frame, progress
 
     def _parse_regular(self, block: bytes, columns: Sequence[int]) -> pl.DataFrame | None:
         """None unless every line is one row of full width, with no delimiter inside quotes."""
-        separator, quoted = self.delimiter.encode(), b'"' in block
+        separator, quoted = self.delimiter[0].encode(), b'"' in block
+        if len(separator) > 1:
+            return None
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if self.delimiter == SPACES and not block.isascii():  # there may be no-break spaces
@@ -87,7 +109,7 @@ class _TextReader:
         frame = pl.read_csv(
             block,
             has_header=False,
-            separator=self.delimiter,
+            separator=self.delimiter[0],
             quote_char=None,
             schema=dict.fromkeys(map(str, range(self.width)), pl.String),
             columns=sorted(set(columns)),
@@ -100,14 +122,25 @@ class _TextReader:
             frame = frame.select(pl.when(is_quoted).then(inside.replace("", None)).otherwise(cell))
         return frame
 
-    def _parse_rows(self, block: bytes, lines_before: int) -> tuple[list[list[str]], int]:
+    def _parse_rows(
+        self, lines: list[str], lines_before: int, more: bool
+    ) -> tuple[list[list[str]], int]:
         rows, end = [], 0
-        for row, end in split_rows(block.decode(), self.delimiter):
+        for row, row_end in split_rows(lines, self.delimiter, self.width, more):
+            start, end = end, row_end
+            if end > start + 1:
+                self._note("Some quoted cells hold line breaks.")
             if is_blank(row) and self.width > 1:
+                self.in_legend = True
                 continue
             if self._is_remark(row):
                 self._note("Comment lines among the data were left out.")
                 continue
+            if len(row) != self.width and self._is_legend(lines[start], row):
+                self._note("Lines of a legend count as rows with no value.")
+                rows.append(row if len(row) == 1 else ["".join(lines[start:end]).rstrip("\r\n")])
+                continue
+            self.in_legend &= len(row) != self.width
             if len(row) != self.width:
                 self._check_length(row, lines_before + end)
             self.row_lengths.add(len(row))
@@ -121,9 +154,24 @@ class _TextReader:
         return rows, end
 
     def _is_remark(self, row: list[str]) -> bool:
-        if len(row) != self.width or self.width == 1:
-            return is_remark(row, self.width)
-        return self.delimiter == SPACES and row[0] in ("#", "##")
+        spaced = self.delimiter == SPACES
+        if len(row) == self.width > 1:
+            return spaced and row[0] in ("#", "##")
+        return is_remark(row, self.width, spaced) or (
+            is_comment(row) and row[0].startswith(("# ", "##"))
+        )
+
+    def _is_legend(self, line: str, row: list[str]) -> bool:
+        """Whether a row of the wrong length is prose, which delimiters have cut up by chance."""
+        words, numbers = len(line.split()), sum(map(is_number, row))
+        if _LEGEND_START.match(line):
+            self.in_legend = True
+            return not numbers or (self.delimiter == SPACES and 2 * numbers < words)
+        if self.delimiter == SPACES:
+            return self.in_legend and words >= 3 and 3 * numbers <= words and not is_number(row[-1])
+        return not numbers and len(line.replace(self.delimiter, "_").split()) >= (
+            3 if self.in_legend else 5
+        )
 
     def _check_length(self, row: list[str], line: int) -> None:
         if not is_blank(row[self.width :]):

@@ -1,148 +1,121 @@
-"""Excel workbooks, in and out."""
+"""Reading a sheet of an xlsx, xlsb, xls or ods workbook."""
 
-import re
-import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from jaxfdr.tables.columns import listing
 from jaxfdr.tables.header import HEAD_ROWS, find_header
-from jaxfdr.tables.numbers import MISSING
+from jaxfdr.tables.limits import Allowance, unpacked
+from jaxfdr.tables.names import is_adjusted, is_z, rank
+from jaxfdr.tables.numbers import is_text, number_text, roughly
 from jaxfdr.tables.table import Batch, Table
 
-MAX_UNPACKED_BYTES = 2**31
-MAX_CELLS = 10**8
-_EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_576, 16_384, 32_767
-# No leading zero and at most 15 digits before the point: other strings of digits are IDs.
-_PLAIN_NUMBER = r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d+)?$"
+Rows = dict[int, list[Any]]  # those that are not blank, by their number on the sheet
 
 
 def open_workbook(path: Path, sheet: str | None, wanted: str | None) -> Table:
-    import fastexcel
-
-    try:
-        _check_size(path)
-        book = fastexcel.read_excel(path.read_bytes())
-        if sheet is not None and sheet not in book.sheet_names:
-            raise ValueError(f"there is no sheet {sheet!r}, only {listing(book.sheet_names)}")
-        sheets = {name: _cells(book, name) for name in ([sheet] if sheet else book.sheet_names)}
-    except (fastexcel.FastExcelError, zipfile.BadZipFile) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"this is not a readable xlsx workbook ({reason})") from error
-
-    headers = {
-        name: find_header(cells.head(HEAD_ROWS // 10).fill_null("").rows(), wanted)
-        for name, cells in sheets.items()
-        if cells.height
+    found, failure = unpacked("workbook", path, *([] if sheet is None else [sheet]))
+    if not found:
+        raise ValueError(f"this is not a readable xlsx, xlsb, xls or ods workbook ({failure})")
+    names, *contents = found
+    if sheet is not None and sheet not in names:
+        raise ValueError(f"there is no sheet {sheet!r}, only {listing(names)}")
+    asked = names if sheet is None else [sheet]
+    if failure:
+        others = ", choose another with --sheet" if len(names) > 1 else ""
+        failed = asked[min(len(contents), len(asked) - 1)]
+        raise ValueError(
+            f"cannot read sheet {failed!r}: {failure}. Delete any stray cells far from the "
+            f"table{others}, or save it as CSV"
+        )
+    sheets = {
+        name: _Sheet(rows, wanted) for name, rows in zip(asked, contents, strict=True) if rows
     }
-    if not headers:
+    name = _choose(sheets, wanted)
+    chosen, header = sheets[name], sheets[name].header
+    Allowance(path.stat().st_size).check(rows=len(chosen.numbers))
+    notes = [f"Sheet {name!r} was read."] if len(names) > 1 else []
+    if header.rows_left_out:
+        notes.append(
+            f"Title, comment or blank rows above the data, left out: {header.rows_left_out:,}."
+        )
+    return Table(
+        header.names,
+        chosen.batches,
+        header.row is not None,
+        notes=notes,
+        locate=lambda row: f"row {chosen.numbers[row]:,} of the sheet",
+        typed_batches=chosen.typed_batches,
+    )
+
+
+class _Sheet:
+    def __init__(self, rows: Rows, wanted: str | None) -> None:
+        first, last = min(rows), max(rows)
+        self.rows, self.blank = rows, [""] * len(rows[first])
+        top = range(first, min(last + 1, first + HEAD_ROWS // 10))
+        self.head = [[_as_text(cell) or "" for cell in rows.get(i, self.blank)] for i in top]
+        self.header = find_header(self.head, wanted)
+        start = first + self.header.first_data_row
+        # Under the header of a lone column, a blank is a missing value.
+        self.numbers: Sequence[int] = range(start, last + 1)
+        if len(self.blank) > 1:
+            self.numbers = list(itertools.dropwhile(lambda number: number < start, rows))
+
+    def has_numbers_under(self, name: str) -> bool:
+        """Or may have, if the top of a long column is all missing."""
+        column = self.header.names.index(name)
+        cells = [row[column] for row in self.head[self.header.first_data_row :]]
+        return bool(np.isfinite(roughly(pl.Series(cells, dtype=pl.String))).any()) or (
+            len(self.numbers) > len(cells) and not any(map(is_text, cells))
+        )
+
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        texts = {str(i): [_as_text(cell) for cell in self._column(i)] for i in sorted(set(columns))}
+        yield pl.DataFrame(texts, schema=dict.fromkeys(texts, pl.String)), 1.0
+
+    def typed_batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        yield pl.DataFrame(pl.Series(str(i), self._column(i), pl.Object) for i in columns), 1.0
+
+    def _column(self, index: int) -> list[Any]:
+        return [self.rows.get(number, self.blank)[index] for number in self.numbers]
+
+
+def _choose(sheets: dict[str, _Sheet], wanted: str | None) -> str:
+    """The one sheet with numbers under a fitting name. A sheet of notes has the names alone."""
+    if not sheets:
         raise ValueError("the sheet is empty")
-    candidates = [name for name, header in headers.items() if header.names_values] or list(headers)
+    if len(sheets) == 1:
+        return next(iter(sheets))
+
+    def having(test: Callable[[str], Any]) -> list[str]:
+        return [
+            title
+            for title, sheet in sheets.items()
+            if any(test(name) and sheet.has_numbers_under(name) for name in sheet.header.names)
+        ]
+
+    candidates = (
+        having(lambda name: wanted and name.strip().casefold() == wanted.strip().casefold())
+        or having(lambda name: rank(name) is not None)
+        or having(is_z)
+    )
     if len(candidates) > 1:
         raise ValueError(f"the values could be on {listing(candidates)}; pick one with --sheet")
-    name = candidates[0]
-    header, cells = headers[name], sheets[name]
-    body = cells[header.first_data_row :]
-    if body.width > 1:
-        body = body.filter(pl.any_horizontal(pl.all().is_not_null()))
-
-    def batches(columns: Sequence[int]) -> Iterator[Batch]:
-        yield body.select(map(str, sorted(set(columns)))), 1.0
-
-    notes = [f"Sheet {name!r} was read."] if len(book.sheet_names) > 1 else []
-    if extra := header.first_data_row - (header.row is not None):
-        notes.append(f"Title, comment or blank rows above the data, left out: {extra:,}.")
-    return Table(header.names, batches, header.row is not None, notes=notes)
+    if candidates:
+        return candidates[0]
+    message = f"no column on the sheets {listing(list(sheets))} looks like raw p-values."
+    if adjusted := having(is_adjusted):
+        message += f" There are adjusted values on {listing(adjusted)}, which cannot be fitted."
+    raise ValueError(f"{message} Choose with --sheet and --column.")
 
 
-def _check_size(path: Path) -> None:
-    """The reader fills a sheet's whole rectangle, so one far-off cell could exhaust the memory."""
-    with zipfile.ZipFile(path) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise ValueError(
-                f"the workbook unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB; use CSV"
-            )
-        for name in archive.namelist():
-            if not name.startswith("xl/worksheets/"):
-                continue
-            rows, columns = 0, 26
-            with archive.open(name) as part:
-                while chunk := part.read(2**24):
-                    for letters in set(re.findall(rb'c r="([A-Z]{2,3})\d+"[^>/]*>', chunk)):
-                        number = sum((x - 64) * 26**i for i, x in enumerate(reversed(letters)))
-                        columns = max(columns, number)
-                    rows = max([rows, *map(int, re.findall(rb'row r="(\d+)"[^>/]*>', chunk))])
-            if rows * columns > MAX_CELLS:
-                raise ValueError(
-                    f"a sheet spans {rows:,} rows and {columns:,} columns, over the limit of "
-                    f"{MAX_CELLS:,} cells; delete stray cells, or use CSV"
-                )
-
-
-def _cells(book: Any, sheet: str) -> pl.DataFrame:
-    """Every cell as text. The reader rounds numbers to 9 decimals there, so those are put back."""
-    texts, numbers = (
-        book.load_sheet(sheet, header_row=None, dtypes=kind).to_polars()
-        for kind in ("string", "float")
-    )
-    columns = {}
-    for index, (text, number) in enumerate(zip(texts, numbers, strict=True)):
-        rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
-        columns[str(index)] = number.cast(pl.String).zip_with(rounded, text)
-    return pl.DataFrame(columns)
-
-
-class _Exact(float):
-    """XlsxWriter formats numbers to 16 digits, and a float needs 17."""
-
-    def __format__(self, _: str) -> str:
-        return repr(float(self))
-
-
-def write_workbook(path: Path, names: list[str], frames: Iterable[pl.DataFrame]) -> None:
-    import xlsxwriter
-
-    kept, rows = [], 1
-    for frame in frames:
-        rows += frame.height
-        if rows > _EXCEL_ROWS or len(names) > _EXCEL_COLUMNS:
-            raise ValueError(
-                f"a sheet holds {_EXCEL_ROWS:,} rows and {_EXCEL_COLUMNS:,} columns at most; "
-                "write .csv or .parquet instead"
-            )
-        kept.append(frame.cast(pl.String))
-    table = pl.concat(kept)
-    if max(table.select(pl.all().str.len_chars().max().fill_null(0)).row(0)) > _EXCEL_CHARACTERS:
-        raise ValueError(f"a cell is over Excel's {_EXCEL_CHARACTERS:,} characters; write .csv")
-
-    numbers = pl.DataFrame([_numbers(column) for column in table])
-    try:
-        options = {"constant_memory": True, "tmpdir": path.parent, "use_zip64": True}
-        with xlsxwriter.Workbook(path, options) as book:
-            sheet = book.add_worksheet()
-            sheet.freeze_panes(1, 0)
-            for column, name in enumerate(names):
-                sheet.write_string(0, column, name)
-            for row, cells in enumerate(
-                zip(table.iter_rows(), numbers.iter_rows(), strict=True), 1
-            ):
-                for column, (text, number) in enumerate(zip(*cells, strict=True)):
-                    if number is not None:
-                        sheet.write_number(row, column, _Exact(number))
-                    elif text is not None:  # never a formula or a link
-                        sheet.write_string(row, column, text)
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise error.args[0] from None
-
-
-def _numbers(text: pl.Series) -> pl.Series:
-    """The cells to store as numbers: none in a column of text, and none that a float would lose."""
-    plain = text.str.contains(_PLAIN_NUMBER)
-    numbers = text.cast(pl.Float64, strict=False)
-    other = text.str.to_lowercase().is_in([*MISSING, "inf", "-inf"]) | text.str.starts_with("<")
-    representable = numbers.abs().is_between(2.3e-308, 1e308) | ~text.str.contains("^[^eE]*[1-9]")
-    keep = plain & representable & bool((plain | other).all())
-    return numbers.set(~keep.fill_null(False), None)
+def _as_text(cell: Any) -> str | None:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    return number_text(cell) if isinstance(cell, float) else str(cell) or None

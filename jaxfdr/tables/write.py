@@ -15,7 +15,7 @@ from typing import BinaryIO
 import polars as pl
 
 from jaxfdr.tables.prefetch import prefetched
-from jaxfdr.tables.workbook import write_workbook
+from jaxfdr.tables.xlsx import write_workbook
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 EXTENSIONS = (*_DELIMITERS, *(f"{name}.gz" for name in _DELIMITERS), ".parquet", ".xlsx")

@@ -1,0 +1,136 @@
+"""What a column's name says about its numbers. Only whole words count."""
+
+import functools
+import re
+from dataclasses import dataclass
+
+_P = r"p(?:v|val|vals|value|values)?"
+_RAW = r"(?:raw|unadj|unadjusted|unc|uncorr|uncorrected)"
+_ADJUSTMENT = (
+    r"(?:adj|adjust|adjusted|corr|corrected|(?:l|loc|local)?fdr|bh|bonf(?:err?onn?i)?|holm|sidak"
+    r"|fwer?|hochberg|hommel)"
+)
+_ADJUSTED = re.compile(rf"(?:log\d*)?(?:(?:{_P})?{_ADJUSTMENT}+(?:{_P})?\d*|q(?:val|value)?s?)")
+# Pr(>|t|), Prob > F, P>|z| and Probt, as words; R's syntactic names have the same ones.
+_TEST = r"(?:t|z|f|r|chi ?(?:2|sq|square|squared)?)"
+_TAIL = re.compile(rf"\b(?:(?:pr|prob) {_TEST}|prob{_TEST})\b")
+_SIGNIFICANCE = re.compile(r"\b(?:sig|significance)\b")  # SPSS; elsewhere it is often a flag
+_LOG = re.compile(
+    r"\b(?P<sign>neg|negative|minus|m|n)? ?(?P<times>\d+|ten)?(?P<gap> ?x? ?)(?P<log>log|lg|ln)"
+    rf" ?(?P<base>10|2|e)?(?=\b|{_P}\b)"
+    r"(?! (?:rank|fc|fold|ratio|odds|likelihood|lik|linear|normal|or|hr|cpm)\b)"
+)
+_OTHER_TEST = re.compile(
+    r"(?:log(?:10)?)?(?:p|pval)?(?:het|heterogeneity|hwe)q?(?:test)?" + f"(?:{_P})?"
+)
+_ENDS_IN_P = r"(?:top|exp|snp|map|gap|group|temp|step|comp|dep|rep|cap|amp)"
+_Z = re.compile(r"z(score|scores|stat|statistic|value|val)?")
+
+# Best first. Where a program writes several, the one that its manual recommends comes first.
+_PLAIN = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_RAW}?{_P}{_RAW}?",
+        r"pboltlmm|pvalbeta|ptwosided",
+        r"pboltlmminf|pvalnominal|nominalpval(ue)?",
+    )
+]
+_PLAIN_LOG, _QUALIFIED, _QUALIFIED_LOG, _RUN_TOGETHER = range(len(_PLAIN), len(_PLAIN) + 4)
+_LONGEST = 300  # anything longer is a title
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """The column may hold `times` the log of p."""
+
+    base: str | None  # "10", "2", "e", or None if it is not stated
+    negated: bool
+    times: int
+    beside_p: bool  # as in log10p, but not in log_intensity_p
+    alone: bool  # the name says nothing else
+
+    @property
+    def is_certain(self) -> bool:
+        """A chemist's logP and the lymph node in Tumor_vs_LN_pvalue are not."""
+        return self.negated or self.times > 1 or (self.beside_p and self.base in ("10", "2"))
+
+
+@functools.lru_cache(2**16)
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:_LONGEST]).lower())
+
+
+def is_adjusted(name: str) -> bool:
+    words = _words(name)
+    negated = {"un", "non", "not"}.intersection(words)
+    return words[-1:] == ["by"] or (not negated and any(map(_ADJUSTED.fullmatch, words)))
+
+
+def is_z(name: str) -> bool:
+    return bool(_Z.fullmatch("".join(_words(name))))
+
+
+def is_only_significance(name: str) -> bool:
+    text = " ".join(_words(name))
+    return bool(_SIGNIFICANCE.search(text)) and not re.search(rf"\b{_P}\b", text)
+
+
+def logarithm(name: str) -> Logarithm | None:
+    name = re.sub("[−–]", "-", name[:_LONGEST])
+    text = re.sub("^x (?=\\d|l)", "", " ".join(_words(name)))  # R puts an X for a leading minus
+    if re.search(r"\bphred", text):
+        return Logarithm(
+            "10", negated=True, times=10, beside_p=bool(re.search(rf"\b{_P}\b", text)), alone=False
+        )
+    match = _LOG.search(text)
+    if not match:
+        return None
+    before, after = text[: match.start()].strip(), text[match.end() :].strip()
+    minus = bool(re.search(r"(?<![^\W_])-[\s\d*×·.x(]*l", name, re.IGNORECASE))
+    has_sign_word = bool(match["sign"]) and (len(match["sign"]) > 1 or not before)
+    # In day_10_log10p the number is no multiplier.
+    operator = re.search(r"\d\s*[*×·x]\s*\(?-?l", name, re.IGNORECASE)
+    stands_apart = not before or minus or has_sign_word or not match["gap"]
+    times = {"ten": "10", None: "1"}.get(match["times"], match["times"])
+    if not (operator or (stands_apart and times in ("2", "10", "100", "1000"))):
+        times = "1"
+    if trailing := re.search(r"(?:[*×·]|[ )_]x)\s*\(?(-?)([1-9]\d*)\)?\s*$", name):
+        minus, times, after = (
+            minus or bool(trailing[1]),
+            trailing[2],
+            re.sub(r" ?x? ?\d+$", "", after),
+        )
+    p_words = rf"{_P}(?: val| value| values)?"
+    return Logarithm(
+        base={"ln": "e", "lg": "10" if minus else None}.get(match["log"], match["base"]),
+        negated=minus or has_sign_word,
+        times=max(int(times), 1),
+        beside_p=bool(
+            re.match(rf"{_P}\b", after) or (not after and re.search(rf"\b{p_words}$", before))
+        ),
+        alone=bool(re.fullmatch(p_words, before + after)),
+    )
+
+
+@functools.lru_cache(2**16)  # each delimiter that is tried asks again
+def rank(name: str) -> int | None:
+    """How well the name says "raw p-value": 0 is best, and None is not at all."""
+    words = _words(name)
+    text, key = " ".join(words), "".join(words)
+    if len(name) > _LONGEST or is_adjusted(name) or _OTHER_TEST.fullmatch(key):
+        return None
+    if _TAIL.fullmatch(text) or (re.fullmatch(f"p {_TEST}", text) and re.search(r">|\.\.", name)):
+        return 0
+    for place, pattern in enumerate(_PLAIN):
+        if pattern.fullmatch(key):
+            return place
+    log = logarithm(name)
+    if log and log.beside_p and log.is_certain:
+        return _PLAIN_LOG if log.alone else _QUALIFIED_LOG
+    if (log and log.alone) or re.search(rf"\b{_RAW}?{_P}\b", text) or _TAIL.search(text):
+        return _QUALIFIED_LOG if log and log.is_certain else _QUALIFIED
+    if _SIGNIFICANCE.search(text) or (log and log.beside_p):
+        return _QUALIFIED
+    # Words run together, as in wilcoxpval, are the last resort.
+    glued = "pval" in text and not re.search(f"{_ADJUSTMENT}|{_ENDS_IN_P}val", text)
+    return _RUN_TOGETHER if glued else None
