@@ -21,6 +21,8 @@ def main() -> None:
     table = {
         "gene": [f"gene{number}" for number in range(1, expression.shape[1] + 1)],
         "t": [f"{t:.3f}" for t in test.statistic],
+        # Over all cell lines together, and so independent of t for a null gene.
+        "sd": [f"{sd:.3f}" for sd in expression.std(axis=0, ddof=1)],
         "pvalue": [f"{p:.6g}" for p in test.pvalue],
     }
     pl.DataFrame(table).write_csv(TARGET)

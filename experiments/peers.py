@@ -54,3 +54,18 @@ def r_lfdr(samples: np.ndarray) -> dict[str, tuple[np.ndarray, float]]:
             """).stdout
             answers[name] = np.fromfile(taken).reshape(samples.shape), float(seconds)
     return answers
+
+
+def ihw_seconds(p: np.ndarray, covariate: np.ndarray) -> float | None:
+    """The best of three warm calls of IHW at its defaults, or None if it is not installed."""
+    if not has_r():
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        given = Path(folder, "data")
+        np.r_[p, covariate].tofile(given)
+        script = f"""
+            x <- matrix(readBin("{given.as_posix()}", "double", {2 * len(p)}), ncol=2)
+            cat(min(replicate(4, system.time(IHW::ihw(x[, 1], x[, 2], alpha=0.1))[["elapsed"]])))
+        """
+        done = run_r(script, check=False)
+    return None if done.returncode else float(done.stdout)

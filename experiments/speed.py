@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 from common import look, save_figure, save_table, start
-from peers import has_r, r_lfdr, run_r, statsmodels_lfdr
+from peers import has_r, ihw_seconds, r_lfdr, run_r, statsmodels_lfdr
 from scipy import special, stats
 
 import jaxfdr
@@ -59,6 +59,24 @@ def q_values(n: int) -> Row:
     p = p_values(n)
     ours = timed(lambda: jaxfdr.fit(p, pi0=1).qvalue, 3)
     return compare("qvalue", "SciPy", ours, timed(lambda: stats.false_discovery_control(p), 2), n)
+
+
+def with_covariate(n: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    x = rng.random(n)
+    return special.ndtr(rng.normal(size=n) - 2.5 * (rng.random(n) < 0.6 * x**2)), x
+
+
+def covariates(n: int) -> Iterator[Row]:
+    """Both sides give a rate per test from which a list at any level can be cut."""
+    p, x = with_covariate(n)
+    ours = timed(lambda: jaxfdr.fit(p, covariates=x).fdr, 2)
+    theirs = timed(lambda: jaxfdr.fit(p).qvalue, 2)
+    yield compare("covariate", "plain q-values", (None, *ours[1:]), theirs, n)
+    p, x = with_covariate(10_000)
+    if seconds := ihw_seconds(p, x):
+        ours = timed(lambda: jaxfdr.fit(p, covariates=x).fdr, 10)
+        yield compare("covariate", "IHW", (None, *ours[1:]), (None, seconds), len(p))
 
 
 def replicates(count: int) -> Iterator[Row]:
@@ -137,7 +155,7 @@ def draw(table: pl.DataFrame, path: Path) -> None:
 def main() -> None:
     flags = start(__doc__)
     sizes = [20_000] if flags.quick else [20_000, 10**5, 10**6, 10**7]
-    rows = [*lfdr(sizes), q_values(sizes[-1])]
+    rows = [*lfdr(sizes), q_values(sizes[-1]), *covariates(sizes[-1])]
     if not flags.quick:
         with tempfile.TemporaryDirectory() as folder:
             rows += [*replicates(100), *command_line(Path(folder), sizes[-1])]

@@ -21,6 +21,7 @@ _HOMES = {
     "msl_optax": "estimators.msl_optax",
     "grenander": "estimators.grenander",
     "adaptive_msl": "estimators.adaptive",
+    "covariate_msl": "estimators.covariate_msl",
     "Estimate": "estimators.estimate",
     "estimate_pi0": "estimators.pi0",
     "empirical_null": "estimators.empirical_null",

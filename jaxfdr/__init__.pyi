@@ -8,6 +8,7 @@ from jaxfdr.analysis.model import LfdrModel as LfdrModel
 from jaxfdr.analysis.result import Result as Result
 from jaxfdr.analysis.support_line import support_line as support_line
 from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl
+from jaxfdr.estimators.covariate_msl import covariate_msl as covariate_msl
 from jaxfdr.estimators.descent import Trace as Trace
 from jaxfdr.estimators.descent import descent_trace as descent_trace
 from jaxfdr.estimators.descent import smoothed_loss as smoothed_loss

@@ -1,13 +1,16 @@
 """Stage 4: from each family's model and values to the figures of each test."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from jaxfdr._options import check_level
+from jaxfdr.analysis.adjust import Adjusted, adjust
+from jaxfdr.analysis.covariates import Covariate
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.passes import look_up
+from jaxfdr.analysis.passes import in_threads, look_up
 from jaxfdr.analysis.ranking import q_values, running_fdr, sort_order
 
 _LARGEST_COPY = 2**22
@@ -22,19 +25,39 @@ class Scores:
         families: Families,
         models: list[Model],
         known: np.ndarray | None,
+        covariates: Sequence[Covariate] = (),
     ) -> None:
         # Large inputs are watched for changes instead of copied.
         self._copied = values.size <= _LARGEST_COPY
         self._values = values.copy() if self._copied else values
         self._known = known
         self.families, self.models = families, models
-        self.lfdr = families.per_test(self._lfdr)
+        self.lfdr = self._plain_lfdr = families.per_test(self._lfdr)
+        self.adjusted: list[Adjusted] = []
+        if covariates:
+            self.adjusted = in_threads(
+                lambda family: self._adjust(family, covariates), range(len(models))
+            )
+            self.lfdr = families.per_test(self._adjusted_lfdr)
+
+    @cached_property
+    def without_covariates(self) -> "Scores":
+        return Scores(self._values, self.families, self.models, self._known)
+
+    @cached_property
+    def prior_null(self) -> np.ndarray:
+        def compute(family: int) -> np.ndarray:
+            prior = self.adjusted[family].prior_null if self.adjusted else self.models[family].pi0
+            return self._among_missing(prior, family)
+
+        return self.families.per_test(compute)
 
     @cached_property
     def fdr(self) -> np.ndarray:
         def compute(family: int) -> np.ndarray:
             lfdr = self.families.part(self.lfdr, family)
-            return running_fdr(lfdr, self._p(family), self._rankings[family])
+            ties = lfdr if self._is_adjusted(family) else self.p(family)
+            return running_fdr(lfdr, ties, self._rankings[family])
 
         return self.families.per_test(compute)
 
@@ -64,39 +87,79 @@ class Scores:
 
     def threshold(self, called: np.ndarray) -> float | None:
         """The largest p in a list, if one threshold on p describes it."""
-        if len(self.models) > 1 or not self._ranks_by_p or not called.any():
+        if len(self.models) > 1 or not self._ranks_by_p(0) or not called.any():
             return None
         return float(self.models[0].statistic.to_p(self._values[called.ravel()]).max())
 
-    @property
-    def _ranks_by_p(self) -> bool:
-        """As in the paper; but two tails or known labels make the lfdr the better guide."""
-        return self._known is None and not self.models[0].statistic.signed
+    def usable(self, family: int) -> np.ndarray | slice:
+        """Which of the family's tests have a value."""
+        lfdr = self.families.part(self._plain_lfdr, family)
+        return slice(None) if self.models[family].n == len(lfdr) else ~np.isnan(lfdr)
+
+    def _ranks_by_p(self, family: int) -> bool:
+        """As in the paper; but two tails, known labels or covariates make the lfdr the guide."""
+        return self._known is None and not (
+            self.models[0].statistic.signed or self._is_adjusted(family)
+        )
+
+    def _is_adjusted(self, family: int) -> bool:
+        return bool(self.adjusted and self.adjusted[family].mattered)
+
+    def _adjust(self, family: int, covariates: Sequence[Covariate]) -> Adjusted:
+        model, usable, tests = (
+            self.models[family],
+            self.usable(family),
+            self.families.members[family],
+        )
+        values = self._values[tests][usable]
+        if not isinstance(usable, slice):
+            tests = np.arange(len(self._values))[tests][usable]
+        lfdr = self.families.part(self._plain_lfdr, family)[usable]
+        if self._known is not None:  # the curve's own value, not the label
+            lfdr = look_up(values, model.statistic, model.tables)
+        return adjust(model, values, lfdr, list(covariates), tests)
+
+    def _adjusted_lfdr(self, family: int) -> np.ndarray:
+        return self._with_known(self._among_missing(self.adjusted[family].lfdr, family), family)
+
+    def _among_missing(self, values: np.ndarray | float, family: int) -> np.ndarray:
+        if isinstance(values, np.ndarray) and isinstance(self.usable(family), slice):
+            return np.require(values, requirements="W")
+        answer = np.full(len(self.families.part(self._values, family)), np.nan)
+        answer[self.usable(family)] = values
+        return answer
 
     def _lfdr(self, family: int) -> np.ndarray:
         model = self.models[family]
         lfdr = look_up(self.families.part(self._values, family), model.statistic, model.tables)
-        if self._known is not None:
-            known = self.families.part(self._known, family)
-            lfdr = np.where(np.isnan(known + lfdr), lfdr, 1 - known)
-        return lfdr
+        return self._with_known(lfdr, family)
 
-    def _p(self, family: int) -> np.ndarray:
+    def _with_known(self, lfdr: np.ndarray, family: int) -> np.ndarray:
+        if self._known is None:
+            return lfdr
+        known = self.families.part(self._known, family)
+        return np.where(np.isnan(known + lfdr), lfdr, 1 - known)
+
+    def p(self, family: int) -> np.ndarray:
         return self.models[family].statistic.to_p(self.families.part(self._values, family))
 
     @cached_property
     def _orders(self) -> list[np.ndarray]:
         if not self._copied:
             again = self.families.per_test(self._lfdr)
-            if not np.array_equal(again.view(np.int64), self.lfdr.view(np.int64)):
+            if not np.array_equal(again.view(np.int64), self._plain_lfdr.view(np.int64)):
                 raise ValueError("the input or the lfdr was changed after the fit: fit again")
-        return [sort_order(self._p(family)) for family in range(len(self.models))]
+        return [sort_order(self.p(family)) for family in range(len(self.models))]
 
     @cached_property
     def _rankings(self) -> list[np.ndarray]:
-        if self._ranks_by_p:
-            return self._orders
-        return [
-            order[np.argsort(self.families.part(self.lfdr, family)[order], kind="stable")]
-            for family, order in enumerate(self._orders)
-        ]
+        def ranking(family: int) -> np.ndarray:
+            lfdr = self.families.part(self.lfdr, family)
+            if self._is_adjusted(family):
+                return sort_order(lfdr)
+            order = self._orders[family]
+            return (
+                order if self._ranks_by_p(family) else order[np.argsort(lfdr[order], kind="stable")]
+            )
+
+        return [ranking(family) for family in range(len(self.models))]

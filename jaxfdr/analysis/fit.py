@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis.apply import Scores
+from jaxfdr.analysis.covariates import as_covariates
 from jaxfdr.analysis.families import Families, Members
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.model import Model
@@ -33,6 +34,7 @@ def fit(
     kernel: str = "gaussian",
     bandwidth: float | str | None = None,
     monotone: bool = True,
+    covariates: Any = None,
 ) -> Result:
     """Estimate each test's local false discovery rate.
 
@@ -58,6 +60,9 @@ def fit(
         kernel: As for `msl`.
         bandwidth: A number, "silverman" or "cv", as for `msl`.
         monotone: Make the lfdr rise with p.
+        covariates: Up to ten columns that may tell real effects from nulls, but are independent
+            of the null p-values, such as a mean count: an array of shape (n,) or (n, d), a data
+            frame or a dict. They may hold numbers or labels, with missing values.
 
     Raises:
         ValueError: For a value or an option that cannot be right, or if no value is usable.
@@ -82,6 +87,7 @@ def fit(
     labels = None
     if known is not None:
         labels = as_known_labels(aligned("known", known, values), numbers.shape)
+    columns = [] if covariates is None else as_covariates(covariates, values, numbers.shape)
     empirical = isinstance(null, str) and null == "empirical"
 
     def fit_members(members: Members) -> Model:
@@ -93,7 +99,12 @@ def fit(
     models = in_threads(fit_members, families.members)
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
-    result = Result(Scores(flat, families, models, labels))
+    if columns and n_tests is not None and any(0 < model.n < n_tests for model in models):
+        raise ValueError(
+            "covariates cannot be used with n_tests, because those of the missing tests are "
+            "unknown. Use the full table, or leave out one of the two"
+        )
+    result = Result(Scores(flat, families, models, labels, columns))
     if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])

@@ -45,7 +45,7 @@ _MESSAGES = {
     ),
     "looks_adjusted": (
         "These values look already adjusted: they come in uneven runs of ties and thicken toward "
-        "1, as Benjamini-Hochberg's do. Unless you gave pi0, it is set to 1. Use the raw "
+        "1, as Benjamini-Hochberg's do. Unless you gave pi0, it is raised toward 1. Use the raw "
         "p-values; if these are raw, from a discrete test, the results are conservative."
     ),
     "discrete": (
@@ -80,6 +80,11 @@ _MESSAGES = {
     "no_empirical_null": (
         "No normal distribution fits the central z-scores, as when they are few, tied, unsigned or "
         "mostly real effects. The theoretical null N(0, 1) was used."
+    ),
+    "dependent_covariate": (
+        "Left out: {names}. A covariate must say nothing about the p-values of null tests, and "
+        "this one sorts them, as the fold change, the statistic or p itself does. It would turn "
+        "noise into discoveries. Use what was known before the test, such as the mean count."
     ),
     "mixed_families": (
         "Column {name!r} splits the table into different families: p is under 0.01 in {most:.0%} "

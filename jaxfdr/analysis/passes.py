@@ -56,6 +56,18 @@ def in_threads(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return list(pool.map(function, items))
 
 
+def in_spans(function: Callable[[slice], np.ndarray], length: int, dtype: Any) -> np.ndarray:
+    """An array that `function` fills, a cache-sized piece at a time."""
+    answer = np.empty(length, dtype)
+
+    def fill_span(start: int) -> None:
+        for piece in _pieces(start, length):
+            answer[piece] = function(piece)
+
+    in_threads(fill_span, range(0, length, _SPAN))
+    return answer
+
+
 def position(p: Any) -> np.ndarray:
     """p in units of cells: the whole part is its cell."""
     root = np.asarray(np.sqrt(p))
@@ -89,18 +101,16 @@ def look_up(values: np.ndarray, statistic: Statistic, tables: np.ndarray) -> np.
     """Interpolate in `tables`, which has a row per side and a value at each edge of the cells."""
     heights = np.column_stack([tables, tables[:, -1]]).ravel()
     slopes = np.diff(heights, append=0)
-    answer = np.empty(len(values))
 
-    def fill_span(start: int) -> None:
-        for piece in _pieces(start, len(values)):
-            at = position(statistic.to_p(values[piece]))
-            slots = _slots(at, values[piece], statistic)
-            at -= np.floor(at)
-            at *= slopes.take(slots, mode="clip")
-            np.add(at, heights.take(slots, mode="clip"), out=answer[piece])
+    def interpolate(piece: slice) -> np.ndarray:
+        at = position(statistic.to_p(values[piece]))
+        slots = _slots(at, values[piece], statistic)
+        at -= np.floor(at)
+        at *= slopes.take(slots, mode="clip")
+        at += heights.take(slots, mode="clip")
+        return at
 
-    in_threads(fill_span, range(0, len(values), _SPAN))
-    return answer
+    return in_spans(interpolate, len(values), float)
 
 
 def _as_tally(counts: np.ndarray, largest: np.ndarray, zeros: int) -> Tally:

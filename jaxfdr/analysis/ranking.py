@@ -2,6 +2,19 @@
 
 import numpy as np
 
+from jaxfdr.analysis.passes import in_spans, in_threads
+
+_SPAN = 2**20
+
+
+def in_order(values: np.ndarray) -> np.ndarray:
+    """A sorted copy, with NaN last."""
+    if len(values) <= _SPAN:
+        return np.sort(values)
+    import polars as pl  # its sort is parallel, and here worth the time to load it
+
+    return pl.Series(values).sort().to_numpy(writable=True)
+
 
 def sort_order(p: np.ndarray) -> np.ndarray:
     """The positions of the p-values that are not NaN, from the smallest up.
@@ -17,12 +30,7 @@ def sort_order(p: np.ndarray) -> np.ndarray:
     missing = np.isnan(p)
     if missing.any():
         keys = keys[~missing]
-    if len(keys) > 2**20:
-        import polars as pl  # its sort is parallel, and here worth the time to load it
-
-        keys = pl.Series(keys).sort().to_numpy(writable=True)
-    else:
-        keys.sort()
+    keys = in_order(keys)
     order = (keys & ((np.uint64(1) << shift) - np.uint64(1))).view(np.int64)
     keys >>= shift
     same = keys[1:] == keys[:-1]
@@ -43,7 +51,8 @@ def q_values(nulls: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
 
 def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarray:
     """The mean lfdr of each test and those before it in `order`. Ties share the last one's."""
-    ranked, ranked_p = lfdr[order], p[order]
+    ranked = _gather(lfdr, order)
+    ranked_p = ranked if p is lfdr else _gather(p, order)
     means = np.cumsum(ranked)
     means /= np.arange(1, len(order) + 1)
     if np.all(ranked[1:] >= ranked[:-1]):  # then only rounding could make the mean fall
@@ -55,7 +64,15 @@ def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarra
     return _unsort(means, order, len(p))
 
 
+def _gather(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    return in_spans(lambda part: values.take(order[part]), len(order), float)
+
+
 def _unsort(ranked: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
     answer = np.empty(size) if len(order) == size else np.full(size, np.nan)
-    answer[order] = ranked
+
+    def scatter(part: slice) -> None:
+        answer[order[part]] = ranked[part]
+
+    in_threads(scatter, [slice(start, start + _SPAN) for start in range(0, len(order), _SPAN)])
     return answer

@@ -1,7 +1,6 @@
 """What `fit` returns."""
 
 import html
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,17 +8,16 @@ import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.analysis.apply import Scores
+from jaxfdr.analysis.figures import make_record
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
-from jaxfdr.analysis.model import LfdrModel, Model, publish
+from jaxfdr.analysis.model import LfdrModel, publish
 from jaxfdr.analysis.settings import USUAL_FDR
-from jaxfdr.reporting.record import LIKELY_LFDR, Curve, FamilyRecord, Record
+from jaxfdr.reporting.record import Record
 from jaxfdr.reporting.summary import describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_ASSUMPTIONS_SHOWN = 3
 
 
 class Result:
@@ -28,7 +26,7 @@ class Result:
     With `by` or `axis`, `pi0`, `pi0_upper` and `n` are arrays with an entry per family.
 
     Attributes:
-        lfdr: Each test's probability of being null, given its value.
+        lfdr: Each test's probability of being null, given its value and any covariates.
         pi0: The share of true nulls.
         pi0_upper: A one-sided 95% confidence bound on pi0, for independent tests.
         n: The number of usable values.
@@ -47,10 +45,12 @@ class Result:
             zip(families.labels, map(publish, models), strict=True)
         )
         self.warnings: list[FitWarning] = families.merge([model.warnings for model in models])
+        if scores.adjusted:
+            self.warnings += families.merge([family.warnings for family in scores.adjusted])
 
     @property
     def model(self) -> LfdrModel:
-        """The fitted curve, to apply to other values."""
+        """The fitted curve, to apply to other values. It knows nothing of covariates."""
         if len(self.models) > 1:
             raise ValueError("there are several families: pick one from `models`")
         return next(iter(self.models.values()))
@@ -59,6 +59,11 @@ class Result:
     def fdr(self) -> np.ndarray:
         """The FDR of calling each test and all stronger ones: the mean of their lfdr."""
         return self._scores.fdr
+
+    @property
+    def prior_null(self) -> np.ndarray:
+        """Each test's probability of being null before its p is seen: pi0, given its covariates."""
+        return self._scores.prior_null
 
     @property
     def qvalue(self) -> np.ndarray:
@@ -90,7 +95,8 @@ class Result:
     def plot(self, axes: "Sequence[Axes] | None" = None, *, fdr: float = USUAL_FDR) -> "Figure":
         """Draw the histogram and its fit, the lfdr and FDR, and the discoveries at each level.
 
-        `axes` are three matplotlib axes to draw in; without them a new figure is made.
+        `axes` are three matplotlib axes to draw in; without them a new figure is made, which also
+        shows pi0 and the threshold on p against each covariate.
         """
         from jaxfdr.reporting.plot import draw
 
@@ -114,47 +120,4 @@ class Result:
 
 
 def record_of(result: Result, fdr: float) -> Record:
-    scores = result._scores
-    called = scores.called(fdr)
-    families = [
-        FamilyRecord(
-            label=label,
-            n=model.n,
-            pi0=model.pi0,
-            pi0_upper=model.pi0_upper,
-            null=result.models[label].null if model.statistic.signed else None,
-            discoveries=int(scores.families.part(called, index).sum()),
-            null_level=model.null_level,
-            curves=_curves(model),
-        )
-        for index, (label, model) in enumerate(zip(result.models, scores.models, strict=True))
-    ]
-    assumed = Counter(text for model in scores.models for text in model.assumptions)
-    listed = scores.lfdr[called]
-    return Record(
-        fdr=fdr,
-        rows=scores.lfdr.size,
-        families=families,
-        expected_false=float(listed.sum()),
-        weakest_lfdr=float(listed.max(initial=0)),
-        largest_p=scores.threshold(called),
-        strongest_lfdr=float(np.nanmin(scores.lfdr)),
-        likely=int(np.count_nonzero(scores.lfdr <= LIKELY_LFDR)),
-        q_discoveries=int(np.count_nonzero(scores.qvalue <= fdr)),
-        assumptions=[text for text, _ in assumed.most_common(_ASSUMPTIONS_SHOWN)],
-        warnings=[(item.code, item.message) for item in result._warnings_at(fdr)],
-    )
-
-
-def _curves(model: Model) -> list[Curve]:
-    return [
-        Curve(
-            null_level=share * model.null_level,
-            lfdr=table,
-            lower=side.histogram.lower,
-            upper=side.histogram.upper,
-            counts=side.histogram.counts[0],
-            cells=side.last_cell,
-        )
-        for side, share, table in zip(model.sides, model.null_shares, model.tables, strict=False)
-    ]
+    return make_record(result._scores, fdr, result._warnings_at(fdr))

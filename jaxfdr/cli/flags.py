@@ -26,6 +26,7 @@ class Flags:
     support_line: float | None
     plot: Path | None
     json: bool
+    covariate: list[str] | None
 
     def __post_init__(self) -> None:
         """Check what can be checked before the long read, and before anything is written."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,10 +14,11 @@ from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.values import Statistic, as_known_labels
 from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.mixed_families import LabelWatch
+from jaxfdr.cli.suggestions import well_known_covariate
 from jaxfdr.cli.terminal import with_progress
 from jaxfdr.tables.columns import find_named, find_values, infer_reading
 from jaxfdr.tables.names import is_adjusted
-from jaxfdr.tables.numbers import NumberParser, roughly
+from jaxfdr.tables.numbers import NumberParser, numbers_or_labels, roughly
 from jaxfdr.tables.table import Table
 
 _TOP_ROWS, _COLUMNS_WATCHED = 20_000, 200
@@ -32,6 +34,7 @@ class Inputs:
     values: np.ndarray
     by: np.ndarray | None
     known: np.ndarray | None
+    covariates: dict[str, pl.Series]
     warnings: list[FitWarning]  # about the table, which the fit cannot see
 
 
@@ -43,16 +46,23 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     if column is None:
         column = find_values(table.names, flags.statistic, functools.partial(_sample, table))
     parsers = {i: NumberParser(table.names[i]) for i in (column, known) if i is not None}
+    covariates: dict[int, list[pl.Series]] = {
+        find_named(table.names, name): [] for name in flags.covariate or ()
+    }
+    if column in covariates:
+        raise ValueError(f"--covariate {table.names[column]} is the column that is fitted")
     others = range(min(len(table.names), _COLUMNS_WATCHED) if by is None else 0)
-    watch = LabelWatch(table.names, _top(table, others), set(parsers))
+    watch = LabelWatch(table.names, _top(table, others), {*parsers, *covariates})
     parts: dict[int, list[np.ndarray]] = {i: [] for i in parsers}
     labels = []
-    wanted = [*parsers, *watch.columns, *([] if by is None else [by])]
+    wanted = [*parsers, *covariates, *watch.columns, *([] if by is None else [by])]
     for frame in with_progress(table.batches(wanted), "Reading"):
         for i, parser in parsers.items():
             with _naming_the_cell(table, i):
                 parts[i].append(parser(frame[str(i)]))
         watch.add(frame)
+        for i, kept in covariates.items():
+            kept.append(numbers_or_labels(frame[str(i)]))
         if by is not None:
             labels.append(frame[str(by)].cast(pl.String).str.strip_chars().cast(pl.Categorical))
     if not parsers[column].rows:
@@ -79,9 +89,17 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     found = watch.warnings(statistic.to_p(values[watch.rows]))
     if table.has_header and is_adjusted(name):
         found.append(warning("adjusted_column", name=name))
+    if not covariates and (suggested := well_known_covariate(table.names)):
+        table.notes.append(f"Adding --covariate {shlex.quote(suggested)} may find more.")
     families = _families(pl.concat(labels), flags) if labels else None
     return Inputs(
-        name if table.has_header else None, statistic.name, values, families, status, found
+        name if table.has_header else None,
+        statistic.name,
+        values,
+        families,
+        status,
+        _joined(covariates, table),
+        found,
     )
 
 
@@ -94,6 +112,17 @@ def _top(table: Table, columns: Sequence[int]) -> pl.DataFrame:
 def _sample(table: Table, columns: list[int]) -> list[np.ndarray]:
     top = _top(table, columns)
     return [roughly(top[str(i)]) if top.width else np.zeros(0) for i in columns]
+
+
+def _joined(covariates: dict[int, list[pl.Series]], table: Table) -> dict[str, pl.Series]:
+    """A column is labels if any of its batches is."""
+    joined: dict[str, pl.Series] = {}
+    for i, parts in covariates.items():
+        if len({part.dtype for part in parts}) > 1:
+            parts = [frame[str(i)].cast(pl.String) for frame, _ in table.batches([i])]
+        name = table.names[i].strip()
+        joined[name if name and name not in joined else f"column {i + 1}"] = pl.concat(parts)
+    return joined
 
 
 def _families(labels: pl.Series, flags: Flags) -> np.ndarray:

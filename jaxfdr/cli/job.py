@@ -36,6 +36,8 @@ def run(flags: Flags) -> None:
                 extra["support_line"] = _support_line(inputs, result, flags.support_line, flags)
             if flags.output:
                 rates = {"lfdr": result.lfdr, "fdr": result.fdr, "qvalue": result.qvalue}
+                if inputs.covariates:
+                    rates["prior_null"] = result.prior_null
                 added = _write(flags.output, table, rates | extra)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         reason = str(error).splitlines()[0]
@@ -64,6 +66,7 @@ def _fit(inputs: Inputs, flags: Flags) -> Result:
             null=flags.null,
             known=inputs.known,
             floor=flags.floor,
+            covariates=inputs.covariates or None,
         )
     result.warnings += inputs.warnings
     return result

@@ -74,6 +74,10 @@ def fit(
     ] = None,
     plot: Annotated[Path | None, Option(help="Draw the fit: .png, .svg or .pdf.")] = None,
     json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
+    covariate: Annotated[
+        list[str] | None,
+        Option(help="A column that may tell effects from nulls, such as a mean count. Repeatable."),
+    ] = None,
 ) -> None:
     """Find a table's p-values, fit them, and say what they show."""
     flags = dict(locals())

@@ -28,6 +28,7 @@ class Estimate:
         steps: Steps of the iteration; 0 for a direct estimator.
         converged: False if the steps ran out (the answer is finite) or the input was bad (NaN).
         history: l_n before each step, then NaN, if `msl_optax` was asked for it.
+        prior_null: From `covariate_msl`, each test's pi0 given its covariates.
     """
 
     lfdr: Array
@@ -39,6 +40,7 @@ class Estimate:
     history: Array | None
     _curve: Curve
     _scale: Scale = static()
+    prior_null: Array | None = None
 
     def density(self, x: ArrayLike) -> Array:
         """The alternative density f at the p-values x."""

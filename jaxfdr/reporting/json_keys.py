@@ -7,6 +7,7 @@ from jaxfdr.reporting.record import FamilyRecord, Record
 
 def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
     families = [_family_keys(family) for family in record.families]
+    covariates = record.covariates
     only = {} if by_family else families[0]
     return {
         "rows": record.rows,
@@ -17,6 +18,12 @@ def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
         "fdr": record.fdr,
         "discoveries": record.discoveries,
         "qvalue_discoveries": record.q_discoveries,
+        "covariates": covariates
+        and {
+            "mattered": covariates.mattered,
+            "no_effect": covariates.idle,
+            "discoveries_without": covariates.discoveries_without,
+        },
         "families": families if by_family else None,
         "warnings": [{"code": code, "message": message} for code, message in record.warnings],
     }

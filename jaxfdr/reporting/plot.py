@@ -1,5 +1,6 @@
 """The diagnostic figure. It is drawn from the cell counts, so n does not slow it."""
 
+import itertools
 from collections.abc import Sequence
 from typing import cast
 
@@ -8,29 +9,45 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from jaxfdr.reporting.record import FamilyRecord, Record
+from jaxfdr.reporting.covariate_plot import draw_covariate
+from jaxfdr.reporting.record import FDR_LEVELS, FamilyRecord, Record
+from jaxfdr.reporting.style import BLUE, GREY, ORANGE
 from jaxfdr.smoothing.cells import CENTRES, EDGES
 
-_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#C8C8C8"
 _LEVELS = np.linspace(0, 0.3, 301)
 _CURVES_SHOWN = 50
 
 
-def new_figure() -> Figure:
+def new_figure(covariates: int) -> Figure:
+    """Three panels, and under them two for each covariate."""
     import matplotlib.pyplot as plt
 
-    return plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")[0]
+    figure = plt.figure(figsize=(12, 3.6 + 2.8 * covariates), layout="constrained")
+    grid = figure.add_gridspec(1 + covariates, 6, height_ratios=[3.6, *[2.8] * covariates])
+    for start in 0, 2, 4:
+        figure.add_subplot(grid[0, start : start + 2])
+    for row, start in itertools.product(range(1, 1 + covariates), (0, 3)):
+        figure.add_subplot(grid[row, start : start + 3])
+    return figure
 
 
 def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
     """Families are pooled in the outer panels, and each has its own curves in the middle one."""
-    panels = new_figure().axes if axes is None else list(np.ravel(np.array(axes, dtype=object)))
-    if len(panels) != 3:
+    covariates = record.covariates
+    if axes is None:
+        panels = new_figure(len(covariates.columns) if covariates else 0).axes
+    elif len(panels := list(np.ravel(np.array(axes, dtype=object)))) != 3:
         raise ValueError(f"the plot needs three axes, not {len(panels)}")
     families = [family for family in record.families if family.n]
     _histogram(panels[0], families)
     _rates(panels[1], families[:_CURVES_SHOWN], record.fdr)
-    _discoveries(panels[2], families, record.fdr, record.discoveries)
+    _discoveries(panels[2], families, record)
+    if covariates:
+        panels[1].set_title("Chance of being null, without covariates")
+        for column, prior, threshold in zip(
+            covariates.columns, panels[3::2], panels[4::2], strict=False
+        ):
+            draw_covariate(prior, threshold, column, covariates.pi0, covariates.largest_p_without)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
     return cast(Figure, panels[0].get_figure(root=True))
@@ -48,10 +65,10 @@ def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
         fitted += curve.null_level / np.maximum(curve.lfdr[1:], 1e-30)
         inside = (breaks[:, None] - curve.lower) / (curve.upper - curve.lower)
         heights += np.diff(inside.clip(0, 1) @ curve.counts) / (n * breaks[1])
-    panel.stairs(heights, breaks, fill=True, color=_GREY, label="observed")
+    panel.stairs(heights, breaks, fill=True, color=GREY, label="observed")
     shown = (CENTRES > breaks[1] / 20) & (CENTRES < top)
-    panel.plot(CENTRES[shown], fitted[shown] / n, color=_BLUE, label="fitted density")
-    panel.axhline(null, color=_ORANGE, linestyle="--", label=f"null level, {null:.2f}")
+    panel.plot(CENTRES[shown], fitted[shown] / n, color=BLUE, label="fitted density")
+    panel.axhline(null, color=ORANGE, linestyle="--", label=f"null level, {null:.2f}")
     # A tall first or last bar would flatten the rest, where pi0 is read.
     tallest, third = float(heights.max()), float(np.sort(heights)[-3])
     ceiling = max(1.15 * min(tallest, 2.5 * third), 1.8 * null)
@@ -87,7 +104,7 @@ def _rates(panel: Axes, families: list[FamilyRecord], fdr: float) -> None:
                 "alpha": len(families) ** -0.3,
             }
             rate = np.cumsum(counts * lfdr) / np.cumsum(counts)
-            for name, line, colour in ("lfdr", lfdr, _BLUE), ("FDR", rate, _ORANGE):
+            for name, line, colour in ("lfdr", lfdr, BLUE), ("FDR", rate, ORANGE):
                 panel.plot(p, line, color=colour, label=None if index else name + tail, **style)
     panel.axhline(fdr, color="grey", linestyle=":", label=f"level {fdr:g}")
     panel.set(xscale="log", xlim=(left, 1), ylim=(0, 1.02), xlabel="p-value", ylabel="rate")
@@ -95,7 +112,8 @@ def _rates(panel: Axes, families: list[FamilyRecord], fdr: float) -> None:
     panel.legend(frameon=False, loc="best")
 
 
-def _discoveries(panel: Axes, families: list[FamilyRecord], fdr: float, found: int) -> None:
+def _discoveries(panel: Axes, families: list[FamilyRecord], record: Record) -> None:
+    fdr, found = record.fdr, record.discoveries
     levels = _LEVELS * max(1, min(fdr / 0.2, 1 / 0.3))
     total = np.zeros_like(levels)
     for family in families:
@@ -107,8 +125,11 @@ def _discoveries(panel: Axes, families: list[FamilyRecord], fdr: float, found: i
         through = np.cumsum(counts)
         lowest_ahead = np.minimum.accumulate((np.cumsum(counts * lfdr) / through)[::-1])[::-1]
         total += np.r_[0, through][np.searchsorted(lowest_ahead, levels, side="right")]
-    panel.plot(levels, total, color=_BLUE)
-    panel.plot(fdr, found, "o", color=_ORANGE, clip_on=False, label=f"{found:,} at FDR {fdr:g}")
+    if record.covariates:
+        panel.plot(levels, total, "--", color="grey", label="without covariates")
+        total = np.interp(levels, FDR_LEVELS, record.covariates.at_levels)
+    panel.plot(levels, total, color=BLUE)
+    panel.plot(fdr, found, "o", color=ORANGE, clip_on=False, label=f"{found:,} at FDR {fdr:g}")
     panel.set(xlabel="FDR level", ylabel="discoveries", xlim=(0, levels[-1]))
     panel.set_ylim(0, 1.08 * max(total.max(), found, 1))
     panel.yaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 LIKELY_LFDR = 0.2
+FDR_LEVELS = np.linspace(0, 1, 1001)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,29 @@ class FamilyRecord:
 
 
 @dataclass(frozen=True, eq=False)
+class CovariateRecord:
+    """An entry per cell, the last being for missing values. NaN where a cell has nothing."""
+
+    name: str
+    is_ordered: bool
+    labels: list[str]
+    prior_null: np.ndarray  # the mean over its tests
+    largest_p: np.ndarray  # among its discoveries
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    discoveries_without: int
+    largest_p_without: float | None
+    mattered: list[str]  # the strongest first
+    idle: list[str]
+    at_levels: np.ndarray  # the discoveries at each of FDR_LEVELS
+    # Of the largest family:
+    pi0: float
+    columns: list[CovariateRecord]
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """The figures of all families together, with the discoveries counted at the level `fdr`."""
 
@@ -46,6 +70,7 @@ class Record:
     strongest_lfdr: float
     likely: int  # tests with an lfdr up to LIKELY_LFDR
     q_discoveries: int  # tests with a q-value up to `fdr`
+    covariates: Covariates | None
     assumptions: list[str]
     warnings: list[tuple[str, str]]  # code and message
 

@@ -21,7 +21,12 @@ def describe(record: Record) -> str:
     else:
         lines = [f"{head}, in {len(record.families):,} families", *_many_families(record)]
     warnings = [_wrap(f"Warning [{code}] {message}") for code, message in record.warnings]
-    return "\n".join([*lines, *map(_wrap, record.assumptions), *_MEANING, *warnings])
+    meaning = (
+        [line.replace("p-value.", "p-value and covariates.") for line in _MEANING]
+        if record.covariates
+        else _MEANING
+    )
+    return "\n".join([*lines, *map(_wrap, record.assumptions), *meaning, *warnings])
 
 
 def _one_family(record: Record) -> list[str]:
@@ -43,7 +48,7 @@ def _one_family(record: Record) -> list[str]:
         lines.append(f"  Expect about {false} to be false. The weakest has lfdr {weakest:.2g}.")
     else:
         lines.append(f"  The strongest test has lfdr {record.strongest_lfdr:.2g}.")
-    lines += _by_q_value(record)
+    lines += _other_counts(record)
     likely = f"lfdr <= {LIKELY_LFDR} (at least {1 - LIKELY_LFDR:.0%} likely to be real)"
     return [*lines, f"{_plural(record.likely, 'test')} with {likely}"]
 
@@ -61,12 +66,21 @@ def _many_families(record: Record) -> list[str]:
     return [
         *lines,
         f"{_discoveries(record.discoveries)} at FDR {record.fdr:g} within each family",
-        *_by_q_value(record),
+        *_other_counts(record),
         "pi0: the share of tests that are null; the bound on it has 95% confidence.",
     ]
 
 
-def _by_q_value(record: Record) -> list[str]:
+def _other_counts(record: Record) -> list[str]:
+    if covariates := record.covariates:
+        count = f"  Without covariates: {covariates.discoveries_without:,}"
+        if record.q_discoveries != covariates.discoveries_without:
+            count += f", and by the q-values {record.q_discoveries:,}"
+        parts = ("Mattered", covariates.mattered), ("No clear effect", covariates.idle)
+        verdicts = [
+            f"{verdict}: {', '.join(map(repr, names))}." for verdict, names in parts if names
+        ]
+        return [_wrap(" ".join([f"{count}.", *verdicts]))]
     if record.q_discoveries == record.discoveries:
         return []
     return [f"  The q-values, which use no fitted density, give {record.q_discoveries:,}."]

@@ -2,6 +2,7 @@
 
 from jaxfdr.simulation.metrics import power, realised_fdr, rmise, rmse
 from jaxfdr.simulation.models import (
+    CovariateModel,
     Draw,
     Model,
     Model1,
@@ -15,6 +16,7 @@ from jaxfdr.simulation.oracles import oracle, population_iteration
 from jaxfdr.simulation.study import run_study
 
 __all__ = [
+    "CovariateModel",
     "Draw",
     "Model",
     "Model1",

@@ -42,10 +42,13 @@ def density_error(estimate: Estimate, truth: Array) -> Array:
 
 def error_rates(estimate: Estimate, draw: Draw, fdr: float, order: Array) -> tuple[Array, Array]:
     """Call everything up to the largest p at which the running mean of the lfdr is within `fdr`."""
-    ranked = draw.p[order]
+    score = draw.p
+    if estimate.prior_null is not None:  # with covariates, p alone no longer ranks the tests
+        score, order = estimate.lfdr, jnp.argsort(estimate.lfdr)
+    ranked = score[order]
     passes = jnp.cumsum(estimate.lfdr[order]) <= fdr * jnp.arange(1, len(order) + 1)
     ends_a_tie = jnp.append(ranked[1:] > ranked[:-1], True)
-    found = draw.p <= jnp.max(ranked, where=passes & ends_a_tie, initial=-1)
+    found = score <= jnp.max(ranked, where=passes & ends_a_tie, initial=-1)
     true, false, real = (
         jnp.sum(x, dtype=ranked.dtype)
         for x in (found & ~draw.is_null, found & draw.is_null, ~draw.is_null)

@@ -1,6 +1,6 @@
 """Two-group models whose truth is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import jax
@@ -79,6 +79,37 @@ class Model3:
         return _laplace_tail(_laplace_statistic(p) - self.mu)
 
 
+@dataclass(frozen=True)
+class CovariateModel:
+    """Model 2 with a uniform covariate x, and a share of signals proportional to x^power.
+
+    Any model with a `sample_with_covariates` method is sampled through it.
+    """
+
+    pi0: float
+    mu: float = 2.5
+    power: float = 2.0
+
+    def __post_init__(self) -> None:
+        if (1 - self.pi0) * (1 + self.power) > 1:
+            raise ValueError("the share of signals at x = 1, (1 - pi0) (1 + power), is over 1")
+
+    def draw(self, key: Array, n: int) -> Array:
+        return Model2(self.pi0, self.mu).draw(key, n)
+
+    def density(self, p: ArrayLike) -> Array:
+        return Model2(self.pi0, self.mu).density(p)
+
+    def cdf(self, p: ArrayLike) -> Array:
+        return Model2(self.pi0, self.mu).cdf(p)
+
+    def sample_with_covariates(self, key: Array, n: int) -> "Draw":
+        covariate_key, key = jax.random.split(key)
+        x = jax.random.uniform(covariate_key, (n,))
+        prior_null = 1 - (1 - self.pi0) * (1 + self.power) * x**self.power
+        return replace(_sample(self, prior_null, key, n), covariates=x)
+
+
 def _laplace_tail(t: Array) -> Array:
     half = jnp.exp(-jnp.abs(t)) / 2
     return jnp.where(t > 0, half, 1 - half)
@@ -91,11 +122,12 @@ def _laplace_statistic(p: ArrayLike) -> Array:
 
 @pytree
 class Draw:
-    """Simulated p-values, whether each is null, and its true lfdr."""
+    """Simulated p-values, whether each is null, its true lfdr, and any covariates."""
 
     p: Array
     is_null: Array
     lfdr: Array
+    covariates: Array | None = None
 
 
 def sample(model: Model, key: Array, n: int) -> Draw:
@@ -106,10 +138,16 @@ def sample(model: Model, key: Array, n: int) -> Draw:
     >>> round(float(draw.is_null.mean()), 2)
     0.85
     """
+    if hasattr(model, "sample_with_covariates"):
+        return model.sample_with_covariates(key, n)
+    return _sample(model, model.pi0, key, n)
+
+
+def _sample(model: Model, pi0: ArrayLike, key: Array, n: int) -> Draw:
     label_key, null_key, signal_key = jax.random.split(key, 3)
-    is_null = jax.random.bernoulli(label_key, model.pi0, (n,))
+    is_null = jax.random.bernoulli(label_key, pi0, (n,))
     p = jnp.where(is_null, jax.random.uniform(null_key, (n,)), model.draw(signal_key, n))
-    return Draw(p, is_null, true_lfdr(model, p))
+    return Draw(p, is_null, jnp.divide(pi0, pi0 + (1 - pi0) * model.density(p)))
 
 
 def true_lfdr(model: Model, p: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
 """Run estimators over models, sizes and replicates, and tabulate their errors."""
 
 import functools
+import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -18,7 +19,7 @@ from jaxfdr.simulation.models import Draw, Model, sample
 if TYPE_CHECKING:
     import polars as pl
 
-Method = Callable[[Array], Estimate]
+Method = Callable[..., Estimate]
 _VALUES_PER_BATCH = 2**20
 
 
@@ -39,6 +40,8 @@ def run_study(
     each with a Monte Carlo standard error in `<name>_se`. Fits that did not converge are counted
     in `not_converged` and stay in the means.
 
+    A method takes p. If it also has an argument named `covariates`, it gets the model's.
+
     Replicates are vmapped `batch_size` at a time (by default about a million p-values per
     device) and spread over all devices. A replicate's key depends only on the seed, the size and
     its number, so neither the batching nor the rest of the study changes a result.
@@ -58,7 +61,7 @@ def run_study(
     spread = NamedSharding(mesh, PartitionSpec("replicates"))
     everywhere = NamedSharding(mesh, PartitionSpec())
     # Each stage compiles on its own, so a method compiles once per size, not once per model too.
-    fitters = {name: jax.jit(jax.vmap(method)) for name, method in methods.items()}
+    fitters = {name: jax.jit(jax.vmap(_on_a_draw(method))) for name, method in methods.items()}
     score = jax.jit(jax.vmap(_score, (0, 0, 0, None, None)), out_shardings=everywhere)
 
     console = Console(stderr=True)
@@ -76,10 +79,23 @@ def run_study(
         for first in range(0, replicates, batch):
             draws, order = draw_batch(first)
             for name, fit in fitters.items():
-                scores[name].append(jax.device_get(score(fit(draws.p), draws, order, truth, fdr)))
+                scores[name].append(
+                    jax.device_get(score(fit(draws.p, draws.covariates), draws, order, truth, fdr))
+                )
         cell = {"model": label, "pi0": float(model.pi0), "n": n}
         rows += [cell | {"method": name} | _average(scores[name], replicates) for name in methods]
     return pl.DataFrame(rows)
+
+
+def _on_a_draw(method: Method) -> Callable[[Array, Array | None], Estimate]:
+    def fit(p: Array, covariates: Array | None) -> Estimate:
+        if "covariates" not in inspect.signature(method).parameters:
+            return method(p)
+        if covariates is None:
+            raise ValueError("a method needs covariates, and one of the models has none")
+        return method(p, covariates=covariates)
+
+    return fit
 
 
 def _draw(model: Model, seed: int, n: int, batch: int, first: Array) -> tuple[Draw, Array]:

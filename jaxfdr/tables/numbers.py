@@ -44,6 +44,23 @@ def roughly(cells: pl.Series) -> np.ndarray:
     )
 
 
+def numbers_or_labels(cells: pl.Series) -> pl.Series:
+    """Numbers if all cells are, and otherwise trimmed text. What is missing becomes null."""
+    if not _can_be_text(cells):
+        if cells.dtype.is_nested() or cells.dtype == pl.Binary:
+            raise ValueError(f"a covariate cannot hold values of type {cells.dtype}")
+        return cells.cast(pl.Float64) if cells.dtype.is_numeric() else cells
+    cells = cells.cast(pl.String)
+    numbers = cells.cast(pl.Float64, strict=False)
+    if numbers.null_count() == cells.null_count():
+        return numbers
+    text = _tidied(cells)
+    missing, numbers = text.is_in(list(MISSING)).fill_null(True), _as_numbers(text)
+    if (numbers.is_not_null() | missing).all():
+        return numbers
+    return cells.str.strip_chars().set(missing, None)
+
+
 def _can_be_text(cells: pl.Series) -> bool:
     return cells.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null)
 

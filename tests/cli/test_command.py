@@ -117,7 +117,7 @@ def test_bad_input_exits_with_2_and_a_reason(content, flags, message):
 def test_a_closed_pipe_ends_quietly_and_the_cache_is_private():
     command = [sys.executable, "-m", "jaxfdr", "fit", DEMO, "-o", "-"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        assert process.stdout.readline() == b"gene,t,pvalue,lfdr,fdr,qvalue\n"
+        assert process.stdout.readline() == b"gene,t,sd,pvalue,lfdr,fdr,qvalue\n"
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
     cache = Path(os.environ["XDG_CACHE_HOME"], "jaxfdr")

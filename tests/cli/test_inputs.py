@@ -98,3 +98,24 @@ def test_mutated_tables():
         check_outcome(edited(content, changes), output)
 
     check()
+
+
+def test_covariates_are_suggested_but_used_only_when_asked():
+    depth = np.where(np.arange(1000) < 300, 50, 1) * (1 + NOISE)
+    counts = [f"{x:.2f}".replace(".", ",") if i % 50 else "NA" for i, x in enumerate(depth)]
+    kind = np.resize(["coding", "other", None], 1000).tolist()
+    pl.DataFrame({"baseMean": counts, "kind": kind, "pvalue": P}).write_csv("a.csv", separator=";")
+    plain = report("a.csv")
+    assert plain["covariates"] is None and "--covariate baseMean" in plain["notes"][-1]
+
+    summary = report("a.csv", "--covariate", "baseMean", "--covariate", "kind", "-o", "out.csv")
+    depth = np.where(np.arange(1000) % 50, depth.round(2), np.nan)
+    expected = jaxfdr.fit(P, covariates={"baseMean": depth, "kind": kind})
+    np.testing.assert_array_equal(pl.read_csv("out.csv")["prior_null"], expected.prior_null)
+    assert summary["discoveries"] == expected.discoveries().sum() > plain["discoveries"]
+    assert summary["covariates"] == {
+        "mattered": ["baseMean"],
+        "no_effect": ["kind"],
+        "discoveries_without": plain["discoveries"],
+    }
+    assert "is the column that is fitted" in run("a.csv", "--covariate", "pvalue").stderr

@@ -1,0 +1,202 @@
+"""One family's tests and covariates through the four stages, on top of its plain fit."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jaxfdr.analysis import leakage
+from jaxfdr.analysis.covariates import Celled, Covariate, into_cells
+from jaxfdr.analysis.engine import float64
+from jaxfdr.analysis.fit_warnings import FitWarning, warning
+from jaxfdr.analysis.model import Model
+from jaxfdr.analysis.passes import in_spans, look_up, position
+from jaxfdr.analysis.rows import Rows, additive_rows, cross_count, grid_rows
+from jaxfdr.analysis.values import Statistic
+from jaxfdr.estimators import covariate_mixture as mixture
+from jaxfdr.estimators.covariate_features import feature_groups
+from jaxfdr.estimators.covariate_mixture import BINS, Cells, CovariateFit
+from jaxfdr.smoothing.cells import CELLS, EDGES
+
+_FEWEST_TESTS = 50
+_GROUPS = 12  # of similar tests, in which a covariate's validity is checked
+_IRREGULAR = "pile_at_one", "u_shaped", "not_decreasing", "looks_adjusted"
+_NOTABLE_EFFECT = 0.15  # the SD, over the tests, of what a covariate adds to the log odds
+_LOG_ODDS_STEPS = 4096  # in the table from a test's log odds to its place among the bins
+
+_fit_covariates, _shifts = jax.jit(mixture.fit_covariates), jax.jit(mixture.shifts)
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """The per-test arrays are for the family's usable tests."""
+
+    lfdr: np.ndarray
+    prior_null: np.ndarray
+    used: list[Celled]
+    mattered: list[str]  # the strongest first
+    warnings: tuple[FitWarning, ...]
+
+
+def adjust(
+    model: Model,
+    values: np.ndarray,
+    lfdr: np.ndarray,
+    covariates: list[Covariate],
+    tests: np.ndarray | slice,
+) -> Adjusted:
+    """`values` and `lfdr` are those of the `tests`, none of which is missing."""
+    unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
+    if len(values) < _FEWEST_TESTS:
+        return Adjusted(*unchanged, [], [], ())
+    end = _end_of_range(model)
+    p = _middles(model, values) / end
+    p_cells = in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
+    used, found = _valid(model, p_cells, end, covariates, tests)
+    if not used:
+        return Adjusted(*unchanged, [], [], found)
+
+    edges = _snapped(model, mixture.EDGES, end)
+    bins = _binned(p_cells, edges)
+    rows = grid_rows(used, bins) if len(used) <= 2 else additive_rows(used, bins, p)
+    groups = feature_groups(tuple(column.axis for column in used))
+    with float64():
+        fit = _fit_covariates(
+            Cells(*jax.device_put((rows.counts, rows.features, groups))),
+            mixture.shapes_between(edges),
+        )
+        fit = jax.device_get(fit)
+        if not fit.weight > 0:
+            return Adjusted(*unchanged, used, [], found)
+        shift, prior_shift, index = _for_all_tests(fit, rows, used)
+        prior = np.asarray(jax.nn.sigmoid(-mixture.prior_log_odds(fit, model.pi0, prior_shift)))
+    adjusted = _shifted(fit, shift, index, lfdr, p)
+    return Adjusted(
+        adjusted,
+        in_spans(lambda part: prior.take(index[part]), len(p), float),
+        used,
+        _that_mattered(fit, rows, groups, used),
+        found,
+    )
+
+
+def _end_of_range(model: Model) -> float:
+    """A cut table is a truncated sample here too. Any surplus next to 1 just counts as null."""
+    cuts = [reading for reading in model.ranges if reading.is_cut]
+    if sum(reading.weight for reading in cuts) < 0.25:
+        return 1.0
+    return min(reading.end for reading in cuts)
+
+
+def _middles(model: Model, values: np.ndarray) -> np.ndarray:
+    """The middle of each value's interval, where a convex density is no higher than its mean."""
+    p = model.statistic.to_p(values)
+    if model.resolution.is_rounded or model.resolution.zero or model.resolution.floor:
+        lower, upper = model.resolution.bounds(p, model.statistic.side(values))
+        return (lower + upper) / 2
+    return p
+
+
+def _snapped(model: Model, edges: np.ndarray, end: float) -> np.ndarray:
+    """Edges of p / end that no value's interval straddles."""
+    histogram = max((side.histogram for side in model.sides), key=lambda side: side.n)
+    inner = np.minimum(histogram.snap(end * edges[1:-1]) / end, 1)
+    return EDGES[np.searchsorted(EDGES, np.r_[0, inner, 1])]
+
+
+def _binned(p_cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Each test's bin. One more bin holds the tests beyond a cut."""
+    bin_of_cell = (np.searchsorted(edges, EDGES, "right") - 1).astype(np.uint8)
+    return in_spans(lambda part: bin_of_cell.take(p_cells[part]), len(p_cells), np.uint8)
+
+
+def _valid(
+    model: Model,
+    p_cells: np.ndarray,
+    end: float,
+    covariates: list[Covariate],
+    tests: np.ndarray | slice,
+) -> tuple[list[Celled], tuple[FitWarning, ...]]:
+    breaks = _snapped(model, leakage.BREAKS, end)
+    windows = _binned(p_cells, breaks)
+    # Rounding moves tests between the windows, alike in every group.
+    widths = np.diff(breaks).clip(1e-9) / np.diff(leakage.BREAKS)
+    columns = [into_cells(x, tests, x.axis(len(covariates))) for x in covariates]
+    is_irregular = any(item.code in _IRREGULAR for item in model.warnings)
+    used, left_out = [], []
+    for column in columns:
+        counts = cross_count(column.cells, windows, column.axis.cells + 1, len(widths)) / widths
+        if column.axis.is_ordered:
+            starts = np.arange(_GROUPS + 1) * column.axis.cells // _GROUPS
+            counts = np.add.reduceat(counts, starts)
+        if leakage.depends_on_null_p(counts[counts.any(axis=1)], is_irregular):
+            left_out.append(column.covariate.name)
+        else:
+            used.append(column)
+    if not left_out:
+        return used, ()
+    used = [into_cells(x.covariate, tests, x.covariate.axis(len(used))) for x in used]
+    return used, (warning("dependent_covariate", names=", ".join(map(repr, left_out))),)
+
+
+def _for_all_tests(
+    fit: CovariateFit, rows: Rows, used: list[Celled]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The fit's two shifts, and each test's row in them, also for the tests that it did not see."""
+    unseen = np.flatnonzero(rows.index < 0)
+    if not len(unseen):
+        return np.asarray(fit.shift), np.asarray(fit.prior_shift), rows.index
+    ab, places = rows.predict(np.asarray(fit.coefficients), used, unseen)
+    per_bin = np.broadcast_to(ab[:, None], (len(ab), BINS, 2))
+    shift, prior_shift, _ = _shifts(fit.plain, fit.smooth, fit.stack, per_bin, ab)
+    index = rows.index.copy()
+    index[unseen] = len(fit.shift) + places
+    return np.vstack([fit.shift, shift]), np.append(fit.prior_shift, prior_shift), index
+
+
+def _shifted(
+    fit: CovariateFit, shift: np.ndarray, rows: np.ndarray, lfdr: np.ndarray, p: np.ndarray
+) -> np.ndarray:
+    """What `covariate_msl` does in JAX, by tables in place of searches."""
+    at_bins = fit.plain_log_odds
+    own = np.interp(mixture.cell_scores(), -mixture.CENTRES, at_bins, left=1e3)
+    levels = np.linspace(at_bins[-1], at_bins[0], _LOG_ODDS_STEPS)
+    places = np.interp(-levels, -at_bins, np.arange(BINS))
+    place_slopes, shift = np.diff(places, append=places[-1]), shift.ravel()
+    shift_slopes = np.diff(shift, append=0)
+
+    def compute(part: slice) -> np.ndarray:
+        plain = lfdr[part].clip(1e-300, 1 - 1e-16)
+        log_odds = np.log(1 / plain - 1)
+        cautious = np.minimum(log_odds, look_up(np.minimum(p[part], 1), Statistic("p"), own[None]))
+        step = (cautious.clip(levels[0], levels[-1]) - levels[0]) / (levels[1] - levels[0])
+        whole = step.astype(np.intp)
+        at = places.take(whole, mode="clip") + (step - whole) * place_slopes.take(
+            whole, mode="clip"
+        )
+        whole = at.astype(np.intp)
+        index = rows[part] * np.intp(BINS) + whole
+        cautious += shift.take(index) + (at - whole) * shift_slopes.take(index)
+        adjusted = 1 / (1 + np.exp(np.minimum(log_odds + fit.weight * (cautious - log_odds), 700)))
+        return np.where(lfdr[part] == 0, 0, adjusted)
+
+    return in_spans(compute, len(p), float)
+
+
+def _that_mattered(
+    fit: CovariateFit, rows: Rows, groups: np.ndarray, used: list[Celled]
+) -> list[str]:
+    """By how much each one's effect varies among tests that are alike in the others."""
+    tests = rows.counts.sum(axis=1) + 1e-9
+    variances = []
+    for index, group in enumerate(groups[: len(used)]):
+        shape, axis = [len(tests)], 0
+        if len(used) == 2:  # they interact
+            shape, axis, group = [x.axis.cells + 1 for x in used], index, np.ones_like(group)
+        effects = (rows.features @ (fit.coefficients * group).T).reshape(*shape, 2)
+        weights = np.broadcast_to(tests.reshape(*shape, 1), effects.shape)
+        deviations = effects - np.average(effects, axis, weights, keepdims=True)
+        variances.append(np.sum(weights * deviations**2) / tests.sum())
+    sizes = np.sqrt(variances)
+    notable = min(max(_NOTABLE_EFFECT, sizes.max() / 8), sizes.max())
+    return [used[i].covariate.name for i in np.argsort(-sizes) if sizes[i] >= notable]

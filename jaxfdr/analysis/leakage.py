@@ -1,0 +1,87 @@
+"""Does a covariate depend on the null p-values, as the fold change or the statistic does?
+
+Such a covariate only sorts the nulls: what it takes from the large p-values of some groups of
+tests, it adds to those of others. Real signals thin out the large p-values without a matching
+surplus elsewhere, and rows with little data have a surplus without a matching shortage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# p is counted between these. The windows below are pairs of indices into them.
+BREAKS = np.array([0, 0.001, 0.003, 0.01, 0.03, 0.05, 0.1, 0.15, 0.5, 0.85, 1])
+_SMALL, _MIDDLE, _UPPER_HALF, _UPPER, _TOP = (0, 5), (7, 8), (8, 10), (8, 9), (9, 10)
+_NOTABLE_Z, _CERTAIN_Z = 1.5, 2.7
+_MATCHING = 0.45, 4  # the shortage, over the surplus
+_LEAST_RISE = 1.1  # correlated tests sway the density by less than this factor
+_STEEP = 0.55  # real signals do not make the density fall by this factor so near to 1
+
+Window = tuple[int, int]
+
+
+class _Change(NamedTuple):
+    """From one window to the next, in some groups together."""
+
+    tests: float  # more or fewer in the second window than a flat density would put there
+    z: float
+    ratio: float  # of the densities
+    groups: int
+
+
+def depends_on_null_p(counts: np.ndarray, is_irregular: bool) -> bool:
+    """`counts` has a row for each group of tests with similar covariates.
+
+    If all tests together have an irregular histogram, some groups will too, so it takes more.
+    """
+    if _marks_the_small_p(counts):
+        return True
+    # Only the groups that are rich in small p-values could make false discoveries.
+    small = _within(counts, _SMALL)
+    rich = small >= small.sum() / counts.sum() * counts.sum(axis=1)
+    for windows, limit in ((_UPPER, _TOP), _STEEP), ((_MIDDLE, _UPPER_HALF), _STEEP**2):
+        fall, rise = _changes(counts, *windows, rich)
+        is_broad = fall.groups > 1 or not is_irregular  # one group may be all one discrete test
+        if min(fall.z, rise.z) > _CERTAIN_Z and fall.ratio < limit and is_broad:
+            return True
+        fall, rise = _changes(counts, *windows, np.ones_like(rich))
+        certain = min(fall.z, rise.z) > _CERTAIN_Z and rise.ratio > _LEAST_RISE
+        if certain and not is_irregular and _MATCHING[0] < fall.tests / rise.tests < _MATCHING[1]:
+            return True
+    return False
+
+
+def _marks_the_small_p(counts: np.ndarray) -> bool:
+    """Whether some groups have only small p-values, and the others lack their own share of them."""
+    for index, cut in enumerate(BREAKS[: _UPPER_HALF[0] + 1]):
+        below, above = counts[:, :index].sum(axis=1), counts[:, index:].sum(axis=1)
+        marked = above <= 0.01 * below
+        expected = above[~marked].sum() * cut / (1 - cut)
+        if below[marked].sum() >= 5 and below[~marked].sum() < expected - _CERTAIN_Z * np.sqrt(
+            expected
+        ):
+            return True
+    return False
+
+
+def _within(counts: np.ndarray, window: Window) -> np.ndarray:
+    return counts[:, slice(*window)].sum(axis=1)
+
+
+def _changes(
+    counts: np.ndarray, first: Window, second: Window, may_fall: np.ndarray
+) -> tuple[_Change, _Change]:
+    """In the groups whose density falls, and in those where it rises."""
+    left, right = _within(counts, first), _within(counts, second)
+    left_width, right_width = (BREAKS[end] - BREAKS[start] for start, end in (first, second))
+    share = right_width / (left_width + right_width)
+    excess, variance = right - share * (left + right), share * (1 - share) * (left + right)
+    z = excess / np.sqrt(np.maximum(variance, 1))
+
+    def together(groups: np.ndarray) -> _Change:
+        # Each group was picked for its z, so only what goes beyond chance counts.
+        beyond_chance = np.sqrt(max(np.sum(z[groups] ** 2) - len(z) / 2, 0))
+        ratio = right[groups].sum() / right_width / max(left[groups].sum() / left_width, 1)
+        return _Change(abs(excess[groups].sum()), beyond_chance, ratio, int(groups.sum()))
+
+    return together((z < -_NOTABLE_Z) & may_fall), together(z > _NOTABLE_Z)

@@ -1,0 +1,86 @@
+"""The features of covariate cells: smooth functions of a rank, or a category's indicator."""
+
+import functools
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_COVARIATES = 10
+_DECAY = 1.3  # the k-th cosine's prior SD is k to minus this: between a random walk and a spline
+_INTERACTING = 7  # features of each covariate that enter the interaction of two
+
+
+class Axis(NamedTuple):
+    """A covariate's cells. One more, after these, holds its missing values."""
+
+    cells: int
+    is_ordered: bool
+    features: int
+    levels: int = 0  # the cells that categories fill
+
+    @classmethod
+    def ordered(cls, covariates: int) -> "Axis":
+        """The more covariates there are, the coarser each is."""
+        cells, features = {1: (128, 32), 2: (24, 12)}.get(covariates, (24, 8))
+        return cls(cells, True, features)
+
+    @classmethod
+    def categorical(cls, levels: int) -> "Axis":
+        padded = max(8, 1 << (levels - 1).bit_length())  # so that few sizes need compiling
+        return cls(padded, False, padded, levels)
+
+
+@functools.cache
+def main_effects(axis: Axis) -> np.ndarray:
+    """A row per cell. The last feature marks the missing values."""
+    table = np.eye(axis.cells)
+    if axis.is_ordered:
+        # The normal score carries a trend on into the tails, where cosines level off.
+        trend = [NormalDist().inv_cdf(rank) / 2 for rank in _ranks(axis)]
+        orders = np.arange(1, axis.features)
+        table = np.column_stack([trend, _cosines(axis, len(orders)) / orders**_DECAY])
+    table = np.pad(table, (0, 1))
+    table[-1, -1] = 1
+    return table
+
+
+@functools.cache
+def grid_features(axes: tuple[Axis, ...]) -> np.ndarray:
+    """For one covariate, or for every pair of cells of two, in row-major order."""
+    if len(axes) == 1:
+        return main_effects(axes[0])
+    first, second = map(main_effects, axes)
+    (left, left_orders), (right, right_orders) = map(_interacting, axes)
+    interaction = np.kron(left, right) / np.hypot.outer(left_orders, right_orders).ravel() ** _DECAY
+    return np.hstack(
+        [np.repeat(first, len(second), 0), np.tile(second, (len(first), 1)), interaction]
+    )
+
+
+@functools.cache
+def feature_groups(axes: tuple[Axis, ...]) -> np.ndarray:
+    """A row for each covariate's features, and for two covariates one for their interaction."""
+    sizes = [axis.features + 1 for axis in axes]
+    if len(axes) == 2:
+        sizes.append(_INTERACTING**2)
+    return np.repeat(np.eye(len(sizes)), sizes, axis=1)
+
+
+def _ranks(axis: Axis) -> np.ndarray:
+    return (np.arange(axis.cells) + 0.5) / axis.cells
+
+
+def _cosines(axis: Axis, count: int) -> np.ndarray:
+    return np.sqrt(2) * np.cos(np.pi * np.outer(_ranks(axis), np.arange(1, count + 1)))
+
+
+def _interacting(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
+    """Features and their orders. Categories are listed from the commonest down."""
+    if axis.is_ordered:
+        table, orders = _cosines(axis, _INTERACTING), np.arange(1, _INTERACTING + 1)
+    else:
+        table, orders = np.eye(axis.cells, _INTERACTING), np.ones(_INTERACTING, int)
+        # Centred, or they would stand in for the other covariate's own effect.
+        table = (table - 1 / max(axis.levels, 1)) * (np.arange(_INTERACTING) < axis.levels)
+    return np.pad(table, ((0, 1), (0, 0))), orders

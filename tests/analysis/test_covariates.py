@@ -1,0 +1,193 @@
+"""`fit` with covariates."""
+
+import covariate_designs as designs
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from scipy import special, stats
+
+import jaxfdr
+from jaxfdr.analysis import rows
+from tests.samples import z_tests
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
+P, COVARIATES, TRUTH, IS_NULL = designs.draw(designs.trend, 5000, 0)
+X = COVARIATES["x"]
+
+
+def codes(result):
+    return [item.code for item in result.warnings]
+
+
+def rmse(a, b):
+    return np.sqrt(np.mean((a - b) ** 2))
+
+
+def test_it_is_near_the_truth_and_is_the_pure_function():
+    result, plain = jaxfdr.fit(P, covariates=X), jaxfdr.fit(P)
+    assert rmse(result.lfdr, TRUTH) < 0.04 < 0.08 < rmse(plain.lfdr, TRUTH)
+    assert rmse(result.prior_null, 1 - 0.4 * X**2) < 0.04
+    pure = jaxfdr.covariate_msl(P, X)
+    np.testing.assert_allclose(result.lfdr, pure.lfdr, atol=3e-3)
+    np.testing.assert_allclose(result.prior_null, pure.prior_null, atol=1e-6)
+    np.testing.assert_array_equal(result.qvalue, plain.qvalue)
+    np.testing.assert_array_equal(plain.prior_null, plain.pi0)
+    expected = [result.lfdr[result.lfdr <= x].mean() for x in result.lfdr[:50]]
+    np.testing.assert_allclose(result.fdr[:50], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "maker", [*designs.FIRST[1:5], *designs.HELD_OUT], ids=lambda f: f.__name__
+)
+def test_it_finds_nearly_what_an_oracle_does_at_the_stated_fdr(maker):
+    p, covariates, truth, _ = designs.draw(maker, 10_000, 100)
+    result = jaxfdr.fit(p, covariates=covariates)
+    found, ranked = result.discoveries(fdr=0.1), np.sort(truth)
+    ideal = ranked[np.cumsum(ranked) <= 0.1 * np.arange(1, len(p) + 1)]
+    assert np.sum(1 - truth[found]) > 0.85 * np.sum(1 - ideal)
+    assert truth[found].mean() < 0.125 and "dependent_covariate" not in codes(result)
+
+
+def test_tests_that_the_additive_fit_does_not_see_are_scored_as_well(monkeypatch):
+    p, covariates, truth, _ = designs.draw(designs.three_of_six, 10_000, 100)
+    whole = jaxfdr.fit(p, covariates=covariates)
+    monkeypatch.setattr(rows, "_MOST_ROWS", 4096)
+    thinned = jaxfdr.fit(p, covariates=covariates)
+    assert 0 < rmse(thinned.lfdr, whole.lfdr) < 0.03 and rmse(thinned.lfdr, truth) < 0.06
+
+
+def test_a_useless_covariate_leaves_the_plain_fit():
+    plain, rng = jaxfdr.fit(P), np.random.default_rng(0)
+    results = [jaxfdr.fit(P, covariates=rng.permutation(X)) for _ in range(20)]
+    assert np.mean([np.array_equal(result.lfdr, plain.lfdr) for result in results]) >= 0.7
+    for result in results:
+        assert result.discoveries().sum() == pytest.approx(plain.discoveries().sum(), rel=0.03)
+    for constant in np.ones(5000), np.full(5000, np.nan), ["a"] * 5000:
+        np.testing.assert_array_equal(jaxfdr.fit(P, covariates=constant).lfdr, plain.lfdr)
+
+
+def test_no_test_vouches_for_itself():
+    """An extreme p at the end of the covariate's range is where a flexible fit would bend."""
+    p, x = np.random.default_rng(0).random((2, 1000))
+    p[x.argmax()] = 3e-4
+    assert jaxfdr.fit(p, covariates=x).lfdr.min() >= 0.9 * jaxfdr.fit(p).lfdr.min()
+
+
+def test_order_and_monotone_transforms_change_nothing():
+    order, result = np.random.default_rng(0).permutation(5000), jaxfdr.fit(P, covariates=X)
+    shuffled = jaxfdr.fit(P[order], covariates=np.exp(30 * X[order]))
+    np.testing.assert_array_equal(shuffled.lfdr, result.lfdr[order])
+    np.testing.assert_allclose(shuffled.fdr, result.fdr[order], rtol=1e-12)
+    np.testing.assert_allclose(jaxfdr.fit(P, covariates=-X).lfdr, result.lfdr, atol=0.01)
+
+
+def test_among_like_tests_the_lfdr_rises_with_p():
+    p, covariates, _, _ = designs.draw(designs.categories, 10_000, 100)
+    lfdr = jaxfdr.fit(p, covariates=covariates).lfdr
+    for kind in "abcdef":
+        here = covariates["kind"] == kind
+        assert np.diff(lfdr[here][np.argsort(p[here])]).min() > -1e-6
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        list,
+        lambda x: x[:, None],
+        lambda x: {"a": x},
+        pd.Series,
+        pd.DataFrame,
+        pl.Series,
+        pl.DataFrame,
+    ],
+)
+def test_covariates_come_in_any_container(make):
+    np.testing.assert_array_equal(
+        jaxfdr.fit(P, covariates=make(X)).lfdr, jaxfdr.fit(P, covariates=X).lfdr
+    )
+
+
+def test_labels_missing_values_families_and_an_index():
+    labels = np.where(X > 0.7, "high", np.where(X > 0.3, "middle", None))
+    table = pd.DataFrame({"p": np.r_[P, P, np.nan], "x": pd.Categorical([*labels, *labels, None])})
+    by = np.arange(len(table)) >= 5000
+    result = jaxfdr.fit(table["p"], by=by, covariates=table[["x"]][::-1])
+    alone = jaxfdr.fit(P, covariates=labels)
+    np.testing.assert_array_equal(
+        result.prior_null, np.r_[alone.prior_null, alone.prior_null, np.nan]
+    )
+    np.testing.assert_array_equal(result.fdr, np.r_[alone.fdr, alone.fdr, np.nan])
+    assert alone.prior_null[X > 0.7].max() < 0.8 < 0.95 < alone.prior_null[X < 0.3].min()
+
+
+@pytest.mark.parametrize("pi0", [1, 0.8])
+@pytest.mark.parametrize("name", ["p", "statistic", "fold change", "verdict"])
+def test_a_covariate_that_is_made_from_the_test_is_left_out(name, pi0):
+    z, p, _ = z_tests(2000, pi0)
+    error = np.random.default_rng(1).lognormal(0, 0.7, 2000)
+    made = {"p": p, "statistic": z, "fold change": z * error, "verdict": p < 0.05}
+    result = jaxfdr.fit(p, covariates={name: made[name]})
+    assert codes(result) == ["dependent_covariate"] and repr(name) in result.warnings[0].message
+    np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(p).lfdr)
+
+
+def test_the_other_covariates_stay():
+    result = jaxfdr.fit(P, covariates={"x": X, "z": special.ndtri(P)})
+    np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(P, covariates=X).lfdr)
+
+
+AWKWARD = {
+    "rounded": lambda p: (p.round(2), p <= 1),
+    "two digits": lambda p: (pl.Series(p).round_sig_figs(2).to_numpy(), p <= 1),
+    "cut": lambda p: (p, p < 0.01),
+    "dented": lambda p: (p, p < 0.93),
+    "piled up": lambda p: (np.where(p > 0.6, 1, p), p <= 1),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_p_values_stay_safe(name):
+    p, covariates, truth, _ = designs.draw(designs.step, 30_000, 0)
+    values, kept = AWKWARD[name](p)
+    result = jaxfdr.fit(values[kept], covariates=covariates["x"][kept])
+    found = result.discoveries(fdr=0.1)
+    assert truth[kept][found].mean() < 0.11
+    assert found.sum() > jaxfdr.fit(values[kept]).discoveries(fdr=0.1).sum()
+
+
+def test_signed_scores_and_known_labels_are_honoured():
+    z, known = -special.ndtri(P / 2) * np.resize([1, -1], 5000), np.r_[0, np.full(4999, np.nan)]
+    result = jaxfdr.fit(z, statistic="z", covariates=X, known=known)
+    assert result.lfdr[0] == 1 and rmse(result.lfdr, TRUTH) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("covariates", "options", "message"),
+    [
+        (X[:10], {}, r"one value per test: its shape is \(10,\)"),
+        ({"gene": [f"g{i}" for i in range(5000)]}, {}, "'gene' has 5,000 different .* identifier"),
+        (np.zeros((5000, 11)), {}, "from 1 to 10 covariates, not 11"),
+        ({}, {}, "from 1 to 10 covariates, not 0"),
+        ("baseMean", {}, "not its name"),
+        (X, {"n_tests": 9000}, "covariates cannot be used with n_tests"),
+    ],
+)
+def test_bad_covariates_name_their_cause(covariates, options, message):
+    with pytest.raises(ValueError, match=message):
+        jaxfdr.fit(P, covariates=covariates, **options)
+
+
+def test_the_summary_and_the_plot_explain_the_gain():
+    noise = np.random.default_rng(0).choice(["a$", "b$"], 5000)
+    result = jaxfdr.fit(P, covariates={"depth": X, "$batch": noise})
+    summary = " ".join(result.summary().split())
+    assert f"Without covariates: {jaxfdr.fit(P).discoveries().sum()}" in summary
+    assert "Mattered: 'depth'. No clear effect: '$batch'." in summary
+    figure = result.plot()
+    figure.canvas.draw()
+    plt.close(figure)
+    prior, threshold = (panel.lines[0].get_ydata() for panel in figure.axes[3:5])
+    assert len(figure.axes) == 7 and stats.spearmanr(prior, np.arange(len(prior))).statistic < -0.9
+    assert np.nanmax(threshold) == P[result.discoveries()].max()
