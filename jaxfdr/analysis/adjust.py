@@ -21,7 +21,8 @@ from jaxfdr.smoothing.cells import CELLS, EDGES
 _FEWEST_TESTS = 50
 _GROUPS = 12  # of similar tests, in which a covariate's validity is checked
 _IRREGULAR = "pile_at_one", "u_shaped", "not_decreasing", "looks_adjusted"
-_NOTABLE_EFFECT = 0.15  # the SD, over the tests, of what a covariate adds to the log odds
+_NOTABLE_EFFECT = 20  # squared log odds, summed over the tests at stake; chance seldom reaches it
+_ON_LOG_ODDS = np.array([1, 0.4])  # the typical effect of a unit of a, and of b
 _LOG_ODDS_STEPS = 4096  # in the table from a test's log odds to its place among the bins
 
 _fit_covariates, _shifts = jax.jit(mixture.fit_covariates), jax.jit(mixture.shifts)
@@ -187,16 +188,17 @@ def _that_mattered(
     fit: CovariateFit, rows: Rows, groups: np.ndarray, used: list[Celled]
 ) -> list[str]:
     """By how much each one's effect varies among tests that are alike in the others."""
-    tests = rows.counts.sum(axis=1) + 1e-9
-    variances = []
+    # Where there are no signals, or only signals, an effect on the log odds changes nothing.
+    log_odds = np.asarray(fit.plain.intercept + fit.prior_shift).clip(-50, 50)
+    at_stake = rows.counts.sum(axis=1) / (2 + 2 * np.cosh(log_odds)) + 1e-9
+    sizes = []
     for index, group in enumerate(groups[: len(used)]):
-        shape, axis = [len(tests)], 0
+        shape, axis = [len(at_stake)], 0
         if len(used) == 2:  # they interact
             shape, axis, group = [x.axis.cells + 1 for x in used], index, np.ones_like(group)
         effects = (rows.features @ (fit.coefficients * group).T).reshape(*shape, 2)
-        weights = np.broadcast_to(tests.reshape(*shape, 1), effects.shape)
+        weights = np.broadcast_to(at_stake.reshape(*shape, 1), effects.shape)
         deviations = effects - np.average(effects, axis, weights, keepdims=True)
-        variances.append(np.sum(weights * deviations**2) / tests.sum())
-    sizes = np.sqrt(variances)
-    notable = min(max(_NOTABLE_EFFECT, sizes.max() / 8), sizes.max())
-    return [used[i].covariate.name for i in np.argsort(-sizes) if sizes[i] >= notable]
+        sizes.append(np.sum(weights * (deviations * _ON_LOG_ODDS) ** 2))
+    notable = min(_NOTABLE_EFFECT, max(sizes))
+    return [used[i].covariate.name for i in np.argsort(sizes)[::-1] if sizes[i] >= notable]
