@@ -126,14 +126,18 @@ def into_cells(covariate: Covariate, tests: Any, axis: Axis) -> Celled:
     ranks = np.arange(axis.cells) * len(ordered) / axis.cells
     starts = ordered[np.minimum(np.ceil(ranks - 0.5).astype(int), len(ordered) - 1).clip(0)]
     mid_ranks = (np.searchsorted(ordered, starts) + np.searchsorted(ordered, starts, "right")) / 2
-    # NaN is sorted last, so it lands in the cell for missing values.
-    bounds = np.append(
-        np.where(mid_ranks >= ranks, starts, np.nextafter(starts, np.inf))[1:], np.nan
-    )
-    cells = in_spans(
-        lambda part: np.searchsorted(bounds, values[part], "right"), len(values), np.uint8
-    )
-    least = ordered[
-        np.searchsorted(ordered, np.append(-np.inf, bounds[:-1])).clip(max=len(ordered) - 1)
-    ]
+    bounds = np.where(mid_ranks >= ranks, starts, np.nextafter(starts, np.inf))[1:]
+    cells = in_spans(lambda part: _cells_between(bounds, values[part]), len(values), np.uint8)
+    least = ordered[np.searchsorted(ordered, np.append(-np.inf, bounds)).clip(max=len(ordered) - 1)]
     return Celled(covariate, axis, cells, least)
+
+
+def _cells_between(bounds: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A binary search of all values at once, which is three times as fast as `searchsorted`."""
+    depth = len(bounds).bit_length()
+    padded = np.pad(bounds, (1, 2**depth), constant_values=np.nan)
+    cells = np.zeros(len(values), np.intp)
+    for power in reversed(range(depth)):
+        cells += np.left_shift(values >= padded[2**power :].take(cells), power, dtype=np.uint8)
+    cells[np.isnan(values)] = len(bounds) + 1
+    return cells

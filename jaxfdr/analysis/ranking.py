@@ -4,16 +4,16 @@ import numpy as np
 
 from jaxfdr.analysis.passes import in_spans, in_threads
 
-_SPAN = 2**20
+_PIECE, _SPAN = 2**16, 2**20
 
 
 def in_order(values: np.ndarray) -> np.ndarray:
-    """A sorted copy, with NaN last."""
+    """A sorted copy, with NaN last. It may be read-only."""
     if len(values) <= _SPAN:
         return np.sort(values)
     import polars as pl  # its sort is parallel, and here worth the time to load it
 
-    return pl.Series(values).sort().to_numpy(writable=True)
+    return pl.Series(values).sort().to_numpy()
 
 
 def sort_order(p: np.ndarray) -> np.ndarray:
@@ -23,17 +23,21 @@ def sort_order(p: np.ndarray) -> np.ndarray:
     bits of its value. The few values that differ only in those bits are sorted again.
     """
     shift = np.uint64(max(len(p), 1).bit_length())
-    keys = np.ascontiguousarray(p).view(np.uint64) << np.uint64(2)  # both 0 in [0, 1]
-    keys >>= shift
-    keys <<= shift
-    keys |= np.arange(len(p), dtype=np.uint64)
+    bits = np.ascontiguousarray(p).view(np.uint64)
+
+    def pack(part: slice) -> np.ndarray:
+        high = bits[part] << np.uint64(2) >> shift << shift  # the first two are 0 in [0, 1]
+        return high | np.arange(part.start, part.start + len(high), dtype=np.uint64)
+
+    keys = in_spans(pack, len(p), np.uint64)
     missing = np.isnan(p)
     if missing.any():
         keys = keys[~missing]
     keys = in_order(keys)
     order = (keys & ((np.uint64(1) << shift) - np.uint64(1))).view(np.int64)
-    keys >>= shift
-    same = keys[1:] == keys[:-1]
+    same = in_spans(
+        lambda part: (keys[1:][part] ^ keys[:-1][part]) >> shift == 0, max(len(keys) - 1, 0), bool
+    )
     if same.any():
         unsettled = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
         positions = order[unsettled]
@@ -42,8 +46,9 @@ def sort_order(p: np.ndarray) -> np.ndarray:
 
 
 def q_values(nulls: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
-    """Storey's q-value: the least pi0 n p / rank from here on. `nulls` is pi0 n p, in `order`."""
-    rates = nulls / np.arange(1, len(order) + 1)
+    """Storey's q-value: the least pi0 n p / rank from here on. It overwrites `nulls`, pi0 n p."""
+    rates = nulls
+    _divide_by_rank(rates)
     rates[-1:] = np.minimum(rates[-1:], 1)
     np.minimum.accumulate(rates[::-1], out=rates[::-1])
     return _unsort(rates, order, size)
@@ -54,14 +59,20 @@ def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarra
     ranked = _gather(lfdr, order)
     ranked_p = ranked if p is lfdr else _gather(p, order)
     means = np.cumsum(ranked)
-    means /= np.arange(1, len(order) + 1)
+    _divide_by_rank(means)
     if np.all(ranked[1:] >= ranked[:-1]):  # then only rounding could make the mean fall
         np.maximum.accumulate(np.minimum(means, ranked, out=means), out=means)
-    tied = (ranked_p[1:] == ranked_p[:-1]) & (ranked[1:] == ranked[:-1])
-    if tied.any():
-        ends = np.flatnonzero(np.r_[~tied, True])
-        means = np.repeat(means[ends], np.diff(ends, prepend=-1))
+    tied = np.flatnonzero((ranked_p[1:] == ranked_p[:-1]) & (ranked[1:] == ranked[:-1]))
+    if len(tied):
+        last_of_run = np.flatnonzero(np.append(np.diff(tied) > 1, True))
+        means[tied] = np.repeat(means[tied[last_of_run] + 1], np.diff(last_of_run, prepend=-1))
     return _unsort(means, order, len(p))
+
+
+def _divide_by_rank(ranked: np.ndarray) -> None:
+    for start in range(0, len(ranked), _PIECE):  # a fresh array of all ranks would cost more
+        part = ranked[start : start + _PIECE]
+        part /= np.arange(start + 1, start + len(part) + 1)
 
 
 def _gather(values: np.ndarray, order: np.ndarray) -> np.ndarray:

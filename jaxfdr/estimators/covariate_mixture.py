@@ -12,12 +12,11 @@ from statistics import NormalDist
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn
-from jax.scipy.linalg import cho_factor, cho_solve
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree
 from jaxfdr.smoothing.cells import EDGES as CELL_EDGES
-from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.arithmetic import dot, invert_positive_definite
 from jaxfdr.solvers.newton import mixture_weights
 
 _SHIFTS = np.array([1, 1.5, 2, 2.5, 3, 3.6, 4.4, 5.5, 7, 10])
@@ -229,7 +228,7 @@ def _maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Arr
         )
         # In units of the prior, where the matrix is well conditioned.
         identity = jnp.eye(len(sd), dtype=dtype)
-        inverse = cho_solve(cho_factor(identity + jnp.outer(sd, sd) * information), identity)
+        inverse = invert_positive_definite(identity + jnp.outer(sd, sd) * information)
         move = sd * dot(inverse, sd * gradient - (theta - mean) / sd)
         largest = jnp.maximum(
             jnp.abs(dot(with_constant, move[of_a])).max(), jnp.abs(move[-shared:]).max()

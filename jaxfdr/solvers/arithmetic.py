@@ -22,3 +22,18 @@ def solve_positive_definite(matrix: Array, b: Array) -> Array:
         return (rows - jnp.outer(rows[:, k], pivot)).at[k].set(pivot)
 
     return lax.fori_loop(0, len(b), eliminate, jnp.column_stack([matrix, b]))[:, -1]
+
+
+def invert_positive_definite(matrix: Array) -> Array:
+    """By the sweep operator. LAPACK's threads spin, and make it crawl on a busy machine."""
+    index = jnp.arange(len(matrix))
+
+    def sweep(k: Array, swept: Array) -> Array:
+        row, at_pivot = swept[k], index == k
+        edge = jnp.where(at_pivot, -1, row) / row[k]
+        inside = swept - jnp.outer(row, row) / row[k]
+        return jnp.where(
+            at_pivot[:, None], edge[None], jnp.where(at_pivot[None], edge[:, None], inside)
+        )
+
+    return -lax.fori_loop(0, len(matrix), sweep, matrix)
