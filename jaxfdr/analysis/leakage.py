@@ -14,8 +14,9 @@ BREAKS = np.array([0, 0.001, 0.003, 0.01, 0.03, 0.05, 0.1, 0.15, 0.5, 0.85, 1])
 _SMALL, _MIDDLE, _UPPER_HALF, _UPPER, _TOP = (0, 5), (7, 8), (8, 10), (8, 9), (9, 10)
 _NOTABLE_Z, _CERTAIN_Z = 1.5, 2.7
 _MATCHING = 0.45, 4  # the shortage, over the surplus
-_LEAST_RISE = 1.1  # correlated tests sway the density by less than this factor
-_STEEP = 0.55  # real signals do not make the density fall by this factor so near to 1
+# Pairs of windows, each with the ratio of densities under which real signals cannot bring a fall,
+# and the one over which correlation among the tests cannot bring a rise.
+_COMPARISONS = (_UPPER, _TOP, 0.55, 1.4), (_MIDDLE, _UPPER_HALF, 0.3, 1.1)
 
 Window = tuple[int, int]
 
@@ -39,14 +40,16 @@ def depends_on_null_p(counts: np.ndarray, is_irregular: bool) -> bool:
     # Only the groups that are rich in small p-values could make false discoveries.
     small = _within(counts, _SMALL)
     rich = small >= small.sum() / counts.sum() * counts.sum(axis=1)
-    for windows, limit in ((_UPPER, _TOP), _STEEP), ((_MIDDLE, _UPPER_HALF), _STEEP**2):
-        fall, rise = _changes(counts, *windows, rich)
-        is_broad = fall.groups > 1 or not is_irregular  # one group may be all one discrete test
-        if min(fall.z, rise.z) > _CERTAIN_Z and fall.ratio < limit and is_broad:
+    for first, second, steep_fall, real_rise in _COMPARISONS:
+        fall, rise = _changes(counts, first, second, np.ones_like(rich))
+        if rise.z <= _CERTAIN_Z or rise.ratio <= real_rise:
+            continue
+        matches = _MATCHING[0] < fall.tests / rise.tests < _MATCHING[1]
+        if fall.z > _CERTAIN_Z and matches and not is_irregular:
             return True
-        fall, rise = _changes(counts, *windows, np.ones_like(rich))
-        certain = min(fall.z, rise.z) > _CERTAIN_Z and rise.ratio > _LEAST_RISE
-        if certain and not is_irregular and _MATCHING[0] < fall.tests / rise.tests < _MATCHING[1]:
+        fall, _ = _changes(counts, first, second, rich)
+        is_broad = fall.groups > 1 or not is_irregular  # one group may be all one discrete test
+        if fall.z > _CERTAIN_Z and fall.ratio < steep_fall and is_broad:
             return True
     return False
 
