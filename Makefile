@@ -4,7 +4,7 @@ BIN = .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/installed
-	$(BIN)/jaxfdr fit notebooks/nci60_melanoma.csv
+	$(BIN)/jaxfdr fit notebooks/nci60_melanoma.csv --covariate sd
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist worksteal
