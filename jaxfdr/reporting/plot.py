@@ -71,7 +71,7 @@ def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
     panel.axhline(null, color=ORANGE, linestyle="--", label=f"null level, {null:.2f}")
     # A tall first or last bar would flatten the rest, where pi0 is read.
     tallest, third = float(heights.max()), float(np.sort(heights)[-3])
-    ceiling = max(1.15 * min(tallest, 2.5 * third), 1.8 * null)
+    ceiling = max(1.15 * min(tallest, 2.5 * third), 1.8 * null) or 1.15 * tallest
     for index in map(int, np.flatnonzero(heights > ceiling)):
         on_left = index < len(heights) / 2
         panel.annotate(
