@@ -18,7 +18,17 @@ from jaxfdr.estimators.covariate_features import feature_groups
 from jaxfdr.estimators.covariate_mixture import BINS, Cells, CovariateFit
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
-_FEWEST_TESTS = 50
+_FEWEST_TESTS, _LOWEST_CUT = 50, 0.5
+_TOO_FEW = f"Under {_FEWEST_TESTS} tests are too few to learn from a covariate."
+_CUT = (
+    "Without the large p-values, a covariate that helps cannot be told from one that only sorts "
+    "the nulls, such as the fold change. Use the full table."
+)
+_DEPENDENT = (
+    "A covariate must say nothing about the p-values of null tests, and this one sorts them, as "
+    "the fold change, the statistic or p itself does. It would turn noise into discoveries. Use "
+    "what was known before the test, such as the mean count."
+)
 _GROUPS = 12  # of similar tests, in which a covariate's validity is checked
 _IRREGULAR = "pile_at_one", "u_shaped", "not_decreasing", "looks_adjusted"
 _NOTABLE_EFFECT = 20  # squared log odds, summed over the tests at stake; chance seldom reaches it
@@ -48,9 +58,12 @@ def adjust(
 ) -> Adjusted:
     """`values` and `lfdr` are those of the `tests`, none of which is missing."""
     unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
-    if len(values) < _FEWEST_TESTS:
+    if not len(values):
         return Adjusted(*unchanged, [], [], ())
     end = _end_of_range(model)
+    if len(values) < _FEWEST_TESTS or end < _LOWEST_CUT:
+        reason = _TOO_FEW if len(values) < _FEWEST_TESTS else _CUT
+        return Adjusted(*unchanged, [], [], _left_out([x.name for x in covariates], reason))
     p = _middles(model, values) / end
     p_cells = in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
     used, found = _valid(model, p_cells, end, covariates, tests)
@@ -137,7 +150,11 @@ def _valid(
     if not left_out:
         return used, ()
     used = [into_cells(x.covariate, tests, x.covariate.axis(len(used))) for x in used]
-    return used, (warning("dependent_covariate", names=", ".join(map(repr, left_out))),)
+    return used, _left_out(left_out, _DEPENDENT)
+
+
+def _left_out(names: list[str], reason: str) -> tuple[FitWarning, ...]:
+    return (warning("covariate_left_out", names=", ".join(map(repr, names)), reason=reason),)
 
 
 def _for_all_tests(

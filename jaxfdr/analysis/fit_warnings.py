@@ -81,11 +81,7 @@ _MESSAGES = {
         "No normal distribution fits the central z-scores, as when they are few, tied, unsigned or "
         "mostly real effects. The theoretical null N(0, 1) was used."
     ),
-    "dependent_covariate": (
-        "Left out: {names}. A covariate must say nothing about the p-values of null tests, and "
-        "this one sorts them, as the fold change, the statistic or p itself does. It would turn "
-        "noise into discoveries. Use what was known before the test, such as the mean count."
-    ),
+    "covariate_left_out": "Left out: {names}. {reason}",
     "mixed_families": (
         "Column {name!r} splits the table into different families: p is under 0.01 in {most:.0%} "
         "of the rows with {high!r}, and in {least:.0%} of those with {low!r}. They were pooled, so "

@@ -47,7 +47,7 @@ def test_it_finds_nearly_what_an_oracle_does_at_the_stated_fdr(maker):
     found, ranked = result.discoveries(fdr=0.1), np.sort(truth)
     ideal = ranked[np.cumsum(ranked) <= 0.1 * np.arange(1, len(p) + 1)]
     assert np.sum(1 - truth[found]) > 0.85 * np.sum(1 - ideal)
-    assert truth[found].mean() < 0.125 and "dependent_covariate" not in codes(result)
+    assert truth[found].mean() < 0.125 and "covariate_left_out" not in codes(result)
 
 
 def test_tests_that_the_additive_fit_does_not_see_are_scored_as_well(monkeypatch):
@@ -129,7 +129,7 @@ def test_a_covariate_that_is_made_from_the_test_is_left_out(name, pi0):
     error = np.random.default_rng(1).lognormal(0, 0.7, 2000)
     made = {"p": p, "statistic": z, "fold change": z * error, "verdict": p < 0.05}
     result = jaxfdr.fit(p, covariates={name: made[name]})
-    assert codes(result) == ["dependent_covariate"] and repr(name) in result.warnings[0].message
+    assert codes(result) == ["covariate_left_out"] and repr(name) in result.warnings[0].message
     np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(p).lfdr)
 
 
@@ -141,7 +141,7 @@ def test_the_other_covariates_stay():
 AWKWARD = {
     "rounded": lambda p: (p.round(2), p <= 1),
     "two digits": lambda p: (pl.Series(p).round_sig_figs(2).to_numpy(), p <= 1),
-    "cut": lambda p: (p, p < 0.01),
+    "cut": lambda p: (p, p < 0.6),
     "dented": lambda p: (p, p < 0.93),
     "piled up": lambda p: (np.where(p > 0.6, 1, p), p <= 1),
 }
@@ -155,6 +155,13 @@ def test_awkward_p_values_stay_safe(name):
     found = result.discoveries(fdr=0.1)
     assert truth[kept][found].mean() < 0.11
     assert found.sum() > jaxfdr.fit(values[kept]).discoveries(fdr=0.1).sum()
+
+
+@pytest.mark.parametrize(("kept", "reason"), [(P < 0.05, "full table"), (slice(40), "too few")])
+def test_covariates_that_cannot_be_checked_are_left_out(kept, reason):
+    result = jaxfdr.fit(P[kept], covariates=X[kept])
+    assert codes(result)[-1] == "covariate_left_out" and reason in result.warnings[-1].message
+    np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(P[kept]).lfdr)
 
 
 def test_signed_scores_and_known_labels_are_honoured():
