@@ -63,7 +63,7 @@ def estimate(
             ]
             converged &= all(fit.converged for fit in fits)
         curves = [fit.lfdr(share * level) for fit, level in zip(fits, levels, strict=True)]
-        curve = np.average(curves, axis=0, weights=weights)
+        curve = np.minimum(np.average(curves, axis=0, weights=weights), 1)
         table, upper_ends = for_printed_values(curve, side, share * nulls.level)
         fitted.append(np.maximum.accumulate(table) if method.monotone else table)
         if method.monotone:

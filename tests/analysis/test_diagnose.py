@@ -127,3 +127,8 @@ def test_a_low_pi0_is_remarked_on_unless_it_was_given():
     p = mixture(5000, 0.2, 3)
     assert codes(jaxfdr.fit(p)) == ["low_pi0"] and "far below" in jaxfdr.fit(p).summary()
     assert codes(jaxfdr.fit(p, pi0=0.2)) == codes(jaxfdr.fit(mixture(5000, 0.4, 3))) == []
+
+
+def test_a_mean_over_many_ranges_stays_within_one():
+    p = np.random.default_rng(1511).beta(0.05, 16.666217667280144, 1511).round(15)
+    assert jaxfdr.fit(p, pi0=0).lfdr.max() <= 1
