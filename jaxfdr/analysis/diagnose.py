@@ -5,7 +5,7 @@ So the answer follows the data continuously.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,13 @@ class Range(NamedTuple):
     is_cut: bool = False  # tests beyond it are missing
 
 
+class Hill(NamedTuple):
+    """How sure it is that the nulls are not uniform, and the least pi0 that is safe then."""
+
+    weight: float = 0.0
+    height: float = 0.0
+
+
 @dataclass(frozen=True)
 class Diagnosis:
     ranges: list[Range]  # their weights sum to 1
@@ -52,6 +59,7 @@ class Diagnosis:
     dent: float = 0.0  # how sure it is that the stretch next to 1 is too thin
     censored_from: float = 1.0  # with a known number of tests, where the missing ones begin
     warnings: tuple[FitWarning, ...] = ()
+    hill: Hill = field(default_factory=Hill)
 
     @property
     def cut(self) -> float:
@@ -68,7 +76,7 @@ def diagnose(counted: Counted, n_tests: int | None) -> Diagnosis:
         return Diagnosis([Range(1, 1)], shares, least_pi0, 0, start, tie_warnings(counted))
 
     cuts = [] if n_tests else _cuts(histogram)
-    ranges, least_pi0, found = _rises(counted)
+    ranges, hill, found = _rises(counted)
     dent = _dent(histogram)
     ranges = [
         *(Range(end, weight * (1 - dent)) for end, weight, _ in ranges),
@@ -85,10 +93,15 @@ def diagnose(counted: Counted, n_tests: int | None) -> Diagnosis:
     largest = float(counted.tally.largest.max())
     if cut >= 0.5 or (largest < 0.5 and not n_tests):
         found = [warning("no_large_p_values", largest=largest)]
-    least_pi0 = round(max(least_pi0, unknown), 12)
+    least_pi0 = round(unknown, 12)
     shares = _null_shares(counted, min(reading.end for reading in ranges))
     return Diagnosis(
-        ranges, shares, least_pi0, dent * (1 - cut), warnings=(*found, *tie_warnings(counted))
+        ranges,
+        shares,
+        least_pi0,
+        dent * (1 - cut),
+        warnings=(*found, *tie_warnings(counted)),
+        hill=hill,
     )
 
 
@@ -125,19 +138,20 @@ def _cuts(histogram: Histogram) -> list[Range]:
     ]
 
 
-def _rises(counted: Counted) -> tuple[list[Range], float, list[FitWarning]]:
+def _rises(counted: Counted) -> tuple[list[Range], Hill, list[FitWarning]]:
     """Trust the counts up to where they rise. A rise on the left sets a least pi0 instead."""
     histogram = counted.histogram
     doubt_by_end = _rise_doubts(histogram.cdf(_BREAKS))
     doubt = doubt_by_end[-1]
     if not doubt:
-        return [Range(1, 1)], 0, []
+        return [Range(1, 1)], Hill(), []
     weights, ends = np.diff(doubt_by_end), _BREAKS[:-1]
     likeliest = float(ends[weights.argmax()])
     # A steady climb may take long to become significant.
     climbing = ramp(histogram.density(0, 0.2) / max(histogram.density(0.4, 0.8), 1), 0.9, 0.7)
     on_the_left = max(weights[ends < 0.5].sum(), doubt * climbing)
-    hill = min(histogram.density(0.2, np.array([0.4, 0.6, 0.8, 1])).max() / histogram.n, 1)
+    # Over wide windows, so that a few big ties do not pass for the level of the nulls.
+    hill = min(histogram.density(0.2, np.array([0.8, 1])).max() / histogram.n, 1)
     adjusted = looks_adjusted(counted)
     if adjusted >= 0.5:
         found = warning("looks_adjusted")
@@ -148,7 +162,11 @@ def _rises(counted: Counted) -> tuple[list[Range], float, list[FitWarning]]:
     ranges = [
         Range(end if end >= 0.5 else 1, weight) for end, weight in zip(ends, weights, strict=True)
     ]
-    return [*ranges, Range(1, 1 - doubt)], max(on_the_left * hill, doubt * adjusted), [found]
+    return (
+        [*ranges, Range(1, 1 - doubt)],
+        Hill(round(max(on_the_left, doubt * adjusted), 12), max(hill, adjusted)),
+        [found],
+    )
 
 
 def _rise_doubts(cdf: np.ndarray) -> np.ndarray:

@@ -118,6 +118,9 @@ def _nulls(
         level, pi0 = level + trust * (given * n - level), pi0 + trust * (given - pi0)
     level, pi0 = max(level, diagnosis.least_pi0 * n), max(pi0, diagnosis.least_pi0)
     upper = max(upper, diagnosis.least_pi0)
+    doubt, height = diagnosis.hill
+    level = (1 - doubt) * level + doubt * max(level, height * n)
+    pi0 = (1 - doubt) * pi0 + doubt * max(pi0, height)
     if given is not None and not is_estimate:
         # It is a share of the tests that were run, and a cut table has lost some of them.
         missing = diagnosis.cut * max(level / pi0 - n, 0) if diagnosis.cut else 0

@@ -95,7 +95,7 @@ def test_moving_one_value_moves_the_answer_little(name, here, there):
     ("name", "extra", "code"),
     [
         ("complete", np.ones(60), "pile_at_one"),
-        ("complete", np.random.default_rng(0).beta(60, 140, 150), "not_decreasing"),
+        ("complete", np.random.default_rng(0).beta(60, 140, 150), "u_shaped"),
         ("noise cut at 1e-5", np.random.default_rng(1).random(25), "no_large_p_values"),
     ],
 )
