@@ -13,6 +13,11 @@ FEW_TESTS = 100
 METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
 
 
+def check_n_tests(n_tests: int | None, n: int) -> None:
+    if n_tests is not None and n_tests < n:
+        raise ValueError(f"n_tests is {n_tests:,}, but there are {n:,} values")
+
+
 @dataclass(frozen=True)
 class Method:
     name: str = "msl"

@@ -12,7 +12,7 @@ from jaxfdr.analysis.fit_warnings import warning
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import Tally, tally
 from jaxfdr.analysis.printing import infer_resolution
-from jaxfdr.analysis.settings import Settings
+from jaxfdr.analysis.settings import Settings, check_n_tests
 from jaxfdr.analysis.values import Statistic
 from jaxfdr.estimators.empirical_null import empirical_null
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
@@ -31,8 +31,7 @@ def fit_tally(
     """Only the classical estimates of pi0 need the `values`."""
     if totals.n == 0:
         return Model.empty(statistic)
-    if settings.n_tests is not None and settings.n_tests < totals.n:
-        raise ValueError(f"n_tests is {settings.n_tests:,}, but there are {totals.n:,} values")
+    check_n_tests(settings.n_tests, totals.n)
     counted = count_intervals(totals, statistic, settings.floor, known)
     diagnosis = diagnose(counted, settings.n_tests)
     pi0 = None

@@ -8,6 +8,7 @@ from jaxfdr._options import check_level
 from jaxfdr.analysis.count import Counted, count_intervals
 from jaxfdr.analysis.diagnose import diagnose
 from jaxfdr.analysis.passes import tally
+from jaxfdr.analysis.settings import check_n_tests
 from jaxfdr.analysis.values import Statistic, as_numbers
 
 
@@ -38,8 +39,7 @@ def under_the_line(
     floor: float | None = None,
 ) -> np.ndarray:
     totals = tally(values, statistic)
-    if n_tests is not None and n_tests < totals.n:
-        raise ValueError(f"n_tests is {n_tests:,}, but there are {totals.n:,} values")
+    check_n_tests(n_tests, totals.n)
     if totals.n == 0:
         return np.zeros(len(values), bool)
     counted = count_intervals(totals, statistic, floor)
