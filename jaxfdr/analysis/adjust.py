@@ -1,5 +1,6 @@
 """One family's tests and covariates through the four stages, on top of its plain fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -47,6 +48,8 @@ class Adjusted:
     used: list[Celled]
     mattered: list[str]  # the strongest first
     warnings: tuple[FitWarning, ...]
+    # The lfdr that some of the tests would have, at other p-values of the same sign.
+    lfdr_at: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
 
 def adjust(
@@ -60,7 +63,7 @@ def adjust(
     unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
     if not len(values):
         return Adjusted(*unchanged, [], [], ())
-    end = _end_of_range(model)
+    end = model.end_of_range
     if len(values) < _FEWEST_TESTS or end < _LOWEST_CUT:
         reason = _TOO_FEW if len(values) < _FEWEST_TESTS else _CUT
         return Adjusted(*unchanged, [], [], _left_out([x.name for x in covariates], reason))
@@ -84,22 +87,20 @@ def adjust(
             return Adjusted(*unchanged, used, [], found)
         shift, prior_shift, index = _for_all_tests(fit, rows, used)
         prior = np.asarray(jax.nn.sigmoid(-mixture.prior_log_odds(fit, model.pi0, prior_shift)))
-    adjusted = _shifted(fit, shift, index, lfdr, p)
+
+    def lfdr_at(some: np.ndarray, other_p: np.ndarray) -> np.ndarray:
+        curves = [look_up(other_p, Statistic("p"), table[None]) for table in model.tables]
+        plain = np.where(model.statistic.side(values[some]), curves[-1], curves[0])
+        return _shifted(fit, shift, index[some], plain, other_p / end)
+
     return Adjusted(
-        adjusted,
+        _shifted(fit, shift, index, lfdr, p),
         in_spans(lambda part: prior.take(index[part]), len(p), float),
         used,
         _that_mattered(fit, rows, groups, used),
         found,
+        lfdr_at,
     )
-
-
-def _end_of_range(model: Model) -> float:
-    """A cut table is a truncated sample here too. Any surplus next to 1 just counts as null."""
-    cuts = [reading for reading in model.ranges if reading.is_cut]
-    if sum(reading.weight for reading in cuts) < 0.25:
-        return 1.0
-    return min(reading.end for reading in cuts)
 
 
 def _middles(model: Model, values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.analysis.adjust import Adjusted, adjust
+from jaxfdr.analysis.bounds import Listed, false_upper, nulls_within, upper_table
 from jaxfdr.analysis.covariates import Covariate
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.model import Model
@@ -56,7 +57,7 @@ class Scores:
     def fdr(self) -> np.ndarray:
         def compute(family: int) -> np.ndarray:
             lfdr = self.families.part(self.lfdr, family)
-            ties = lfdr if self._is_adjusted(family) else self.p(family)
+            ties = lfdr if self._is_adjusted(family) else self._p(family)
             return running_fdr(lfdr, ties, self._rankings[family])
 
         return self.families.per_test(compute)
@@ -85,11 +86,45 @@ class Scores:
 
         return self.families.per_test(compute)
 
+    @cached_property
+    def lfdr_upper(self) -> np.ndarray:
+        if self.adjusted:
+            raise ValueError(
+                "lfdr_upper cannot be used with covariates: the error in one test's covariate "
+                "effect has no bound. false_upper bounds the list"
+            )
+        self._check_unchanged()
+
+        def compute(family: int) -> np.ndarray:
+            model, values = self.models[family], self.families.part(self._values, family)
+            tables = [upper_table(model, side) for side in range(len(model.sides))] or model.tables
+            return self._with_known(look_up(values, model.statistic, np.array(tables)), family)
+
+        return self.families.per_test(compute)
+
+    def false_upper(self, fdr: float) -> int:
+        """For the lists of all families together."""
+        called, lists = self.called(fdr), []
+        for family, model in enumerate(self.models):
+            if not model.n:
+                continue
+            listed = self.families.part(called, family)
+            if self._known is not None:  # a known effect cannot be false
+                listed = listed & (self.families.part(self._known, family) != 1)
+            size = int(self.families.part(called, family).sum())
+            values = self.families.part(self._values, family)
+            nulls = None
+            if self.adjusted and (lfdr_at := self.adjusted[family].lfdr_at):
+                weakest = self.families.part(self.lfdr, family)[listed].max(initial=0)
+                nulls = nulls_within(model, values[self.usable(family)], lfdr_at, weakest)
+            lists.append(Listed(model, values[listed], size, nulls))
+        return false_upper(lists, fdr)
+
     def threshold(self, called: np.ndarray) -> float | None:
         """The largest p in a list, if one threshold on p describes it."""
         if len(self.models) > 1 or not self._ranks_by_p(0) or not called.any():
             return None
-        return float(self.models[0].statistic.to_p(self._values[called.ravel()]).max())
+        return float(self.raw_p(0)[called.ravel()].max())
 
     def usable(self, family: int) -> np.ndarray | slice:
         """Which of the family's tests have a value."""
@@ -140,16 +175,22 @@ class Scores:
         known = self.families.part(self._known, family)
         return np.where(np.isnan(known + lfdr), lfdr, 1 - known)
 
-    def p(self, family: int) -> np.ndarray:
+    def raw_p(self, family: int) -> np.ndarray:
+        return self.models[family].statistic.raw_p(self.families.part(self._values, family))
+
+    def _p(self, family: int) -> np.ndarray:
         return self.models[family].statistic.to_p(self.families.part(self._values, family))
 
-    @cached_property
-    def _orders(self) -> list[np.ndarray]:
+    def _check_unchanged(self) -> None:
         if not self._copied:
             again = self.families.per_test(self._lfdr)
             if not np.array_equal(again.view(np.int64), self._plain_lfdr.view(np.int64)):
                 raise ValueError("the input or the lfdr was changed after the fit: fit again")
-        return [sort_order(self.p(family)) for family in range(len(self.models))]
+
+    @cached_property
+    def _orders(self) -> list[np.ndarray]:
+        self._check_unchanged()
+        return [sort_order(self._p(family)) for family in range(len(self.models))]
 
     @cached_property
     def _rankings(self) -> list[np.ndarray]:

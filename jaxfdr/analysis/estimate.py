@@ -15,14 +15,14 @@ from jaxfdr.analysis.engine import RangeFit, fit_range
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.settings import FEW_TESTS, USUAL_FDR, Settings
+from jaxfdr.analysis.settings import FEW_TESTS, USUAL_FDR, Z_95, Settings
 
 _LOW_PI0 = 0.3
-_Z_95 = 1.645
 
 
 class Nulls(NamedTuple):
     level: float
+    level_upper: float
     pi0: float
     pi0_upper: float
 
@@ -89,6 +89,7 @@ def estimate(
         sides=counted.sides,
         null_shares=diagnosis.null_shares,
         null_level=nulls.level,
+        null_level_upper=nulls.level_upper,
         ranges=ranges,
     )
 
@@ -101,17 +102,12 @@ def _nulls(
     is_estimate: bool,
 ) -> Nulls:
     n, weights = histogram.n, [reading.weight for reading in diagnosis.ranges]
-    per_range = [
-        (
-            fit.null_level,
-            _pi0(histogram, end, fit.null_level),
-            _pi0(
-                histogram, end, _upper_level(histogram, min(end / 2, diagnosis.censored_from), end)
-            ),
-        )
-        for (end, _, _), fit in zip(diagnosis.ranges, fits, strict=True)
-    ]
-    level, pi0, upper = np.average(per_range, axis=0, weights=weights)
+    per_range = []
+    for (end, _, _), fit in zip(diagnosis.ranges, fits, strict=True):
+        bound = _upper_level(histogram, min(end / 2, diagnosis.censored_from), end)
+        levels = fit.null_level, min(bound, n) if end == 1 else bound
+        per_range.append([*levels, *(_pi0(histogram, end, level) for level in levels)])
+    level, level_upper, pi0, upper = np.average(per_range, axis=0, weights=weights)
     if given is not None and is_estimate:
         # The classical methods read pi0 next to 1, so they count only if the tests there do.
         trust = 1 - diagnosis.cut - diagnosis.dent
@@ -125,7 +121,8 @@ def _nulls(
         # It is a share of the tests that were run, and a cut table has lost some of them.
         missing = diagnosis.cut * max(level / pi0 - n, 0) if diagnosis.cut else 0
         level, pi0 = given * (n + missing), given
-    return Nulls(float(level), float(min(pi0, 1)), float(min(max(upper, pi0), 1)))
+    level_upper = max(level_upper, level, diagnosis.least_pi0 * n)
+    return Nulls(*map(float, (level, level_upper, min(pi0, 1), min(max(upper, pi0), 1))))
 
 
 def _pi0(histogram: Histogram, end: float, level: float) -> float:
@@ -138,7 +135,7 @@ def _pi0(histogram: Histogram, end: float, level: float) -> float:
 def _upper_level(histogram: Histogram, start: float, end: float) -> float:
     """Wilson's bound on the density over a window, which is at least the nulls' density."""
     start = min(float(histogram.snap(np.array(start))), start)
-    total, z = max(histogram.cdf(end), 1), _Z_95
+    total, z = max(histogram.cdf(end), 1), Z_95
     within = total - histogram.cdf(start)
     spread = z * math.sqrt(max(within * (1 - within / total), 0) + z**2 / 4)
     return total * (within + z**2 / 2 + spread) / (total + z**2) / (end - start)

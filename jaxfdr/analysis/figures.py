@@ -1,10 +1,12 @@
 """From a fit's scores to the plain record that reports are made from."""
 
+import functools
 from collections import Counter
 
 import numpy as np
 
 from jaxfdr.analysis.apply import Scores
+from jaxfdr.analysis.bounds import upper_table
 from jaxfdr.analysis.covariates import Celled
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.model import Model
@@ -41,11 +43,14 @@ def make_record(scores: Scores, fdr: float, warnings: list[FitWarning]) -> Recor
     ]
     assumed = Counter(text for model in scores.models for text in model.assumptions)
     listed = scores.lfdr[called]
+    nulls = [model.permutation_null for model in scores.models if model.permutation_null]
     return Record(
         fdr=fdr,
         rows=scores.lfdr.size,
         families=families,
         expected_false=float(listed.sum()),
+        false_upper=scores.false_upper(fdr),
+        permutations=max(null.relabellings for null in nulls) if nulls else None,
         weakest_lfdr=float(listed.max(initial=0)),
         largest_p=scores.threshold(called),
         strongest_lfdr=float(np.nanmin(scores.lfdr)),
@@ -62,12 +67,15 @@ def _curves(model: Model) -> list[Curve]:
         Curve(
             null_level=share * model.null_level,
             lfdr=table,
+            lfdr_upper=functools.partial(upper_table, model, index),
             lower=side.histogram.lower,
             upper=side.histogram.upper,
             counts=side.histogram.counts[0],
             cells=side.last_cell,
         )
-        for side, share, table in zip(model.sides, model.null_shares, model.tables, strict=False)
+        for index, (side, share, table) in enumerate(
+            zip(model.sides, model.null_shares, model.tables, strict=False)
+        )
     ]
 
 
@@ -80,7 +88,7 @@ def _covariates(scores: Scores, called: np.ndarray, fdr: float) -> Covariates:
     largest = int(np.argmax([model.n for model in scores.models]))
     family, usable = scores.adjusted[largest], scores.usable(largest)
     listed = scores.families.part(called, largest)[usable]
-    p = scores.p(largest)[usable][listed]
+    p = scores.raw_p(largest)[usable][listed]
     return Covariates(
         discoveries_without=int(plain_called.sum()),
         largest_p_without=plain.threshold(plain_called),

@@ -8,13 +8,15 @@ import numpy as np
 from jaxfdr._options import check_choice
 from jaxfdr.analysis.apply import Scores
 from jaxfdr.analysis.covariates import as_covariates
-from jaxfdr.analysis.families import Families, Members
+from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import in_threads
+from jaxfdr.analysis.permutation_null import NullCounter
+from jaxfdr.analysis.relabellings import relabellings
 from jaxfdr.analysis.result import Result
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
-from jaxfdr.analysis.stages import fit_values, fit_with_empirical_null
+from jaxfdr.analysis.stages import fit_values, fit_with_empirical_null, fit_with_permutation_null
 from jaxfdr.analysis.values import Statistic, aligned, as_known_labels, as_numbers
 
 
@@ -35,6 +37,7 @@ def fit(
     bandwidth: float | str | None = None,
     monotone: bool = True,
     covariates: Any = None,
+    permuted: Any = None,
 ) -> Result:
     """Estimate each test's local false discovery rate.
 
@@ -63,6 +66,9 @@ def fit(
         covariates: Up to ten columns that may tell real effects from nulls, but are independent
             of the null p-values, such as a mean count: an array of shape (n,) or (n, d), a data
             frame or a dict. They may hold numbers or labels, with missing values.
+        permuted: The same tests on at least 19 relabellings of the data, better 100 or more: an
+            array of shape (B, n), or an iterable of B arrays, which is counted one at a time. They
+            give the null, and make the bounds allow for correlation between the tests.
 
     Raises:
         ValueError: For a value or an option that cannot be right, or if no value is usable.
@@ -90,13 +96,24 @@ def fit(
     columns = [] if covariates is None else as_covariates(covariates, values, numbers.shape)
     empirical = isinstance(null, str) and null == "empirical"
 
-    def fit_members(members: Members) -> Model:
-        fit_one = fit_with_empirical_null if empirical else fit_values
-        return fit_one(
-            flat[members], reading, settings, None if labels is None else labels[members]
-        )
+    counters = []
+    if permuted is not None:
+        parts = [flat[members] for members in families.members]
+        _check_permuted_pairs(empirical, n_tests, [int(np.sum(part == part)) for part in parts])
+        counters = [NullCounter(part, reading, floor) for part in parts]
+        for row in relabellings(permuted, values, numbers, reading):
+            for counter, members in zip(counters, families.members, strict=True):
+                counter.add(row[members])
 
-    models = in_threads(fit_members, families.members)
+    def fit_family(family: int) -> Model:
+        members = families.members[family]
+        own, own_labels = flat[members], None if labels is None else labels[members]
+        if counters and not np.isnan(own).all():
+            return fit_with_permutation_null(own, counters[family].finish(), settings, own_labels)
+        fit_one = fit_with_empirical_null if empirical else fit_values
+        return fit_one(own, reading, settings, own_labels)
+
+    models = in_threads(fit_family, range(len(families.members)))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
     if columns and n_tests is not None and any(0 < model.n < n_tests for model in models):
@@ -111,6 +128,18 @@ def fit(
         )
     emit(result.warnings)
     return result
+
+
+def _check_permuted_pairs(empirical: bool, n_tests: int | None, counts: list[int]) -> None:
+    if empirical:
+        raise ValueError(
+            "permuted cannot be used with an empirical null: each sets the null. Leave one out"
+        )
+    if n_tests is not None and any(0 < n < n_tests for n in counts):
+        raise ValueError(
+            "permuted cannot be used with n_tests, because the missing large p-values are what "
+            "shows how this experiment's null lies. Use the full table"
+        )
 
 
 def _looks_transposed(values: Any, shape: tuple[int, ...]) -> bool:

@@ -10,6 +10,7 @@ from jaxfdr.analysis.count import Side
 from jaxfdr.analysis.diagnose import Range
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.passes import look_up
+from jaxfdr.analysis.permutation_null import PermutationNull
 from jaxfdr.analysis.resolution import Resolution
 from jaxfdr.analysis.values import Statistic, as_numbers
 from jaxfdr.smoothing.cells import CELLS, WIDTHS
@@ -31,6 +32,7 @@ class Model:
     sides: list[Side]
     null_shares: np.ndarray  # of each side
     null_level: float  # null p-values per unit of p, as seen near 0
+    null_level_upper: float
     ranges: list[Range]
 
     @classmethod
@@ -49,8 +51,21 @@ class Model:
             sides=[],
             null_shares=np.zeros(0),
             null_level=math.nan,
+            null_level_upper=math.nan,
             ranges=[],
         )
+
+    @property
+    def permutation_null(self) -> PermutationNull | None:
+        return self.statistic if isinstance(self.statistic, PermutationNull) else None
+
+    @property
+    def end_of_range(self) -> float:
+        """Where the table was cut, or else 1. Any surplus next to 1 just counts as null."""
+        cuts = [reading for reading in self.ranges if reading.is_cut]
+        if sum(reading.weight for reading in cuts) < 0.25:
+            return 1.0
+        return min(reading.end for reading in cuts)
 
     def upper_ends(self, values: np.ndarray) -> np.ndarray:
         """The largest p that each value may stand for. Such ends are valid p-values."""
@@ -72,7 +87,8 @@ class LfdrModel:
 
     Attributes:
         pi0: The share of true nulls.
-        pi0_upper: A one-sided 95% confidence bound on it, for independent tests.
+        pi0_upper: A one-sided 95% confidence bound on it. Unless the fit was given `permuted`, it
+            assumes independent tests.
         n: The number of usable values.
         warnings: The doubts that the fit raised.
     """
@@ -112,3 +128,7 @@ class LfdrModel:
 
 def publish(model: Model) -> LfdrModel:
     return LfdrModel(model.pi0, model.pi0_upper, model.n, model.warnings, model)
+
+
+def statistic_of(model: LfdrModel) -> Statistic:
+    return model._model.statistic

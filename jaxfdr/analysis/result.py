@@ -28,7 +28,8 @@ class Result:
     Attributes:
         lfdr: Each test's probability of being null, given its value and any covariates.
         pi0: The share of true nulls.
-        pi0_upper: A one-sided 95% confidence bound on pi0, for independent tests.
+        pi0_upper: A one-sided 95% confidence bound on pi0. Like the other bounds, it assumes
+            independent tests unless `fit` was given `permuted`.
         n: The number of usable values.
         models: The `LfdrModel` of each family, by label.
         warnings: The doubts that the fit raised, as `FitWarning`s.
@@ -61,6 +62,15 @@ class Result:
         return self._scores.fdr
 
     @property
+    def lfdr_upper(self) -> np.ndarray:
+        """A 95% upper bound on each test's lfdr. It holds for each test, not for all at once.
+
+        It assumes that the true lfdr rises with p, and independent tests unless `fit` was given
+        `permuted`. With covariates there is none.
+        """
+        return self._scores.lfdr_upper
+
+    @property
     def prior_null(self) -> np.ndarray:
         """Each test's probability of being null before its p is seen: pi0, given its covariates."""
         return self._scores.prior_null
@@ -87,6 +97,14 @@ class Result:
         emit(item for item in self._warnings_at(fdr) if item not in self.warnings)
         called = self._scores.called(fdr)
         return called if lfdr is None else called & (self.lfdr <= lfdr)
+
+    def false_upper(self, fdr: float = USUAL_FDR) -> int:
+        """At most this many of `discoveries(fdr)` are false, with 95% confidence.
+
+        Choose `fdr` before seeing the bound. It is for all families together, and assumes
+        independent tests unless `fit` was given `permuted`.
+        """
+        return self._scores.false_upper(fdr)
 
     def summary(self, fdr: float = USUAL_FDR) -> str:
         """What the fit says about these data, in plain words."""

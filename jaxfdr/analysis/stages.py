@@ -11,6 +11,7 @@ from jaxfdr.analysis.estimate import estimate
 from jaxfdr.analysis.fit_warnings import warning
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import Tally, tally
+from jaxfdr.analysis.permutation_null import PermutationNull
 from jaxfdr.analysis.printing import infer_resolution
 from jaxfdr.analysis.settings import Settings, check_n_tests
 from jaxfdr.analysis.values import Statistic
@@ -60,6 +61,19 @@ def fit_with_empirical_null(
     # A fitted SD that is a little too large makes a harmless hill.
     kept = (item for item in model.warnings if item.code != "not_decreasing")
     return replace(model, warnings=tuple(kept))
+
+
+def fit_with_permutation_null(
+    values: np.ndarray, null: PermutationNull, settings: Settings, labels: np.ndarray | None
+) -> Model:
+    model = fit_values(values, null, replace(settings, floor=null.floor), labels)
+    excess = null.excess_in_centre
+    return replace(
+        model,
+        pi0_upper=min(model.pi0_upper * excess, 1),
+        null_level_upper=min(model.null_level_upper * excess, max(model.null_level_upper, model.n)),
+        assumptions=(*null.describe(), *model.assumptions),
+    )
 
 
 def _classical_pi0(

@@ -113,6 +113,10 @@ class Statistic:
         raise BadValueError(float(values.flat[index]), _position(index, values), problem)
 
     def to_p(self, values: np.ndarray) -> np.ndarray:
+        """The p-values that are fitted."""
+        return self.raw_p(values)
+
+    def raw_p(self, values: np.ndarray) -> np.ndarray:
         """Two-sided for z-scores. Below 5e-324, p becomes 0."""
         values = values.astype(float, copy=False)
         if self.name == "p":

@@ -17,6 +17,8 @@ def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
         "null": only.get("null"),
         "fdr": record.fdr,
         "discoveries": record.discoveries,
+        "false_upper": record.false_upper,
+        "confidence": record.confidence,
         "qvalue_discoveries": record.q_discoveries,
         "covariates": covariates
         and {

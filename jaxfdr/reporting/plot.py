@@ -15,7 +15,7 @@ from jaxfdr.reporting.style import BLUE, GREY, ORANGE
 from jaxfdr.smoothing.cells import CENTRES, EDGES
 
 _LEVELS = np.linspace(0, 0.3, 301)
-_CURVES_SHOWN = 50
+_CURVES_SHOWN, _BANDS_SHOWN = 50, 5
 
 
 def new_figure(covariates: int) -> Figure:
@@ -40,7 +40,7 @@ def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
         raise ValueError(f"the plot needs three axes, not {len(panels)}")
     families = [family for family in record.families if family.n]
     _histogram(panels[0], families)
-    _rates(panels[1], families[:_CURVES_SHOWN], record.fdr)
+    _rates(panels[1], families[:_CURVES_SHOWN], record)
     _discoveries(panels[2], families, record)
     if covariates:
         panels[1].set_title("Chance of being null, without covariates")
@@ -48,6 +48,8 @@ def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
             covariates.columns, panels[3::2], panels[4::2], strict=False
         ):
             draw_covariate(prior, threshold, column, covariates.pi0, covariates.largest_p_without)
+    for panel in panels[:2] if record.permutations else ():
+        panel.set_xlabel(f"{panel.get_xlabel()}, against the permutations")
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
     return cast(Figure, panels[0].get_figure(root=True))
@@ -88,8 +90,11 @@ def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
     panel.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.62, 0.93))
 
 
-def _rates(panel: Axes, families: list[FamilyRecord], fdr: float) -> None:
-    left = 1e-3
+def _rates(panel: Axes, families: list[FamilyRecord], record: Record) -> None:
+    left, fdr = 1e-3, record.fdr
+    band = "95% bound, " + (
+        "allowing for\ncorrelation" if record.permutations else "assuming\nindependent tests"
+    )
     for index, family in enumerate(families):
         for side, curve in enumerate(family.curves):
             if not len(curve.counts):
@@ -106,6 +111,10 @@ def _rates(panel: Axes, families: list[FamilyRecord], fdr: float) -> None:
             rate = np.cumsum(counts * lfdr) / np.cumsum(counts)
             for name, line, colour in ("lfdr", lfdr, BLUE), ("FDR", rate, ORANGE):
                 panel.plot(p, line, color=colour, label=None if index else name + tail, **style)
+            if len(families) <= _BANDS_SHOWN:
+                upper = curve.lfdr_upper()[curve.cells + 1]
+                panel.fill_between(p, lfdr, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
+                band = ""
     panel.axhline(fdr, color="grey", linestyle=":", label=f"level {fdr:g}")
     panel.set(xscale="log", xlim=(left, 1), ylim=(0, 1.02), xlabel="p-value", ylabel="rate")
     panel.set_title("Chance of being null")

@@ -1,5 +1,6 @@
 """All that a report may say about a fit, as plain numbers and arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ class Curve:
 
     null_level: float  # null p-values per unit of p
     lfdr: np.ndarray  # at each edge of the cells
+    lfdr_upper: Callable[[], np.ndarray]  # likewise; only the plot needs it
     # The intervals that the values stand for, and the tests and the printed values' cell in each.
     lower: np.ndarray
     upper: np.ndarray
@@ -65,6 +67,8 @@ class Record:
     rows: int
     families: list[FamilyRecord]
     expected_false: float
+    false_upper: int
+    permutations: int | None  # that the null and the bounds rest on
     weakest_lfdr: float  # among the discoveries
     largest_p: float | None  # among the discoveries, if p alone decides which they are
     strongest_lfdr: float
@@ -77,6 +81,13 @@ class Record:
     @property
     def n(self) -> int:
         return sum(family.n for family in self.families)
+
+    @property
+    def confidence(self) -> str:
+        """What every bound claims."""
+        if self.permutations:
+            return f"95% confidence, allowing for correlation by {self.permutations:,} permutations"
+        return "95% confidence, assuming independent tests"
 
     @property
     def discoveries(self) -> int:

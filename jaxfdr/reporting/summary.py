@@ -34,7 +34,7 @@ def _one_family(record: Record) -> list[str]:
     if family.null and family.null != (0, 1):
         lines.append("The null z-scores have mean {:.3f} and SD {:.3f}".format(*family.null))
     lines += [
-        f"pi0 = {family.pi0:.3f} (at most {family.pi0_upper:.3f}, with 95% confidence)",
+        f"pi0 = {family.pi0:.3f} (at most {family.pi0_upper:.3f}, with {record.confidence})",
         f"  An estimated {1 - family.pi0:.1%} of all tests are real effects; the rest are null."
         if family.pi0 < 0.9995
         else "  That is the cautious limit: next to all tests are presumed null.",
@@ -46,6 +46,7 @@ def _one_family(record: Record) -> list[str]:
         false = format(record.expected_false, ",.0f" if record.expected_false >= 9.5 else ".2g")
         weakest = record.weakest_lfdr
         lines.append(f"  Expect about {false} to be false. The weakest has lfdr {weakest:.2g}.")
+        lines.append(_bound(record))
     else:
         lines.append(f"  The strongest test has lfdr {record.strongest_lfdr:.2g}.")
     lines += _other_counts(record)
@@ -66,9 +67,15 @@ def _many_families(record: Record) -> list[str]:
     return [
         *lines,
         f"{_discoveries(record.discoveries)} at FDR {record.fdr:g} within each family",
+        *([_bound(record)] if record.discoveries else []),
         *_other_counts(record),
-        "pi0: the share of tests that are null; the bound on it has 95% confidence.",
+        _wrap(f"pi0: the share of null tests. Its bound has {record.confidence}."),
     ]
+
+
+def _bound(record: Record) -> str:
+    verb = "is" if record.false_upper == 1 else "are"
+    return f"  At most {record.false_upper:,} {verb} false, with {record.confidence}."
 
 
 def _other_counts(record: Record) -> list[str]:
