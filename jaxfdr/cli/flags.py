@@ -27,6 +27,7 @@ class Flags:
     plot: Path | None
     json: bool
     covariate: list[str] | None
+    permuted: str | None
 
     def __post_init__(self) -> None:
         """Check what can be checked before the long read, and before anything is written."""
@@ -38,8 +39,11 @@ class Flags:
         if self.output and self.output != "-":
             target = Path(self.output)
             check_target(target, EXTENSIONS)
-            if self.file != "-" and target.exists() and target.samefile(self.file):
-                raise ValueError("the output would replace the input; give it another name")
+            for source in self.file, self.permuted:
+                if source and source != "-" and target.exists() and target.samefile(source):
+                    raise ValueError("the output would replace the input; give it another name")
+        if self.file == self.permuted:
+            raise ValueError("--permuted needs a table of its own, with a column per relabelling")
 
     @property
     def pi0_setting(self) -> float | str:

@@ -31,6 +31,7 @@ class Inputs:
 
     column: str | None
     statistic: str
+    factor: float  # by which the column was multiplied
     values: np.ndarray
     by: np.ndarray | None
     known: np.ndarray | None
@@ -52,13 +53,13 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     if column in covariates:
         raise ValueError(f"--covariate {table.names[column]} is the column that is fitted")
     others = range(min(len(table.names), _COLUMNS_WATCHED) if by is None else 0)
-    watch = LabelWatch(table.names, _top(table, others), {*parsers, *covariates})
+    watch = LabelWatch(table.names, top_of(table, others), {*parsers, *covariates})
     parts: dict[int, list[np.ndarray]] = {i: [] for i in parsers}
     labels = []
     wanted = [*parsers, *covariates, *watch.columns, *([] if by is None else [by])]
     for frame in with_progress(table.batches(wanted), "Reading"):
         for i, parser in parsers.items():
-            with _naming_the_cell(table, i):
+            with naming_the_cell(table, i):
                 parts[i].append(parser(frame[str(i)]))
         watch.add(frame)
         for i, kept in covariates.items():
@@ -80,11 +81,11 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
             f"Going by that name, the values were multiplied by {reading.factor:.3g}."
         )
     statistic = Statistic(reading.statistic)
-    with _naming_the_cell(table, column):
+    with naming_the_cell(table, column):
         values = statistic.checked(values)
     status = None
     if known is not None:
-        with _naming_the_cell(table, known):
+        with naming_the_cell(table, known):
             status = as_known_labels(np.concatenate(parts[known]), values.shape)
     found = watch.warnings(statistic.to_p(values[watch.rows]))
     if table.has_header and is_adjusted(name):
@@ -95,6 +96,7 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     return Inputs(
         name if table.has_header else None,
         statistic.name,
+        reading.factor,
         values,
         families,
         status,
@@ -103,14 +105,14 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     )
 
 
-def _top(table: Table, columns: Sequence[int]) -> pl.DataFrame:
+def top_of(table: Table, columns: Sequence[int]) -> pl.DataFrame:
     if not columns:
         return pl.DataFrame()
     return next(iter(table.batches(columns)), (pl.DataFrame(), 1))[0].head(_TOP_ROWS)
 
 
 def _sample(table: Table, columns: list[int]) -> list[np.ndarray]:
-    top = _top(table, columns)
+    top = top_of(table, columns)
     return [roughly(top[str(i)]) if top.width else np.zeros(0) for i in columns]
 
 
@@ -136,7 +138,7 @@ def _families(labels: pl.Series, flags: Flags) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _naming_the_cell(table: Table, column: int) -> Iterator[None]:
+def naming_the_cell(table: Table, column: int) -> Iterator[None]:
     try:
         yield
     except BadValueError as error:

@@ -11,12 +11,13 @@ import polars as pl
 import jaxfdr
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import FitWarning
+from jaxfdr.analysis.model import statistic_of
 from jaxfdr.analysis.result import Result, record_of
 from jaxfdr.analysis.support_line import under_the_line
-from jaxfdr.analysis.values import Statistic
 from jaxfdr.cli.cache import use_compilation_cache
 from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.inputs import Inputs, read_inputs
+from jaxfdr.cli.permuted import read_permuted
 from jaxfdr.cli.report import Report
 from jaxfdr.cli.terminal import say, with_progress
 from jaxfdr.reporting.record import Record
@@ -31,7 +32,7 @@ def run(flags: Flags) -> None:
     try:
         with open_table(flags.file, flags.sheet, flags.column) as table:
             inputs = read_inputs(table, flags)
-            result = _fit(inputs, flags)
+            result = _fit(inputs, flags, table)
             if flags.support_line is not None:
                 extra["support_line"] = _support_line(inputs, result, flags.support_line, flags)
             if flags.output:
@@ -53,7 +54,10 @@ def run(flags: Flags) -> None:
     say(report.as_json() if flags.json else report.in_words(), stream)
 
 
-def _fit(inputs: Inputs, flags: Flags) -> Result:
+def _fit(inputs: Inputs, flags: Flags, table: Table) -> Result:
+    permuted = None
+    if flags.permuted:
+        permuted = read_permuted(flags.permuted, table, len(inputs.values), inputs.factor)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary shows them
         result = jaxfdr.fit(
@@ -67,6 +71,7 @@ def _fit(inputs: Inputs, flags: Flags) -> Result:
             known=inputs.known,
             floor=flags.floor,
             covariates=inputs.covariates or None,
+            permuted=permuted,
         )
     result.warnings += inputs.warnings
     return result
@@ -76,9 +81,10 @@ def _support_line(inputs: Inputs, result: Result, level: float, flags: Flags) ->
     families = Families.of(inputs.values.shape, inputs.by, -1)
 
     def within(family: int) -> np.ndarray:
-        statistic = Statistic(inputs.statistic, *result.models[families.labels[family]].null)
+        statistic = statistic_of(result.models[families.labels[family]])
         values = families.part(inputs.values, family)
-        return under_the_line(values, statistic, level, flags.n_tests, flags.floor)
+        floor = None if flags.permuted else flags.floor  # their null has applied it
+        return under_the_line(values, statistic, level, flags.n_tests, floor)
 
     return families.per_test(within)
 

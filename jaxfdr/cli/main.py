@@ -78,6 +78,14 @@ def fit(
         list[str] | None,
         Option(help="A column that may tell effects from nulls, such as a mean count. Repeatable."),
     ] = None,
+    permuted: Annotated[
+        Text,
+        Option(
+            metavar="FILE",
+            help="The same tests on relabelled data, a column per relabelling. It gives the null, "
+            "and makes the bounds allow for correlation.",
+        ),
+    ] = None,
 ) -> None:
     """Find a table's p-values, fit them, and say what they show."""
     flags = dict(locals())
@@ -90,7 +98,7 @@ def fit(
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting flushes again
     except (ValueError, OSError) as error:
         say(f"jaxfdr: {_explain(error)}", sys.stderr)
-        is_input = isinstance(error, ValueError) or getattr(error, "filename", None) == file
+        is_input = isinstance(error, ValueError) or (error.filename or "") in (file, permuted)
         raise typer.Exit(2 if is_input else 1) from None
 
 
