@@ -56,7 +56,17 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["paper_study", "theorem1", "proposition2", "accuracy", "safety", "speed", "covariates"]
+    "name",
+    [
+        "paper_study",
+        "theorem1",
+        "proposition2",
+        "accuracy",
+        "safety",
+        "speed",
+        "covariates",
+        "bounds",
+    ],
 )
 def test_experiments_run_in_small(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
