@@ -26,7 +26,7 @@ _HOMES = {
     "estimate_pi0": "estimators.pi0",
     "empirical_null": "estimators.empirical_null",
     "EmpiricalNull": "estimators.empirical_null",
-    "smoothed_loss": "estimators.descent",
+    "smoothed_loss": "estimators.smoothed_loss",
     "descent_trace": "estimators.descent",
     "Trace": "estimators.descent",
     "operators": "smoothing.operators",

@@ -11,7 +11,6 @@ from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl
 from jaxfdr.estimators.covariate_msl import covariate_msl as covariate_msl
 from jaxfdr.estimators.descent import Trace as Trace
 from jaxfdr.estimators.descent import descent_trace as descent_trace
-from jaxfdr.estimators.descent import smoothed_loss as smoothed_loss
 from jaxfdr.estimators.empirical_null import EmpiricalNull as EmpiricalNull
 from jaxfdr.estimators.empirical_null import empirical_null as empirical_null
 from jaxfdr.estimators.estimate import Estimate as Estimate
@@ -22,6 +21,7 @@ from jaxfdr.estimators.msl_optax import msl_optax as msl_optax
 from jaxfdr.estimators.naive import naive as naive
 from jaxfdr.estimators.pi0 import estimate_pi0 as estimate_pi0
 from jaxfdr.estimators.rwk import rwk as rwk
+from jaxfdr.estimators.smoothed_loss import smoothed_loss as smoothed_loss
 from jaxfdr.smoothing.operators import Operators as Operators
 from jaxfdr.smoothing.operators import operators as operators
 

@@ -16,10 +16,10 @@ from jaxfdr.estimators.adaptive import fit_cells
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.estimators.grenander import grenander
 from jaxfdr.estimators.kerfdr import kerfdr
-from jaxfdr.estimators.mixture import BIN_EDGES, Bins
 from jaxfdr.estimators.msl import msl
 from jaxfdr.estimators.naive import naive
 from jaxfdr.estimators.rwk import rwk
+from jaxfdr.estimators.shapes import BIN_EDGES, Bins
 from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide

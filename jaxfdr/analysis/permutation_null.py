@@ -11,7 +11,7 @@ from jaxfdr.analysis.resolution import Resolution
 from jaxfdr.analysis.settings import CONFIDENCE, Z_95
 from jaxfdr.analysis.sway import condition
 from jaxfdr.analysis.values import Statistic
-from jaxfdr.estimators.mixture import BIN_EDGES
+from jaxfdr.estimators.shapes import BIN_EDGES
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
 _FEWEST_IN_TAIL = 5  # of all relabellings together; beyond them the null is extrapolated

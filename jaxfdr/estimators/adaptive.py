@@ -3,17 +3,19 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn
-from jax.scipy.special import xlogy
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import smoothed_likelihood
 from jaxfdr.estimators.estimate import Estimate, Solution, assemble
-from jaxfdr.estimators.mixture import BIN_EDGES, MERGED, Bins, fit_mixture, rebin
+from jaxfdr.estimators.lfdr_curve import LfdrCurve, implied_density
+from jaxfdr.estimators.mixture import fit_mixture
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
+from jaxfdr.estimators.shapes import BIN_EDGES, Bins, rebin
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.binned import BinnedSmoother
+from jaxfdr.smoothing.cells import MERGED
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
@@ -41,20 +43,6 @@ class CellFit:
     converged: Array
 
 
-@pytree
-class LfdrCurve:
-    """The f that a table of lfdr implies."""
-
-    pi0: Array
-    lfdr: Array
-
-    def __call__(self, t: Array) -> Array:
-        table = Grid(0, cells.CELLS, cells.CELLS)
-        lfdr = table.interpolate(jnp.pad(self.lfdr, (1, 0)), cells.position(t))
-        lfdr = jnp.maximum(lfdr, float(jnp.finfo(t.dtype).tiny) ** 0.8)  # so that f stays finite
-        return divide(self.pi0 * (1 - lfdr), (1 - self.pi0) * lfdr)
-
-
 @jit
 def adaptive_msl(
     p: ArrayLike, *, where: ArrayLike | None = None, counts: ArrayLike | None = None
@@ -64,15 +52,20 @@ def adaptive_msl(
     A mixture of the uniform and smooth decreasing shapes gives pi0 and a first f. msl then runs
     on the scale where that f is flat, and its g is projected onto the decreasing densities. If
     the data reject the smooth shapes, the answer passes over to the Grenander estimator. The
-    lfdr rises with p. The fit rests on counts, so no gradient flows through it.
+    lfdr rises with p. Below the second smallest p, `density` is flat, but `lfdr_at` falls on.
+
+    The fit rests on counts, so it moves in small steps as p does. Its gradient is the slope
+    through those steps, and matches a difference taken over about 0.01 in z.
 
     >>> p = jax.random.uniform(jax.random.key(0), (5000,))
     >>> bool(jaxfdr.adaptive_msl(p).pi0 > 0.95)
     True
     """
     sample = Sample.of(p, where, counts)
-    fit = fit_cells(lax.stop_gradient(cells.count_cells(sample.values, sample.counts)))
-    solution = Solution(LfdrCurve(fit.pi0, fit.lfdr), None, fit.steps, fit.converged)
+    counted = cells.count_moving_cells(sample.values, sample.counts)
+    fit = fit_cells(counted)
+    f = implied_density(fit.lfdr, fit.pi0, counted)
+    solution = Solution(f, None, fit.steps, fit.converged, lfdr=LfdrCurve(fit.lfdr))
     return assemble(sample, fit.pi0, fit.bandwidth, solution)
 
 
@@ -94,20 +87,19 @@ def fit_cells(counts: Array, bins: Bins | None = None, known: Array | None = Non
 
     labelled = jnp.zeros((2, len(merged)), counts.dtype) if known is None else _merge(known)
     f, bandwidth, solution = _msl_on_pilot_scale(merged, labelled, pi0, pilot)
-    lfdr = _refine(pi0 / decreasing_density(pi0 * widths + (1 - pi0) * f, widths))
+    lfdr = _refine(divide(pi0, decreasing_density(pi0 * widths + (1 - pi0) * f, widths)))
 
-    doubt = _doubt(merged, expected, pi0)
-
-    def hand_over() -> tuple[Array, Array]:
-        n, rough_pi0 = counts.sum(), _flat_stretch(merged)
-        g = decreasing_density(counts, jnp.asarray(cells.WIDTHS, n.dtype)) / n
-        rough_lfdr = rough_pi0 / jnp.maximum(g, rough_pi0)
-        return (1 - doubt) * pi0 + doubt * rough_pi0, (1 - doubt) * lfdr + doubt * rough_lfdr
-
-    final_pi0, final_lfdr = lax.cond(doubt > 0, hand_over, lambda: (pi0, lfdr))
-    converged = pilot_converged & solution.converged
+    # The evidence is noise as p moves, since Grenander's steps move along: it has no slope.
+    doubt, rough_pi0 = _doubt(*lax.stop_gradient((merged, expected, pi0))), _flat_stretch(merged)
+    shares, cell_widths = counts / counts.sum(), jnp.asarray(cells.WIDTHS, counts.dtype)
+    g = decreasing_density(shares, cell_widths, needed=doubt > 0)
+    rough_lfdr = divide(rough_pi0, jnp.maximum(g, rough_pi0))
     return CellFit(
-        final_pi0, jnp.minimum(final_lfdr, 1), bandwidth, jnp.asarray(solution.steps), converged
+        (1 - doubt) * pi0 + doubt * rough_pi0,
+        jnp.minimum((1 - doubt) * lfdr + doubt * rough_lfdr, 1),
+        bandwidth,
+        jnp.asarray(solution.steps),
+        pilot_converged & solution.converged,
     )
 
 
@@ -182,7 +174,8 @@ def _doubt(counts: Array, expected: Array, pi0: Array) -> Array:
     slopes = decreasing_density(counts, widths)
     rough, smooth = slopes * widths, counts.sum() * expected
     matters = pi0 * widths > _NEGLIGIBLE_LFDR * expected
-    gain = jnp.sum(xlogy(counts, rough / smooth) - (rough - smooth), where=matters)
+    ratio = divide(jnp.where(rough > 0, rough, smooth), smooth)
+    gain = jnp.sum(counts * jnp.log(ratio) - (rough - smooth), where=matters)
     steps = jnp.sum((jnp.diff(slopes) < 0) & matters[1:], dtype=counts.dtype)
     return jnp.clip((gain - steps) / _FULL_DOUBT, 0, 1)
 

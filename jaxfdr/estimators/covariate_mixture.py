@@ -6,17 +6,19 @@ and b their strength. Both are linear in the cell's features.
 """
 
 import functools
-import math
 from statistics import NormalDist
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree
+from jaxfdr.estimators.shapes import shifted_normals
 from jaxfdr.smoothing.cells import EDGES as CELL_EDGES
 from jaxfdr.solvers.arithmetic import dot, invert_positive_definite
+from jaxfdr.solvers.loops import repeat
 from jaxfdr.solvers.newton import mixture_weights
 
 _SHIFTS = np.array([1, 1.5, 2, 2.5, 3, 3.6, 4.4, 5.5, 7, 10])
@@ -71,10 +73,7 @@ class CovariateFit:
 
 def shapes_between(edges: np.ndarray) -> np.ndarray:
     """Each shape's probability of each bin. Row 0 is the null."""
-    inner = np.clip(edges[1:-1], 1e-300, 1 - 1e-16)
-    z = np.array([NormalDist().inv_cdf(edge) for edge in inner])
-    through = np.vectorize(math.erfc)(-(z + _SHIFTS[:, None]) / math.sqrt(2)) / 2
-    return np.diff(np.vstack([inner, through]), prepend=0, append=1)
+    return np.vstack([np.diff(edges), shifted_normals(_SHIFTS, edges)])
 
 
 @functools.cache
@@ -203,7 +202,8 @@ def _maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Arr
     def unpack(theta: Array) -> tuple[Mixture, Array]:
         return Mixture(theta[0], theta[-shared:]), theta[1:-shared].reshape(2, width)
 
-    def step(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], None]:
+    @jax.checkpoint  # or a gradient would keep every step's sweeps
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         theta, variances = state[:2]
         mixture, coefficients = unpack(theta)
         g, slopes = _density_and_slopes(mixture, dot(x, coefficients.T), shapes)
@@ -242,11 +242,11 @@ def _maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Arr
             variances / 10,
             _LARGEST_VARIANCE,
         )
-        return (theta, variances + 1e-8, jnp.outer(sd, sd) * inverse), None
+        return theta, variances + 1e-8, jnp.outer(sd, sd) * inverse
 
     theta = jnp.concatenate([start.intercept[None], jnp.zeros(2 * width, dtype), start.logits])
     state = theta, jnp.ones((2, len(cells.groups)), dtype), jnp.zeros((len(theta),) * 2, dtype)
-    (theta, _, covariance), _ = lax.scan(step, state, length=_STEPS)
+    theta, _, covariance = repeat(step, state, _STEPS)
     per_row = [
         [
             jnp.sum(dot(left, covariance[i, j]) * right, axis=1)

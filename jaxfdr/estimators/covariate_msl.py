@@ -21,6 +21,7 @@ from jaxfdr.estimators.covariate_mixture import Cells, CovariateFit
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.grid import histogram
+from jaxfdr.solvers.arithmetic import tangent_only
 
 
 @jit
@@ -34,8 +35,8 @@ def covariate_msl(
     of its own. One or two may interact, and up to ten enter additively.
 
     `lfdr`, `weights` and `prior_null` are given the covariates. `pi0`, `density`, `lfdr_at` and
-    `pfdr` describe all tests together. The fit rests on counts and ranks, so a gradient in p holds
-    it fixed, and the gradient in the covariates is 0.
+    `pfdr` describe all tests together. The gradient in p is as for `adaptive_msl`. That in the
+    covariates is 0, since their ranks are steps.
 
     Args:
         p: The p-values, a 1-D array.
@@ -64,23 +65,33 @@ def covariate_msl(
     else:
         rows = jnp.arange(n, dtype=jnp.int32)
         features = jnp.hstack([jnp.asarray(main_effects(axes[0]), dtype)[cell] for cell in cells])
-    inner = jnp.asarray(mixture.EDGES[1:-1], dtype)
-    bins = jnp.searchsorted(inner, lax.stop_gradient(sample.values), method="compare_all")
-    counts = histogram(rows * mixture.BINS + bins, sample.counts, len(features) * mixture.BINS)
+    limits = jnp.finfo(dtype)
+    smallest, largest = float(limits.tiny) ** 0.5, 1 - float(limits.epsneg)
+    z = -ndtri(jnp.clip(sample.values, smallest, largest))
+    counts = _count(sample, z, rows, len(features))
     fit = mixture.fit_covariates(
-        Cells(counts.reshape(-1, mixture.BINS), features, jnp.asarray(feature_groups(axes), dtype)),
+        Cells(counts, features, jnp.asarray(feature_groups(axes), dtype)),
         jnp.asarray(mixture.standard_shapes(), dtype),
     )
 
     plain = adaptive_msl(p, where=where)
-    limits = jnp.finfo(dtype)
-    smallest, largest = float(limits.tiny) ** 0.5, 1 - float(limits.epsneg)
-    z = -ndtri(jnp.clip(sample.values, smallest, largest))
     log_odds = -logit(jnp.clip(jnp.nan_to_num(plain.lfdr), smallest, largest))
     shown = ~jnp.isnan(plain.lfdr)
     lfdr = jnp.where(shown, nn.sigmoid(-_shifted(fit, log_odds, z, rows)), jnp.nan)
     prior = nn.sigmoid(-mixture.prior_log_odds(fit, plain.pi0))[rows]
     return replace(plain, lfdr=lfdr, weights=1 - lfdr, prior_null=jnp.where(shown, prior, jnp.nan))
+
+
+def _count(sample: Sample, z: Array, rows: Array, height: int) -> Array:
+    """The tests by row and bin of p. In a gradient, they flow between the bins' centres."""
+    dtype, size = z.dtype, height * mixture.BINS
+    inner = jnp.asarray(mixture.EDGES[1:-1], dtype)
+    bins = jnp.searchsorted(inner, lax.stop_gradient(sample.values), method="compare_all")
+    at = jnp.interp(-z, jnp.asarray(-mixture.CENTRES, dtype), jnp.arange(mixture.BINS, dtype=dtype))
+    left = rows * mixture.BINS + jnp.minimum(at.astype(jnp.int32), mixture.BINS - 2)
+    moved = tangent_only(at * sample.counts)
+    flow = histogram(left + 1, moved, size) - histogram(left, moved, size)
+    return (histogram(rows * mixture.BINS + bins, sample.counts, size) + flow).reshape(height, -1)
 
 
 def _cells(x: Array, kept: Array, axis: Axis) -> Array:

@@ -9,6 +9,7 @@ from jax.scipy.special import ndtri
 
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.estimators.sample import Sample
+from jaxfdr.solvers.loops import repeat
 
 _FOLDS = 5
 _STEPS = 12
@@ -26,23 +27,25 @@ def cross_validated_bandwidth(
         estimate = fit(sample.counts - held_out, jnp.exp(log_width))
         f = jnp.maximum(estimate.density(sample.values), 0)
         null = scale.null(sample.values).astype(f.dtype)
-        g = estimate.pi0 * null + (1 - estimate.pi0) * f
+        pi0 = estimate.pi0 if estimate.prior_null is None else estimate.prior_null
+        pi0 = jnp.where(sample.kept, pi0, 1)
+        g = pi0 * null + (1 - pi0) * f
         return -jnp.sum(held_out * jnp.log(g + 1e-6 * null))  # finite also at pi0 = 0
 
     # Rprop follows the gradient's sign alone, so it needs no tuning to n or to the scale.
     optimizer = optax.rprop(0.4)
     span = scale.upper - scale.lower
-    limits = jnp.log(sample.scalar(jnp.array([2 * span / scale.cells, span / 2])))
+    limits = jnp.log(jnp.array([2 * span / scale.cells, span / 2], sample.values.dtype))
     folds = _held_out_counts(sample)
 
-    def descend(state: tuple[Array, optax.OptState], _: None) -> tuple[tuple, None]:
+    def descend(state: tuple[Array, optax.OptState]) -> tuple[Array, optax.OptState]:
         log_width, memory = state
         slopes = jax.vmap(jax.grad(held_out_loss), (None, 0))(log_width, folds)
         move, memory = optimizer.update(jnp.nan_to_num(slopes).sum(), memory)
-        return (jnp.clip(log_width + move, *limits), memory), None
+        return jnp.clip(log_width + move, *limits), memory
 
     start = jnp.log(fit(sample.counts, None).bandwidth)
-    (log_width, _), _ = lax.scan(descend, (start, optimizer.init(start)), length=_STEPS)
+    log_width, _ = repeat(descend, (start, optimizer.init(start)), _STEPS)
     # The folds trained on fewer values than the final fit has.
     return lax.stop_gradient(jnp.exp(log_width) * (1 - 1 / _FOLDS) ** 0.2)
 

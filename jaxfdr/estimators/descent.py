@@ -1,4 +1,4 @@
-"""The smoothed loss as a function of the weights, and Proposition 1 step by step."""
+"""Proposition 1, step by step."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,12 +12,13 @@ from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import kerfdr
 from jaxfdr.estimators import smoothed_likelihood as likelihood
 from jaxfdr.estimators.iteration import Update, accelerated_step
-from jaxfdr.estimators.kernel_fit import Setting, pose
+from jaxfdr.estimators.kernel_fit import Setting, nan_if_invalid, pose
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.operators import kl_divergence
 from jaxfdr.smoothing.scales import Function
 from jaxfdr.solvers.anderson import Anderson
+from jaxfdr.solvers.loops import varying_like
 
 State = Anderson  # the plain iterations use its `weights` alone
 
@@ -47,35 +48,6 @@ class Trace:
     loss: Array
     divergence: Array
     slack: Array
-
-
-@jit
-def smoothed_loss(
-    weights: ArrayLike,
-    p: ArrayLike,
-    *,
-    pi0: Setting = None,
-    bandwidth: ArrayLike | None = None,
-    kernel: str = "triangular",
-    scale: str = "p",
-    exact: bool = False,
-    where: ArrayLike | None = None,
-    counts: ArrayLike | None = None,
-    null: Function | None = None,
-) -> Array:
-    """l_n = -mean log(pi0 + (1 - pi0) Nf(p_i)) for f = Σ w_i K̃_i / Σ w_i.
-
-    It is differentiable in the weights, p, pi0 and the bandwidth. Arguments are those of `msl`.
-
-    >>> p = jax.random.uniform(jax.random.key(0), (500,)) ** 2
-    >>> best = jaxfdr.smoothed_loss(jaxfdr.msl(p).weights, p)
-    >>> bool(best < jaxfdr.smoothed_loss(jnp.ones(500), p))
-    True
-    """
-    sample = Sample.of(p, where, counts, scale, null)
-    problem = pose(sample, pi0, bandwidth, kernel, exact)
-    loss = likelihood.loss(problem, problem.weights_at_points(sample, weights))
-    return _nan_if_invalid(loss, sample, problem)
 
 
 @jit
@@ -112,16 +84,13 @@ def descent_trace(
         f, new_f = likelihood.density(problem, weights), likelihood.density(problem, new)
         divergence = kl_divergence(new_f, f, problem.smoother.widths)
         mean_weight = jnp.sum(problem.counts * likelihood.update(problem, weights)) / problem.n
-        bound = jnp.where(problem.pi0 == 1, 0, mean_weight) * divergence
+        bound = jnp.where(problem.all_null, 0, mean_weight) * divergence
         return following, (likelihood.loss(problem, weights), divergence, bound)
 
     start = State.start(problem.weights_at_points(sample, init))
+    start = varying_like(start, problem)
     last, (losses, divergence, bound) = lax.scan(step, start, length=steps)
-    losses = _nan_if_invalid(
+    losses = nan_if_invalid(
         jnp.append(losses, likelihood.loss(problem, last.weights)), sample, problem
     )
-    return Trace(losses, _nan_if_invalid(divergence, sample, problem), -jnp.diff(losses) - bound)
-
-
-def _nan_if_invalid(value: Array, sample: Sample, problem: Problem) -> Array:
-    return jnp.where(sample.admits(problem.pi0, problem.smoother.bandwidth), value, jnp.nan)
+    return Trace(losses, nan_if_invalid(divergence, sample, problem), -jnp.diff(losses) - bound)

@@ -7,11 +7,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree, static
+from jaxfdr.estimators.given_density import as_curve, total_mass
 from jaxfdr.estimators.sample import Sample
-from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve
 from jaxfdr.solvers.arithmetic import divide
+
+_PLAINLY_OFF = 0.05  # a quadrature can miss nearly this much of a very sharp spike
 
 
 @pytree
@@ -28,7 +30,8 @@ class Estimate:
         steps: Steps of the iteration; 0 for a direct estimator.
         converged: False if the steps ran out (the answer is finite) or the input was bad (NaN).
         history: l_n before each step, then NaN, if `msl_optax` was asked for it.
-        prior_null: From `covariate_msl`, each test's pi0 given its covariates.
+        prior_null: Each test's own pi0, if they differ. Then `lfdr` and `weights` use it, while
+            `pi0` and the methods describe all tests together.
     """
 
     lfdr: Array
@@ -41,10 +44,35 @@ class Estimate:
     _curve: Curve
     _scale: Scale = static()
     prior_null: Array | None = None
+    _lfdr_curve: Curve | None = None  # if the lfdr is known more finely than f
+
+    @classmethod
+    def from_density(
+        cls, p: ArrayLike, density: Function, pi0: ArrayLike, *, where: ArrayLike | None = None
+    ) -> "Estimate":
+        """The two-group model with your own f. It works under `jit`, `vmap` and `grad`.
+
+        Args:
+            p: The p-values, a 1-D array.
+            density: f, from an array of p-values to an array of that shape. If its integral is
+                plainly not 1 (off by over 5%), it is divided by it.
+            pi0: The share of true nulls, or one value per test.
+            where: False for entries to leave out. Their lfdr is NaN.
+
+        >>> est = jaxfdr.Estimate.from_density(jnp.array([0.1, 0.5]), lambda x: 2 - 2 * x, 0.5)
+        >>> round(float(est.lfdr[1]), 3), round(float(est.pfdr(0.5)), 3)
+        (0.5, 0.4)
+        """
+        sample = Sample.of(p, where)
+        mass = total_mass(density, sample.scale, sample.values.dtype)
+        curve = as_curve(density, jnp.where(jnp.abs(mass - 1) > _PLAINLY_OFF, mass, 1))
+        estimate = assemble(sample, sample.as_pi0(pi0), None, Solution(curve))
+        is_finite = jnp.all(jnp.isfinite(estimate.lfdr), where=sample.kept) & jnp.isfinite(mass)
+        return replace(estimate, converged=estimate.converged & is_finite)
 
     def density(self, x: ArrayLike) -> Array:
         """The alternative density f at the p-values x."""
-        return self._at(x, lambda t: self._curve(t) / self._scale.slope(t))
+        return self._at(x, lambda t: divide(self._curve(t), self._scale.slope(t)))
 
     def lfdr_at(self, x: ArrayLike) -> Array:
         """pi0 / (pi0 + (1 - pi0) f(x)). A negative f counts as 0."""
@@ -53,11 +81,8 @@ class Estimate:
     def pfdr(self, x: ArrayLike) -> Array:
         """pi0 x / (pi0 x + (1 - pi0) F(x)): the FDR of calling everything up to x."""
         scale, dtype = self._scale, self.pi0.dtype
-        edges = jnp.asarray(EDGES, dtype)
-        if not scale.takes_p_values:
-            edges = jnp.linspace(scale.lower, scale.upper, len(edges), dtype=dtype)
+        centres, edges = scale.quadrature(dtype)
         widths = jnp.diff(edges)
-        centres = edges[:-1] + widths / 2
 
         def cdf(density: Array) -> Array:
             through = jnp.cumsum(jnp.pad(widths * density, (1, 0)))
@@ -67,9 +92,12 @@ class Estimate:
         signal = (1 - self.pi0) * cdf(jnp.maximum(self.density(centres), 0))
         return self._at(x, lambda _: divide(null, null + signal))
 
-    def _lfdr(self, t: Array) -> Array:
-        null = self.pi0 * self._scale.null_on_axis(t)
-        return divide(null, null + (1 - self.pi0) * jnp.maximum(self._curve(t), 0))
+    def _lfdr(self, t: Array, own_pi0: Array | None = None) -> Array:
+        if self._lfdr_curve is not None:
+            return self._lfdr_curve(t)
+        pi0 = self.pi0 if own_pi0 is None else own_pi0
+        null, f = pi0 * self._scale.null_on_axis(t), jnp.maximum(self._curve(t), 0)
+        return divide(null, null + (1 - pi0) * jnp.minimum(f, jnp.finfo(f.dtype).max))
 
     def _at(self, x: ArrayLike, function: Function) -> Array:
         x = jnp.asarray(x, self.pi0.dtype)
@@ -87,6 +115,7 @@ class Solution:
     steps: Array | int = 0
     converged: Array | bool = True
     history: Array | None = None
+    lfdr: Curve | None = None
 
 
 def assemble(sample: Sample, pi0: Array, bandwidth: Array | None, solution: Solution) -> Estimate:
@@ -94,15 +123,17 @@ def assemble(sample: Sample, pi0: Array, bandwidth: Array | None, solution: Solu
     estimate = Estimate(
         sample.values,
         sample.values,
-        jnp.where(valid, pi0, jnp.nan),
+        jnp.where(valid, sample.overall(pi0), jnp.nan),
         sample.scalar(0) if bandwidth is None else bandwidth,
         jnp.asarray(solution.steps, jnp.int32),
         valid & solution.converged,
         solution.history,
         solution.curve,
         sample.scale,
+        jnp.where(sample.kept & valid, pi0, jnp.nan) if pi0.ndim else None,
+        solution.lfdr,
     )
-    lfdr = estimate._lfdr(sample.positions)
+    lfdr = estimate._lfdr(sample.positions, pi0)
     weights = 1 - lfdr if solution.weights is None else solution.weights
     if sample.known is not None:
         unknown = jnp.isnan(sample.known)

@@ -1,7 +1,7 @@
 """Strimmer's modified Grenander estimator, the paper's comparator "st"."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
@@ -11,7 +11,7 @@ from jaxfdr.estimators.pi0 import resolve_pi0
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.monotone import decreasing_density
-from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.arithmetic import divide, tangent_only
 
 
 @pytree
@@ -48,14 +48,18 @@ def grenander(
     scale to choose. `exact` sorts the values instead of counting them in 8,192 cells.
     """
     sample = Sample.of(p, where, counts)
-    share = resolve_pi0(sample, pi0)
+    prior = resolve_pi0(sample, pi0)
+    share = sample.overall(prior)
     if exact:
         order = jnp.argsort(sample.values)
         ends = jnp.pad(sample.values[order], (0, 1), constant_values=1)
         mass = jnp.pad(sample.counts[order], (0, 1))
     else:
-        ends = sample.scalar(cells.EDGES[1:])
         mass = cells.count_cells(sample.values, sample.counts)
+        # In a gradient, a cell's end moves with its tests, as their own ends would.
+        fixed = lax.stop_gradient(sample.counts)
+        total = cells.count_cells(sample.values, fixed * sample.values)
+        ends = sample.scalar(cells.EDGES[1:]) + tangent_only(divide(total, lax.stop_gradient(mass)))
 
     # Less the null's part, the clamped CDF is that of (1 - pi0) f, which has the same majorant.
     n = mass.sum()
@@ -63,5 +67,5 @@ def grenander(
     slopes = decreasing_density(*(jnp.diff(jnp.pad(x, (1, 0))) for x in (excess, ends)))
     f = divide(jnp.maximum(slopes, 0), n * (1 - share))
     return assemble(
-        sample, share, None, Solution(StepCurve(ends, f) if exact else CellStepCurve(f))
+        sample, prior, None, Solution(StepCurve(ends, f) if exact else CellStepCurve(f))
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -35,6 +36,10 @@ def pose(
     return Problem.of(sample, resolve_pi0(sample, pi0), width, shape, exact)
 
 
+def nan_if_invalid(value: Array, sample: Sample, problem: Problem) -> Array:
+    return jnp.where(sample.admits(problem.pi0, problem.smoother.bandwidth), value, jnp.nan)
+
+
 def kernel_fit(
     solve: Solver,
     sample: Sample,
@@ -50,7 +55,7 @@ def kernel_fit(
     def fit(counts: Array, width: ArrayLike | None) -> Estimate:
         part = replace(sample, counts=counts)
         problem = pose(part, pi0, width, kernel, exact, signed_kernel_ok=signed_kernel_ok)
-        return assemble(part, problem.pi0, problem.smoother.bandwidth, solve(problem))
+        return assemble(part, pi0, problem.smoother.bandwidth, solve(problem))
 
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, ("silverman", "cv"))

@@ -37,9 +37,12 @@ def msl(
 
     Args:
         p: The p-values, a 1-D array. Its dtype is the dtype of the whole fit.
-        pi0: The share of true nulls, or a method of `estimate_pi0`. None is "bootstrap".
+        pi0: The share of true nulls, one value per test, or a method of `estimate_pi0`. None is
+            "bootstrap". That and the other classical methods are step functions of p, so a
+            gradient in p holds their pi0 fixed, and can miss most of the true change. With
+            "adaptive" it includes pi0's.
         bandwidth: h, "silverman" (also None) or "cv". h is a compact kernel's half-width and
-            the Gaussian's standard deviation.
+            the Gaussian's standard deviation. A gradient holds the h of "cv" fixed.
         kernel: "triangular", "rectangular", "epanechnikov", "biweight" or "gaussian".
             `naive` and `rwk` also take "fourth_order".
         scale: "p" smooths p itself and "probit" smooths Φ⁻¹(p). With "z" the input holds

@@ -1,6 +1,7 @@
 """msl by direct minimisation of l_n with an optax optimiser."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.scales import Function
 from jaxfdr.solvers.fixed_point import iterate, tolerance
+from jaxfdr.solvers.loops import unchecked
 
 State = tuple[Array, optax.OptState, Array, Array]  # logits, optimiser, losses, steps taken
 
@@ -61,7 +63,8 @@ def msl_optax(
 
     def solve(problem: Problem) -> Solution:
         fixed, start = lax.stop_gradient((problem, problem.weights_at_points(sample, init)))
-        weights, losses, steps, converged = _minimise(fixed, start, chosen, limit, max_steps)
+        minimise = partial(_minimise, optimizer=chosen, max_steps=max_steps)
+        weights, losses, steps, converged = unchecked(minimise, fixed, start, limit)
         solution = likelihood.solution(problem, weights, steps, converged)
         return replace(solution, history=losses if history else None)
 
@@ -71,8 +74,8 @@ def msl_optax(
 def _minimise(
     problem: Problem,
     start: Array,
-    optimizer: optax.GradientTransformationExtraArgs,
     tol: Array,
+    optimizer: optax.GradientTransformationExtraArgs,
     max_steps: int,
 ) -> tuple[Array, Array, Array, Array]:
     def weights_of(logits: Array) -> Array:

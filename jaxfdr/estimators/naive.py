@@ -46,6 +46,6 @@ def naive(
 
     def solve(problem: Problem) -> Solution:
         g = problem.smoother.curve(problem.counts / problem.n)
-        return Solution(ExcessCurve(g, problem.pi0, sample.scale))
+        return Solution(ExcessCurve(g, problem.overall_pi0, sample.scale))
 
     return kernel_fit(solve, sample, pi0, bandwidth, kernel, exact, signed_kernel_ok=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
@@ -13,7 +13,7 @@ from jaxfdr._options import choose
 from jaxfdr._pytree import jit
 from jaxfdr.estimators.adaptive import fit_cells
 from jaxfdr.estimators.sample import Sample
-from jaxfdr.smoothing.cells import count_cells
+from jaxfdr.smoothing.cells import count_moving_cells
 from jaxfdr.smoothing.grid import histogram
 
 _LAMBDAS = np.arange(1, 20) / 20
@@ -30,6 +30,8 @@ def estimate_pi0(
     counts: ArrayLike | None = None,
 ) -> Array:
     """Estimate the share of true nulls. The answer lies in [0, 1], or is NaN for bad input.
+
+    Only "adaptive" has a gradient in p. The others are step functions of p, so their gradient is 0.
 
     Args:
         p: The p-values.
@@ -53,12 +55,12 @@ def estimate_pi0(
 
 def resolve_pi0(sample: Sample, pi0: ArrayLike | str | None) -> Array:
     if not (pi0 is None or isinstance(pi0, str)):
-        return sample.scalar(pi0)
+        return sample.as_pi0(pi0)
     if sample.custom_null:
         raise ValueError("with a null density of your own, give pi0 as a number")
     p = sample.values if sample.scale.takes_p_values else 2 * ndtr(-jnp.abs(sample.values))
     method = choose("pi0", pi0 or "bootstrap", METHODS)
-    return jnp.clip(method(*lax.stop_gradient((p, sample.counts))), 0, 1)
+    return jnp.clip(method(p, sample.counts), 0, 1)
 
 
 def _fixed(cut: Array, p: Array, counts: Array) -> Array:
@@ -125,7 +127,7 @@ def _histogram(p: Array, counts: Array) -> Array:
 
 
 def _adaptive(p: Array, counts: Array) -> Array:
-    return fit_cells(count_cells(p, counts)).pi0
+    return fit_cells(count_moving_cells(p, counts)).pi0
 
 
 METHODS: dict[str, Callable[[Array, Array], Array]] = {

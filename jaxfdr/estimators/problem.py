@@ -12,6 +12,7 @@ from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.censored import CensoredSmoother
 from jaxfdr.smoothing.exact import ExactSmoother
 from jaxfdr.smoothing.kernels import Kernel
+from jaxfdr.smoothing.per_test import PerTestSmoother
 from jaxfdr.smoothing.smoother import Smoother
 from jaxfdr.solvers.arithmetic import divide
 
@@ -19,7 +20,7 @@ from jaxfdr.solvers.arithmetic import divide
 @pytree
 class Problem:
     smoother: Smoother
-    pi0: Array
+    pi0: Array  # one number, or one for each point
     null: Array
     counts: Array  # tests of unknown status
     signal: Array  # known alternatives, whose weight stays 1
@@ -46,6 +47,9 @@ class Problem:
                 smoother, sample.values <= sample.floor, sample.floor, scale
             )
             null = jnp.append(null, sample.floor)
+        if pi0.ndim:
+            smoother = split = PerTestSmoother.of(smoother)
+            null, pi0 = split.from_inner(null), split.from_observations(pi0)
         if sample.known is None:
             counts, signal = smoother.collect(sample.counts), jnp.zeros_like(null)
         else:
@@ -56,6 +60,16 @@ class Problem:
     @property
     def n(self) -> Array:
         return jnp.sum(self.counts + self.signal)
+
+    @property
+    def all_null(self) -> Array:
+        return jnp.all(self.pi0 == 1)
+
+    @property
+    def overall_pi0(self) -> Array:
+        if self.pi0.ndim == 0:
+            return self.pi0
+        return 1 - jnp.sum(self.counts * (1 - self.pi0)) / self.counts.sum()
 
     def weights_at_points(self, sample: Sample, weights: ArrayLike | None) -> Array:
         """Average one weight per observation onto the points; None stands for equal weights."""
@@ -76,8 +90,8 @@ class Problem:
 
         At pi0 = 1 it would leave no weights to form f from, so there it returns ones.
         """
-        pi0 = jnp.where(self.pi0 == 1, 0, self.pi0)
+        pi0 = jnp.where(self.all_null, 0, self.pi0)
         return (1 - pi0) * f / (pi0 * self.null + (1 - pi0) * f)
 
     def at_observations(self, weights: Array) -> Array:
-        return self.smoother.restore(jnp.where(self.pi0 == 1, 0, weights))
+        return self.smoother.restore(jnp.where(self.all_null, 0, weights))

@@ -1,6 +1,7 @@
 """The randomly weighted kernel estimator."""
 
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
@@ -35,7 +36,7 @@ def rwk(
     """
 
     def solve(problem: Problem) -> Solution:
-        smoother, null = problem.smoother, problem.pi0 * problem.null
+        smoother, null = problem.smoother, problem.overall_pi0 * problem.null
         total = smoother.to_points(problem.counts)
         others = total - smoother.peak
         g = others / jnp.maximum(problem.n - 1, 1)
@@ -44,6 +45,8 @@ def rwk(
         weights = jnp.where(isolated, lowest, 1 - null / jnp.where(isolated, 1, g))
         if clip_weights:
             weights = jnp.clip(weights, 0, 1)
+        if problem.pi0.ndim:
+            weights = _with_own_prior(weights, problem.overall_pi0, problem.pi0)
         weights = jnp.where(problem.counts > 0, weights, 0)
         mass = problem.counts * weights
         curve = smoother.curve(divide(mass, mass.sum()))
@@ -51,3 +54,10 @@ def rwk(
 
     sample = Sample.of(p, where, counts, scale, null)
     return kernel_fit(solve, sample, pi0, bandwidth, kernel, exact, signed_kernel_ok=True)
+
+
+def _with_own_prior(weights: Array, overall: Array, own: Array) -> Array:
+    """Bayes' rule: g̃ is of all tests, so the odds that it gives rest on their overall pi0."""
+    real, null, chance = (1 - own) * overall, own * (1 - overall), jnp.maximum(weights, 0)
+    total = real * chance + null * (1 - chance)
+    return jnp.where(total > 0, weights * divide(real, total), weights)

@@ -12,6 +12,11 @@ from jaxfdr._pytree import pytree, static
 from jaxfdr.smoothing.scales import SCALES, Function, Scale
 
 
+def working_dtype(values: Array) -> jnp.dtype:
+    dtype = values.dtype if jnp.issubdtype(values.dtype, jnp.floating) else jnp.result_type(0.0)
+    return jnp.dtype(jnp.float32) if dtype.itemsize < 4 else dtype
+
+
 @pytree
 class Sample:
     """Masked and unusable entries hold a harmless value and have a count of 0."""
@@ -42,8 +47,7 @@ class Sample:
                 f"p must be a non-empty 1-D array, not of shape {values.shape}; "
                 "use jax.vmap for a batch"
             )
-        dtype = values.dtype if jnp.issubdtype(values.dtype, jnp.floating) else jnp.result_type(0.0)
-        values = values.astype(jnp.float32 if dtype.itemsize < 4 else dtype)
+        values = values.astype(working_dtype(values))
         axis = choose("scale", scale, SCALES)
         if floor is not None and (null is not None or not axis.takes_p_values):
             raise ValueError("floor needs p-values with a uniform null")
@@ -74,7 +78,23 @@ class Sample:
     def scalar(self, value: ArrayLike) -> Array:
         return jnp.asarray(value, self.values.dtype)
 
+    def as_pi0(self, pi0: ArrayLike) -> Array:
+        """One number, or one per test. Masked tests get 1."""
+        pi0 = self.scalar(pi0)
+        if pi0.ndim == 0:
+            return pi0
+        if pi0.shape != self.values.shape:
+            raise ValueError(
+                f"pi0 must be a number or have one value per test, shape {self.values.shape}, "
+                f"not {pi0.shape}; use jax.vmap for a batch"
+            )
+        return jnp.where(self.kept, pi0, 1)
+
+    def overall(self, pi0: Array) -> Array:
+        """The share of nulls among all tests."""
+        return pi0 if pi0.ndim == 0 else 1 - jnp.sum(self.counts * (1 - pi0)) / self.counts.sum()
+
     def admits(self, pi0: Array, bandwidth: Array | None) -> Array:
         """Whether the sample and these settings can give a meaningful fit."""
-        valid = self.valid & (pi0 >= 0) & (pi0 <= 1)
+        valid = self.valid & jnp.all((pi0 >= 0) & (pi0 <= 1))
         return valid if bandwidth is None else valid & (bandwidth > 0) & jnp.isfinite(bandwidth)

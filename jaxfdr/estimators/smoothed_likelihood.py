@@ -19,9 +19,12 @@ def density(problem: Problem, weights: Array) -> Array:
 
 
 def evaluate(problem: Problem, weights: Array) -> tuple[Array, Array]:
-    """The next weights, and l_n of these up to a constant. Both come from Nf = exp(S* log f)."""
-    log_f = jnp.log(floored(density(problem, weights)))
-    log_smoothed = problem.smoother.from_nodes(log_f) / problem.kernel_mass
+    return evaluate_density(problem, density(problem, weights))
+
+
+def evaluate_density(problem: Problem, f: Array) -> tuple[Array, Array]:
+    """The next weights, and l_n(f) up to a constant. Both come from Nf = exp(S* log f)."""
+    log_smoothed = problem.smoother.from_nodes(jnp.log(floored(f))) / problem.kernel_mass
     smoothed = jnp.exp(log_smoothed)
     log_g = jnp.log(problem.pi0 * problem.null + (1 - problem.pi0) * smoothed)
     total = jnp.sum(problem.counts * log_g + problem.signal * log_smoothed)
@@ -34,10 +37,14 @@ def update(problem: Problem, weights: Array) -> Array:
 
 
 def loss(problem: Problem, weights: Array) -> Array:
+    return loss_of_density(problem, density(problem, weights))
+
+
+def loss_of_density(problem: Problem, f: Array) -> Array:
     """l_n = -mean log(pi0 + (1 - pi0) Nf), with Nf measured against the null density."""
     log_null = jnp.log(jnp.where(problem.null > 0, problem.null, 1))
     constant = jnp.sum((problem.counts + problem.signal) * log_null) / problem.n
-    return evaluate(problem, weights)[1] + constant
+    return evaluate_density(problem, f)[1] + constant
 
 
 def solution(problem: Problem, weights: Array, steps: Array, converged: Array) -> Solution:

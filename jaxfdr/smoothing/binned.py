@@ -50,6 +50,10 @@ class BinnedSmoother:
     def peak(self) -> Array:
         return self.to_points(jnp.zeros_like(self.widths).at[0].set(1))[0]
 
+    def placement(self) -> tuple[Array, Array]:
+        index, fraction = self.grid.locate(self.observations)
+        return jnp.stack([index, index + 1]), jnp.stack([1 - fraction, fraction])
+
     def collect(self, mass: Array) -> Array:
         return self.grid.bin(self.observations, mass)
 

@@ -6,11 +6,13 @@ much faster than a normal quantile would. Cell j is [EDGES[j], EDGES[j + 1]).
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxfdr.smoothing.grid import histogram
+from jaxfdr.smoothing.grid import Grid, histogram
+from jaxfdr.solvers.arithmetic import tangent_only
 
 CELLS = 8192
+MERGED = 32  # cells to one of the bins in which smooth shapes are fitted
 EDGES = np.linspace(0, 1, CELLS + 1) ** 8
 WIDTHS = np.diff(EDGES)
 CENTRES = EDGES[:-1] + WIDTHS / 2
@@ -28,3 +30,12 @@ def cell_of(p: Array) -> Array:
 
 def count_cells(p: Array, counts: Array) -> Array:
     return histogram(cell_of(p), counts, CELLS)
+
+
+def count_moving_cells(p: Array, counts: Array) -> Array:
+    """The same counts, with a gradient in p: tests flow between the centres of the bins."""
+    centres = Grid(MERGED / 2, CELLS - MERGED / 2, CELLS // MERGED - 1)
+    at = jnp.clip(position(p), centres.lower, centres.upper)
+    flow = tangent_only(centres.bin(at, lax.stop_gradient(counts)))
+    within = WIDTHS / np.repeat(np.diff(EDGES[::MERGED]), MERGED)
+    return count_cells(p, counts) + jnp.repeat(flow, MERGED) * jnp.asarray(within, p.dtype)

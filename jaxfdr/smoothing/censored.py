@@ -45,6 +45,10 @@ class CensoredSmoother:
     def peak(self) -> Array:
         return self.inner.peak
 
+    def placement(self) -> tuple[Array, Array]:
+        index, shares = self.inner.placement()
+        return jnp.where(self.censored[None], len(self.inner.points), index), shares
+
     def collect(self, mass: Array) -> Array:
         above = self.inner.collect(jnp.where(self.censored, 0, mass))
         return jnp.append(above, jnp.sum(mass, where=self.censored))

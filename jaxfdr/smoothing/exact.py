@@ -14,7 +14,7 @@ from jaxfdr.smoothing.kernels import Kernel
 from jaxfdr.smoothing.scales import Scale
 
 _BLOCK_ENTRIES = 2**18
-_QUADRATURE_CELLS = 2048
+QUADRATURE_CELLS = 2048
 
 
 def _kernel_sum(kernel: Callable[[Array], Array], at: Array, centres: Array, mass: Array) -> Array:
@@ -51,7 +51,7 @@ class ExactSmoother:
     ) -> Self:
         if bandwidth is None:
             bandwidth = silverman_exact(t, counts, scale.null_sd)
-        return cls(t, bandwidth, kernel, Grid(scale.lower, scale.upper, _QUADRATURE_CELLS))
+        return cls(t, bandwidth, kernel, Grid(scale.lower, scale.upper, QUADRATURE_CELLS))
 
     @property
     def widths(self) -> Array:
@@ -60,6 +60,9 @@ class ExactSmoother:
     @property
     def peak(self) -> Array:
         return self.kernel(jnp.zeros_like(self.bandwidth), self.bandwidth)
+
+    def placement(self) -> tuple[Array, Array]:
+        return jnp.arange(len(self.points))[None], jnp.ones_like(self.points)[None]
 
     def collect(self, mass: Array) -> Array:
         return mass

@@ -37,18 +37,19 @@ class Grid:
 
     def bin(self, t: Array, mass: Array) -> Array:
         """Share each mass between its two nearest nodes, keeping its mean position."""
-        index, fraction = self._locate(t)
+        index, fraction = self.locate(t)
         left = histogram(index, mass * (1 - fraction), self.cells)
         right = histogram(index, mass * fraction, self.cells)
         return jnp.pad(left, (0, 1)) + jnp.pad(right, (1, 0))
 
     def interpolate(self, values: Array, t: Array) -> Array:
-        index, fraction = self._locate(t)
+        index, fraction = self.locate(t)
         left = values.at[index].get(mode="promise_in_bounds")
         right = values[1:].at[index].get(mode="promise_in_bounds")
         return left + fraction * (right - left)
 
-    def _locate(self, t: Array) -> tuple[Array, Array]:
+    def locate(self, t: Array) -> tuple[Array, Array]:
+        """The cell of each t, and how far across it t lies."""
         position = (t - self.lower) / self.step
         index = jnp.clip(position.astype(jnp.int32), 0, self.cells - 1)
         return index, position - index.astype(t.dtype)

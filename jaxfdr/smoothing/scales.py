@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
+from jax.typing import DTypeLike
 
+from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.smoothing.kernels import KERNELS
 
 Function = Callable[[Array], Array]
@@ -32,6 +35,11 @@ class Scale:
 
     def accepts(self, x: Array) -> Array:
         return (x >= 0) & (x <= 1) if self.takes_p_values else ~jnp.isnan(x)
+
+    def quadrature(self, dtype: DTypeLike) -> tuple[Array, Array]:
+        """The centres and edges of cells of x that are fine enough for a spike at p = 0."""
+        edges = EDGES if self.takes_p_values else np.linspace(self.lower, self.upper, len(EDGES))
+        return jnp.asarray((edges[1:] + edges[:-1]) / 2, dtype), jnp.asarray(edges, dtype)
 
     def null_on_axis(self, t: Array) -> Array:
         return self.null(self.from_axis(t)).astype(t.dtype) * self.slope(t)

@@ -31,6 +31,9 @@ class Smoother(Protocol):
     def peak(self) -> Array:
         """K_h(0): what a point adds to the sum at itself."""
 
+    def placement(self) -> tuple[Array, Array]:
+        """A column per observation: the points that it is shared between, and its shares."""
+
     def collect(self, mass: Array) -> Array:
         """Move a mass per observation to the points."""
 

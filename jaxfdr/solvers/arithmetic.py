@@ -1,12 +1,36 @@
 """Small numerical helpers."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 
 def divide(a: Array, b: Array) -> Array:
     """a / b, or 0 where b is 0, with a finite gradient."""
-    return jnp.where(b == 0, 0, a / jnp.where(b == 0, 1, b))
+    return jnp.where(b == 0, 0, _quotient(*jnp.broadcast_arrays(a, jnp.where(b == 0, 1, b))))
+
+
+@jax.custom_jvp
+def _quotient(a: Array, b: Array) -> Array:
+    return a / b
+
+
+@_quotient.defjvp
+def _quotient_derivative(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """JAX's own rule squares b, which float32 cannot hold for a density near p = 1e-20."""
+    quotient = _quotient(*primals)
+    return quotient, tangents[0] / primals[1] - quotient * (tangents[1] / primals[1])
+
+
+@jax.custom_jvp
+def tangent_only(x: Array) -> Array:
+    """0, with the derivative of x. Added to a count, it says how that would move if smoothed."""
+    return jnp.zeros_like(x)
+
+
+tangent_only.defjvps(lambda tangent, _, __: tangent)
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.loops import settled
 
 State = TypeVar("State")
 
@@ -30,9 +31,8 @@ def iterate(
     def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         return *step(carry[0]), carry[2] + 1
 
-    state, error, steps = lax.while_loop(
-        unfinished, advance, (start, jnp.full_like(tol, jnp.inf), jnp.int32(0))
-    )
+    first = settled(advance, (start, jnp.full_like(tol, jnp.inf), jnp.int32(0)))
+    state, error, steps = lax.while_loop(unfinished, advance, first)
     return state, steps, error <= tol
 
 

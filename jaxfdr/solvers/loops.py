@@ -1,0 +1,41 @@
+"""Loops that also run inside `jax.shard_map`."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+State = TypeVar("State")
+
+
+def varying_like(tree: State, others: object) -> State:
+    """The same values, marked as differing between the devices that `others` differ between.
+
+    Inside `shard_map` that is part of an array's type. The compiler removes the selection.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    marker = jnp.stack([jnp.any(leaf) for leaf in jax.tree.leaves(others)]).any()
+    return jax.tree.map(lambda leaf: jnp.where(marker, leaf, leaf), tree)
+
+
+def settled(step: Callable[[State], State], start: State) -> State:
+    """`start` with the type that `step` gives it, since a loop's state cannot change type."""
+    in_shard_map = jax.sharding.get_abstract_mesh().manual_axes
+    return varying_like(start, step(start)) if in_shard_map else start
+
+
+def repeat(step: Callable[[State], State], start: State, times: int) -> State:
+    return lax.fori_loop(0, times, lambda _, state: step(state), settled(step, start))
+
+
+def unchecked(function: Callable[..., State], *arguments: object) -> State:
+    """For other libraries' loops, which `shard_map` would refuse. It passes on no gradient."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return function(*arguments)
+    inner = jax.shard_map(
+        function, in_specs=jax.P(), out_specs=jax.P(), axis_names=frozenset(), check_vma=False
+    )
+    return varying_like(inner(*lax.stop_gradient(arguments)), arguments)
