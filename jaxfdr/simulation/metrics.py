@@ -1,8 +1,12 @@
-"""How far one fit is from the truth. Studies average these over replicates."""
+"""How far one fit is from the truth. Studies average these over replicates.
+
+All but `rmise` take an `Estimate` or a plain array of lfdr.
+"""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.simulation.models import Draw, Model
@@ -12,41 +16,52 @@ _ROOTS = (np.arange(2048) + 0.5) / 2048
 _NODES, _WIDTHS = _ROOTS**8, 8 * _ROOTS**7 / 2048
 
 
-def rmse(estimate: Estimate, draw: Draw) -> Array:
+def rmse(estimate: Estimate | ArrayLike, draw: Draw) -> Array:
     """The root mean squared error of the lfdr at the data."""
-    return jnp.sqrt(jnp.mean((estimate.lfdr - draw.lfdr) ** 2))
+    return jnp.sqrt(jnp.mean((_lfdr_of(estimate) - draw.lfdr) ** 2))
 
 
 def rmise(estimate: Estimate, model: Model) -> Array:
     """The root of ∫ (estimated f - f)² over [0, 1]."""
-    return density_error(estimate, density_at_nodes(model))
+    return density_error(density_at_nodes(estimate), density_at_nodes(model))
 
 
-def realised_fdr(estimate: Estimate, draw: Draw, fdr: float = 0.1) -> Array:
+def realised_fdr(estimate: Estimate | ArrayLike, draw: Draw, fdr: float = 0.1) -> Array:
     """The share of nulls among the discoveries at this FDR; 0 if there are none."""
-    return error_rates(estimate, draw, fdr, jnp.argsort(draw.p))[0]
+    return _error_rates_of(estimate, draw, fdr)[0]
 
 
-def power(estimate: Estimate, draw: Draw, fdr: float = 0.1) -> Array:
+def power(estimate: Estimate | ArrayLike, draw: Draw, fdr: float = 0.1) -> Array:
     """The share of the real signals that are discovered at this FDR."""
-    return error_rates(estimate, draw, fdr, jnp.argsort(draw.p))[1]
+    return _error_rates_of(estimate, draw, fdr)[1]
 
 
-def density_at_nodes(model: Model) -> Array:
+def density_at_nodes(model: Model | Estimate) -> Array:
     return model.density(jnp.asarray(_NODES))
 
 
-def density_error(estimate: Estimate, truth: Array) -> Array:
-    return jnp.linalg.norm(np.sqrt(_WIDTHS) * (estimate.density(_NODES) - truth))
+def density_error(estimated: Array, truth: Array) -> Array:
+    errors = estimated - truth
+    return jnp.linalg.norm(jnp.asarray(np.sqrt(_WIDTHS), errors.dtype) * errors)
 
 
-def error_rates(estimate: Estimate, draw: Draw, fdr: float, order: Array) -> tuple[Array, Array]:
-    """Call everything up to the largest p at which the running mean of the lfdr is within `fdr`."""
-    score = draw.p
-    if estimate.prior_null is not None:  # with covariates, p alone no longer ranks the tests
-        score, order = estimate.lfdr, jnp.argsort(estimate.lfdr)
+def _lfdr_of(estimate: Estimate | ArrayLike) -> Array:
+    return jnp.asarray(getattr(estimate, "lfdr", estimate))
+
+
+def _error_rates_of(estimate: Estimate | ArrayLike, draw: Draw, fdr: float) -> tuple[Array, Array]:
+    by_p = getattr(estimate, "prior_null", None) is None
+    return error_rates(_lfdr_of(estimate), draw, fdr, jnp.argsort(draw.p) if by_p else None)
+
+
+def error_rates(lfdr: Array, draw: Draw, fdr: float, order: Array | None) -> tuple[Array, Array]:
+    """Call everything up to the last test at which the running mean of the lfdr is within `fdr`.
+
+    `order` sorts p. Without it the tests are ranked by their lfdr, as they must be with covariates.
+    """
+    score, order = (lfdr, jnp.argsort(lfdr)) if order is None else (draw.p, order)
     ranked = score[order]
-    passes = jnp.cumsum(estimate.lfdr[order]) <= fdr * jnp.arange(1, len(order) + 1)
+    passes = jnp.cumsum(lfdr[order]) <= fdr * jnp.arange(1, len(order) + 1)
     ends_a_tie = jnp.append(ranked[1:] > ranked[:-1], True)
     found = score <= jnp.max(ranked, where=passes & ends_a_tie, initial=-1)
     true, false, real = (

@@ -1,6 +1,7 @@
-"""Two-group models whose truth is known."""
+"""Two-group models whose truth is known. They are pytrees of their parameters."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Protocol
 
 import jax
@@ -28,6 +29,7 @@ class Model(Protocol):
         """F(p)."""
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model1:
     """f(p) = rho (1 - p)^(rho - 1)."""
@@ -45,6 +47,7 @@ class Model1:
         return 1 - (1 - jnp.asarray(p)) ** self.rho
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model2:
     """A N(mu, 1) statistic tested one-sidedly against N(0, 1). f is unbounded at 0."""
@@ -62,6 +65,7 @@ class Model2:
         return ndtr(ndtri(p) + self.mu)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model3:
     """A Laplace(mu, 1) statistic against Laplace(0, 1). f(1) > 0, so pi0 is not identified."""
@@ -79,6 +83,7 @@ class Model3:
         return _laplace_tail(_laplace_statistic(p) - self.mu)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class CovariateModel:
     """Model 2 with a uniform covariate x, and a share of signals proportional to x^power.
@@ -91,7 +96,8 @@ class CovariateModel:
     power: float = 2.0
 
     def __post_init__(self) -> None:
-        if (1 - self.pi0) * (1 + self.power) > 1:
+        is_known = isinstance(self.pi0, Real) and isinstance(self.power, Real)  # not traced
+        if is_known and (1 - self.pi0) * (1 + self.power) > 1:
             raise ValueError("the share of signals at x = 1, (1 - pi0) (1 + power), is over 1")
 
     def draw(self, key: Array, n: int) -> Array:
@@ -132,6 +138,8 @@ class Draw:
 
 def sample(model: Model, key: Array, n: int) -> Draw:
     """Draw n tests from the model, in JAX's default precision.
+
+    A gradient in the model's parameters moves the signals' p, and holds fixed which tests are null.
 
     >>> model = jaxfdr.simulation.Model2(pi0=0.85)
     >>> draw = jaxfdr.simulation.sample(model, jax.random.key(0), 100_000)

@@ -13,6 +13,7 @@ from jaxfdr.estimators.sample import Sample
 from jaxfdr.simulation.models import Draw, Model
 from jaxfdr.smoothing.operators import Operators
 from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.loops import varying_like
 
 
 @jit
@@ -56,4 +57,5 @@ def population_iteration(
         criterion = jnp.sum(widths * g * jnp.log(g / (pi0 + signal)))
         return operators.S(weighted) / jnp.sum(widths * weighted), (f, criterion)
 
-    return lax.scan(step, jnp.asarray(start, g.dtype), length=steps + 1)[1]
+    first = varying_like(jnp.asarray(start, g.dtype), (g, operators))
+    return lax.scan(step, first, length=steps + 1)[1]

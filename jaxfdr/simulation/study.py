@@ -1,10 +1,9 @@
 """Run estimators over models, sizes and replicates, and tabulate their errors."""
 
 import functools
-import inspect
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +11,15 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxfdr.estimators.estimate import Estimate
+from jaxfdr.simulation.methods import Answer, Fitter, Method
 from jaxfdr.simulation.metrics import density_at_nodes, density_error, error_rates, rmse
 from jaxfdr.simulation.models import Draw, Model, sample
 
 if TYPE_CHECKING:
     import polars as pl
 
-Method = Callable[..., Estimate]
 _VALUES_PER_BATCH = 2**20
+_METRICS = "rmse", "rmise", "fdr", "power", "pi0_estimate"
 
 
 def run_study(
@@ -33,14 +32,18 @@ def run_study(
     fdr: float = 0.1,
     batch_size: int | None = None,
     progress: bool = True,
+    per_replicate: bool = False,
 ) -> "pl.DataFrame":
     """Fit every method to the same samples; return a row per model, size and method.
 
     The columns `rmse`, `rmise`, `fdr`, `power` and `pi0_estimate` are means over the replicates,
     each with a Monte Carlo standard error in `<name>_se`. Fits that did not converge are counted
-    in `not_converged` and stay in the means.
+    in `not_converged` and stay in the means. With `per_replicate` there is a row for each
+    `replicate` instead, with its metrics and `converged`, so that methods can be compared in pairs.
 
-    A method takes p. If it also has an argument named `covariates`, it gets the model's.
+    A method takes p. If it also has an argument named `covariates`, it gets the model's. It returns
+    an `Estimate`, an array of lfdr, or any object with an `lfdr`; a metric that needs more than it
+    gives is null. A method that JAX cannot trace is called on NumPy arrays, one sample at a time.
 
     Replicates are vmapped `batch_size` at a time (by default about a million p-values per
     device) and spread over all devices. A replicate's key depends only on the seed, the size and
@@ -61,13 +64,13 @@ def run_study(
     spread = NamedSharding(mesh, PartitionSpec("replicates"))
     everywhere = NamedSharding(mesh, PartitionSpec())
     # Each stage compiles on its own, so a method compiles once per size, not once per model too.
-    fitters = {name: jax.jit(jax.vmap(_on_a_draw(method))) for name, method in methods.items()}
+    fitters = {name: Fitter(name, method) for name, method in methods.items()}
     score = jax.jit(jax.vmap(_score, (0, 0, 0, None, None)), out_shardings=everywhere)
 
     console = Console(stderr=True)
     cells = list(itertools.product(models.items(), sizes))
     hidden = not (progress and (console.is_terminal or console.is_jupyter))
-    rows = []
+    tables = []
     for (label, model), n in track(
         cells, "Simulating", console=console, transient=True, disable=hidden
     ):
@@ -75,27 +78,25 @@ def run_study(
         batch = -(-wanted // mesh.size) * mesh.size
         draw_batch = jax.jit(functools.partial(_draw, model, seed, n, batch), out_shardings=spread)
         truth = density_at_nodes(model)
-        scores: dict[str, list[dict[str, Array]]] = {name: [] for name in methods}
+        scores: dict[str, list[dict[str, Any]]] = {name: [] for name in methods}
         for first in range(0, replicates, batch):
             draws, order = draw_batch(first)
             for name, fit in fitters.items():
-                scores[name].append(
-                    jax.device_get(score(fit(draws.p, draws.covariates), draws, order, truth, fdr))
-                )
-        cell = {"model": label, "pi0": float(model.pi0), "n": n}
-        rows += [cell | {"method": name} | _average(scores[name], replicates) for name in methods]
-    return pl.DataFrame(rows)
-
-
-def _on_a_draw(method: Method) -> Callable[[Array, Array | None], Estimate]:
-    def fit(p: Array, covariates: Array | None) -> Estimate:
-        if "covariates" not in inspect.signature(method).parameters:
-            return method(p)
-        if covariates is None:
-            raise ValueError("a method needs covariates, and one of the models has none")
-        return method(p, covariates=covariates)
-
-    return fit
+                answer = fit(draws.p, draws.covariates, replicates - first)
+                by_p = fit.ranks_by_p(answer, draws.covariates)
+                found = score(answer, draws, order if by_p else None, truth, fdr)
+                scores[name].append(jax.device_get(found))
+        for name, batches in scores.items():
+            cell = {"model": label, "pi0": float(model.pi0), "n": np.int64(n), "method": name}
+            columns = jax.tree.map(lambda *parts: np.concatenate(parts)[:replicates], *batches)
+            tables.append(cell | (_each if per_replicate else _average)(columns, replicates))
+    types: dict[str, Any] = {f"{name}{end}": pl.Float64 for name in _METRICS for end in ("", "_se")}
+    types |= {"converged": pl.Boolean, "not_converged": pl.Int64}
+    frames = [
+        pl.DataFrame(table).cast({name: types[name] for name in types.keys() & table.keys()})
+        for table in tables
+    ]
+    return pl.concat(frames) if frames else pl.DataFrame()
 
 
 def _draw(model: Model, seed: int, n: int, batch: int, first: Array) -> tuple[Draw, Array]:
@@ -107,26 +108,31 @@ def _draw(model: Model, seed: int, n: int, batch: int, first: Array) -> tuple[Dr
 
 
 def _score(
-    estimate: Estimate, draw: Draw, order: Array, truth: Array, fdr: float
-) -> dict[str, Array]:
-    false_share, found_share = error_rates(estimate, draw, fdr, order)
+    answer: Answer, draw: Draw, order: Array | None, truth: Array, fdr: float
+) -> dict[str, Array | None]:
+    false_share, found_share = error_rates(answer.lfdr, draw, fdr, order)
     return {
-        "rmse": rmse(estimate, draw),
-        "rmise": density_error(estimate, truth),
+        "rmse": rmse(answer.lfdr, draw),
+        "rmise": None if answer.density is None else density_error(answer.density, truth),
         "fdr": false_share,
         "power": found_share,
-        "pi0_estimate": estimate.pi0,
-        "converged": estimate.converged,
+        "pi0_estimate": answer.pi0,
+        "converged": answer.converged,
     }
 
 
-def _average(batches: list[dict[str, Array]], replicates: int) -> dict[str, float]:
-    def column(name: str) -> np.ndarray:
-        return np.concatenate([batch[name] for batch in batches])[:replicates]
+def _each(columns: dict[str, np.ndarray | None], replicates: int) -> dict[str, Any]:
+    in_order = {name: columns[name] for name in (*_METRICS, "converged")}
+    return {"replicate": np.arange(replicates)} | in_order
 
-    row: dict[str, float] = {"replicates": replicates}
-    for name in ("rmse", "rmise", "fdr", "power", "pi0_estimate"):
-        values = column(name).astype(float)
-        row[name] = values.mean()
-        row[f"{name}_se"] = values.std(ddof=1) / replicates**0.5 if replicates > 1 else np.nan
-    return row | {"not_converged": int(np.sum(~column("converged")))}
+
+def _average(columns: dict[str, np.ndarray | None], replicates: int) -> dict[str, Any]:
+    row: dict[str, Any] = {"replicates": replicates}
+    for name in _METRICS:
+        row[name] = row[f"{name}_se"] = None
+        if (values := columns[name]) is not None:
+            row[name] = values.mean(dtype=float)
+            spread = values.std(ddof=1, dtype=float) if replicates > 1 else np.nan
+            row[f"{name}_se"] = spread / replicates**0.5
+    converged = columns["converged"]
+    return row | {"not_converged": None if converged is None else int(np.sum(~converged))}

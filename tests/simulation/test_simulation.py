@@ -3,9 +3,11 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 from scipy import integrate, stats
+from statsmodels.stats.multitest import local_fdr_correction
 
 import jaxfdr
 from jaxfdr import simulation as sim
@@ -80,3 +82,49 @@ def test_a_study_equals_a_plain_loop_whatever_the_batch_size():
     assert whole["rmse"][0] == pytest.approx(np.mean(errors))
     assert whole["rmse_se"][0] == pytest.approx(stats.sem(errors))
     assert whole["not_converged"].to_list() == [0, 7]
+
+
+def test_a_study_takes_arrays_other_libraries_and_results():
+    def by_statsmodels(p):
+        return local_fdr_correction(p, 0.65).lfdr
+
+    methods = {
+        "estimate": jaxfdr.rwk,
+        "array": lambda p: jaxfdr.rwk(p).lfdr,
+        "statsmodels": by_statsmodels,
+        "fit": jaxfdr.fit,
+        "SciPy density": lambda p: jaxfdr.Estimate.from_density(p, stats.beta(1, 4).pdf, 0.65),
+    }
+    arguments = {"two": MODELS[1]}, methods, [200]
+    means = sim.run_study(*arguments, replicates=5, batch_size=3)
+    rows = sim.run_study(*arguments, replicates=5, per_replicate=True)
+    assert means["rmise"].is_null().to_list() == [False, True, True, True, False]
+    assert means["pi0_estimate"].is_null().to_list() == [False, True, True, False, False]
+    assert means["not_converged"].to_list() == [0, None, None, None, 0]
+    metrics = "rmse", "fdr", "power"
+    assert means.select(metrics).row(0) == pytest.approx(means.select(metrics).row(1))
+    averaged = rows.group_by("method", maintain_order=True).agg(pl.mean("rmise", *metrics))
+    assert_frame_equal(averaged.select("rmise", *metrics), means.select("rmise", *metrics))
+    draw = sim.sample(MODELS[1], jax.random.fold_in(jax.random.fold_in(KEY, 200), 4), 200)
+    error = np.sqrt(np.mean((by_statsmodels(np.array(draw.p)) - draw.lfdr) ** 2))
+    assert rows.filter(method="statsmodels", replicate=4)["rmse"].item() == pytest.approx(error)
+
+
+def test_a_methods_fault_is_not_hidden():
+    with pytest.raises(ValueError, match="'mean' must return an lfdr for each"):
+        sim.run_study({"one": MODELS[0]}, {"mean": jnp.mean}, [200], replicates=2)
+    with pytest.raises(ZeroDivisionError):
+        sim.run_study({"one": MODELS[0]}, {"broken": lambda p: 1 / 0}, [200], replicates=2)
+
+
+@pytest.mark.parametrize("kind", [sim.Model1, sim.Model2, sim.Model3, sim.CovariateModel])
+def test_models_can_be_mapped_and_differentiated(kind):
+    def mean_p(model):
+        return sim.sample(model, KEY, 500).p.mean() + sim.true_lfdr(model, 0.2)
+
+    models = [kind(0.8, 2.0), kind(0.9, 3.0)]
+    stacked = jax.tree.map(lambda *leaves: jnp.array(leaves), *models)
+    np.testing.assert_allclose(jax.jit(jax.vmap(mean_p))(stacked), [mean_p(m) for m in models])
+    slope = (mean_p(kind(0.8, 2 + 1e-6)) - mean_p(kind(0.8, 2 - 1e-6))) / 2e-6
+    np.testing.assert_allclose(jax.tree.leaves(jax.grad(mean_p)(models[0]))[1], slope, rtol=1e-5)
+    assert hash(models[0]) == hash(kind(0.8, 2.0)) and models[0] == kind(0.8, 2.0)
