@@ -10,6 +10,7 @@ from jaxfdr._pytree import pytree
 from jaxfdr.solvers.arithmetic import dot, solve_positive_definite
 
 _MEMORY = 6
+_GROWING = 1.01  # the factor in one plain step
 
 
 @pytree
@@ -65,8 +66,10 @@ class Anderson:
             jnp.where(used, dot(residuals, importance * residual), 0),
         )
         extrapolated = jnp.maximum(root - dot(jnp.nan_to_num(mix), roots), 0) ** 2
-        # A weight thrown to 0 would take hundreds of steps to recover.
-        trial = jnp.clip(extrapolated, updated / 2, 1)
+        # A weight thrown to 0 would take hundreds of steps to recover. And 0 is a fixed point
+        # too, though an unstable one, so a weight that is growing is never pulled back.
+        lowest = jnp.where(updated > _GROWING * self.trial, updated, updated / 2)
+        trial = jnp.clip(extrapolated, lowest, 1)
 
         accepted = self.trial, loss, updated, trial
         refused = self.weights, self.loss, self.updated, self.updated

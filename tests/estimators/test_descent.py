@@ -49,6 +49,24 @@ def test_acceleration_never_raises_the_loss_and_reaches_the_same_fit():
     assert 2 * fast.steps.sum() < plain.steps.sum()
 
 
+def test_acceleration_does_not_settle_on_the_unstable_point_where_rare_signals_vanish():
+    edges = np.linspace(0, 1, 2049) ** 8
+    centres, lattice = (edges[1:] + edges[:-1]) / 2, np.linspace(0, 1, 20_001)
+
+    def counts(seed):
+        tests = np.random.default_rng(seed).multinomial(20_000, np.diff(lattice))
+        tests[0] += 24
+        return np.diff(np.interp(edges, lattice, np.append(0, np.cumsum(tests))))
+
+    def fits(accelerate):
+        options = {"pi0": 0.998, "kernel": "gaussian", "scale": "probit", "accelerate": accelerate}
+        return [jaxfdr.kerfdr(centres, counts=counts(seed), **options) for seed in range(12)]
+
+    for fast, plain in zip(fits(True), fits(False), strict=True):
+        assert fast.converged
+        np.testing.assert_allclose(fast.lfdr, plain.lfdr, atol=1e-3)
+
+
 def test_kerfdr_can_raise_the_loss():
     trace = jaxfdr.descent_trace(P, method="kerfdr", init=jaxfdr.msl(P).weights, steps=5)
     assert np.diff(trace.loss).min() > 1e-6
