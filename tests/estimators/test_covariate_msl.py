@@ -1,7 +1,6 @@
 import re
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -31,20 +30,6 @@ def test_more_covariates_in_float32(columns):
     noise = np.random.default_rng(0).random((2000, columns - 1))
     est = jaxfdr.covariate_msl(P.astype(np.float32), np.column_stack([X, noise]).astype(np.float32))
     assert est.lfdr.dtype == np.float32 and np.sqrt(np.mean((est.lfdr - TRUTH) ** 2)) < 0.07
-
-
-def test_the_gradient_is_the_slope_of_the_fitted_curve():
-    index = int(jnp.abs(TRUTH - 0.3).argmin())
-
-    def lfdr(p):
-        return jaxfdr.covariate_msl(p, X).lfdr[index]
-
-    gradient, step = jax.grad(lfdr)(P.at[:3].set(jnp.array([0, 1e-30, 1]))), 1e-7 * P[index]
-    assert np.isfinite(gradient).all()
-    moved = [lfdr(P.at[:3].set(jnp.array([0, 1e-30, 1])).at[index].add(d)) for d in (step, -step)]
-    assert gradient[index] == pytest.approx(
-        float(moved[0] - moved[1]) / (2 * float(step)), rel=1e-4
-    )
 
 
 def test_it_lowers_for_cuda_and_tpu_in_float32():

@@ -15,9 +15,11 @@ RNG = np.random.default_rng(0)
 X = RNG.random(N)
 Z = RNG.normal(size=N) + 2.5 * (RNG.random(N) < 0.6 * X**2)
 
-# A direction in each input, and the step of its difference. Counts make steps in p, so that one
-# has to span many of them.
-STEPS = {"p": 0.01, "counts": 1e-5, "pi0": 1e-4, "own pi0": 1e-4, "bandwidth": 1e-5, "floor": 1e-5}
+# A direction in each input, and the step of its difference.
+STEPS = {"counts": 1e-5, "pi0": 1e-4, "own pi0": 1e-4, "bandwidth": 1e-5, "floor": 1e-5}
+# For p, the step and how close the gradient must be. A fit to counts moves in steps, so its
+# difference has to span many of them.
+EXACT, SMOOTH, COUNTED = (1e-4, 0.001), (1e-4, 0.01), (0.01, 0.15)
 KERNEL = "p", "counts", "pi0", "bandwidth"
 
 
@@ -42,27 +44,27 @@ def null_tests(p, counts):
     return null.mean + null.sd
 
 
-# Each row: the function, its inputs, and how close the gradient in p must be.
+# Each row: the function, its inputs, and its kind in p.
 TABLE = {
-    "naive": (jaxfdr.naive, KERNEL, 0.02),
-    "rwk": (jaxfdr.rwk, KERNEL, 0.02),
-    "kerfdr": (jaxfdr.kerfdr, KERNEL, 0.02),
-    "msl": (jaxfdr.msl, KERNEL, 0.02),
-    "msl_optax": (functools.partial(jaxfdr.msl_optax, kernel="gaussian", tol=1e-7), KERNEL, 0.02),
-    "censored msl": (jaxfdr.msl, ("pi0", "floor"), 0),
+    "naive": (jaxfdr.naive, KERNEL, SMOOTH),
+    "rwk": (jaxfdr.rwk, KERNEL, SMOOTH),
+    "kerfdr": (jaxfdr.kerfdr, KERNEL, SMOOTH),
+    "msl": (jaxfdr.msl, KERNEL, SMOOTH),
+    "msl_optax": (functools.partial(jaxfdr.msl_optax, kernel="gaussian", tol=1e-7), KERNEL, SMOOTH),
+    "censored msl": (jaxfdr.msl, ("pi0", "floor"), None),
     **{
-        f"{name}, pi0 per test": (getattr(jaxfdr, name), ("p", "counts", "own pi0"), 0.02)
+        f"{name}, pi0 per test": (getattr(jaxfdr, name), ("p", "counts", "own pi0"), SMOOTH)
         for name in ("naive", "rwk", "kerfdr", "msl")
     },
-    "msl, Storey's pi0": (jaxfdr.msl, ("counts", "bandwidth"), 0),
-    "msl, adaptive pi0": (functools.partial(jaxfdr.msl, pi0="adaptive"), ("p", "counts"), 0.15),
-    "adaptive_msl": (jaxfdr.adaptive_msl, ("p", "counts"), 0.15),
-    "covariate_msl": (functools.partial(jaxfdr.covariate_msl, covariates=X), ("p",), 0.15),
-    "grenander": (jaxfdr.grenander, ("p", "counts", "pi0"), 0.15),
-    "exact grenander": (functools.partial(jaxfdr.grenander, exact=True), KERNEL[:3], 0.15),
-    "from_density": (beta, ("p", "pi0"), 0.001),
-    "smoothed_loss": (functools.partial(jaxfdr.smoothed_loss, 1.1 - ndtr(-Z)), KERNEL, 0.02),
-    "empirical_null": (null_tests, ("p", "counts"), 0.001),
+    "msl, Storey's pi0": (jaxfdr.msl, ("counts", "bandwidth"), None),
+    "msl, adaptive pi0": (functools.partial(jaxfdr.msl, pi0="adaptive"), ("p", "counts"), COUNTED),
+    "adaptive_msl": (jaxfdr.adaptive_msl, ("p", "counts"), COUNTED),
+    "covariate_msl": (functools.partial(jaxfdr.covariate_msl, covariates=X), ("p",), COUNTED),
+    "grenander": (jaxfdr.grenander, ("p", "counts", "pi0"), COUNTED),
+    "exact grenander": (functools.partial(jaxfdr.grenander, exact=True), KERNEL[:3], COUNTED),
+    "from_density": (beta, ("p", "pi0"), EXACT),
+    "smoothed_loss": (functools.partial(jaxfdr.smoothed_loss, 1.1 - ndtr(-Z)), KERNEL, SMOOTH),
+    "empirical_null": (null_tests, ("p", "counts"), EXACT),
 }
 
 
@@ -73,14 +75,13 @@ def signals(answer):
 
 @pytest.mark.parametrize("name", TABLE)
 def test_each_gradient_is_the_central_difference(name):
-    function, names, closeness_in_p = TABLE[name]
+    function, names, in_p = TABLE[name]
     both = jax.jit(jax.value_and_grad(lambda change: signals(function(**inputs(change, names)))))
-    origin = dict.fromkeys(STEPS, 0.0)
+    origin = dict.fromkeys(["p", *STEPS], 0.0)
     gradient = both(origin)[1]
     for along in names:
-        step = STEPS[along]
+        step, closeness = in_p if along == "p" else (STEPS[along], 0.01)
         above, below = (both(origin | {along: x})[0] for x in (step, -step))
-        closeness = closeness_in_p if along == "p" else 0.01
         slope = float(above - below) / (2 * step)
         assert float(gradient[along]) == pytest.approx(slope, rel=closeness), along
 
