@@ -1,5 +1,9 @@
 """The default method of `fit`: msl on the scale of a pilot mixture, made monotone."""
 
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn
@@ -20,7 +24,7 @@ from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.smoothing.operators import build_operators
-from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.arithmetic import divide, dot, interpolate, running_total
 
 _WIDTHS = np.diff(BIN_EDGES)
 _CENTRES = BIN_EDGES[:-1] + _WIDTHS / 2
@@ -41,6 +45,8 @@ class CellFit:
     bandwidth: Array
     steps: Array
     converged: Array
+    doubt: Array  # in the smooth shapes, from 0 to 1
+    counts: Array  # in the standard bins
 
 
 @jit
@@ -69,62 +75,67 @@ def adaptive_msl(
     return assemble(sample, fit.pi0, fit.bandwidth, solution)
 
 
-def fit_cells(counts: Array, bins: Bins | None = None, known: Array | None = None) -> CellFit:
-    """Fit the counts of the 8,192 cells.
+def fit_cells(counts: Array) -> CellFit:
+    """Fit the counts of the 8,192 cells."""
+    return hand_over(fit_smooth(merge(counts)), counts)
 
-    Where `bins` differ from the standard ones, only their totals are trusted. The rows of `known`
-    say how many of each cell's tests are known nulls and known alternatives.
+
+def fit_smooth(counts: Array, moved: Bins | None = None, known: Array | None = None) -> CellFit:
+    """Fit the counts of the 256 bins.
+
+    Where the `moved` bins differ from the standard ones, only their totals are trusted. The rows of
+    `known` say how many of each bin's tests are known nulls and known alternatives.
     """
     widths = jnp.asarray(_WIDTHS, counts.dtype)
-    if bins is None:
-        pi0, pilot, pilot_converged = fit_mixture(_merge(counts))
+    if moved is None:
+        pi0, pilot, pilot_converged = fit_mixture(counts)
     else:
-        pi0, pilot, pilot_converged = fit_mixture(jnp.asarray(bins.counts), jnp.asarray(bins.edges))
+        pi0, pilot, pilot_converged = fit_mixture(
+            jnp.asarray(moved.counts), jnp.asarray(moved.edges)
+        )
     expected = pi0 * widths + (1 - pi0) * pilot
-    if bins is not None:
-        counts = _impute(counts, expected, bins)
-    merged = _merge(counts)
-
-    labelled = jnp.zeros((2, len(merged)), counts.dtype) if known is None else _merge(known)
-    f, bandwidth, solution = _msl_on_pilot_scale(merged, labelled, pi0, pilot)
+    if moved is not None:
+        counts = _impute(expected, moved)
+    f, bandwidth, solution = _msl_on_pilot_scale(counts, known, pi0, pilot)
     lfdr = _refine(divide(pi0, decreasing_density(pi0 * widths + (1 - pi0) * f, widths)))
-
     # The evidence is noise as p moves, since Grenander's steps move along: it has no slope.
-    doubt, rough_pi0 = _doubt(*lax.stop_gradient((merged, expected, pi0))), _flat_stretch(merged)
-    shares, cell_widths = counts / counts.sum(), jnp.asarray(cells.WIDTHS, counts.dtype)
-    g = decreasing_density(shares, cell_widths, needed=doubt > 0)
-    rough_lfdr = divide(rough_pi0, jnp.maximum(g, rough_pi0))
-    return CellFit(
-        (1 - doubt) * pi0 + doubt * rough_pi0,
-        jnp.minimum((1 - doubt) * lfdr + doubt * rough_lfdr, 1),
-        bandwidth,
-        jnp.asarray(solution.steps),
-        pilot_converged & solution.converged,
+    doubt = _doubt(*lax.stop_gradient((counts, expected, pi0)))
+    converged = pilot_converged & solution.converged
+    steps = jnp.asarray(solution.steps)
+    return CellFit(pi0, jnp.minimum(lfdr, 1), bandwidth, steps, converged, doubt, counts)
+
+
+def hand_over(fit: CellFit, counts: Array, moved: Bins | None = None) -> CellFit:
+    """Pass over to Storey's pi0 and Grenander's estimate from the cells, as far as in doubt."""
+    doubt, widths = fit.doubt, jnp.asarray(cells.WIDTHS, counts.dtype)
+    if moved is not None:
+        in_place = moved.edges == jnp.asarray(BIN_EDGES, counts.dtype)
+        spread = jnp.repeat(fit.counts / jnp.asarray(_WIDTHS, counts.dtype), MERGED) * widths
+        counts = jnp.where(jnp.repeat(in_place[:-1] & in_place[1:], MERGED), counts, spread)
+    pi0 = _flat_stretch(merge(counts))
+    g = decreasing_density(counts / counts.sum(), widths, needed=doubt > 0)
+    lfdr = divide(pi0, jnp.maximum(g, pi0))
+    return replace(
+        fit, pi0=(1 - doubt) * fit.pi0 + doubt * pi0, lfdr=(1 - doubt) * fit.lfdr + doubt * lfdr
     )
 
 
-def _merge(counts: Array) -> Array:
+def merge(counts: Any) -> Any:
+    """From the cells to the bins."""
     return counts.reshape(*counts.shape[:-1], -1, MERGED).sum(axis=-1)
 
 
-def _impute(counts: Array, expected: Array, bins: Bins) -> Array:
+def _impute(expected: Array, moved: Bins) -> Array:
     """Spread the total of each bin that has moved as the pilot would."""
-    standard, dtype = jnp.asarray(BIN_EDGES, counts.dtype), counts.dtype
-
-    def through(mass: ArrayLike) -> Array:
-        return jnp.cumsum(jnp.pad(mass, (1, 0)))
-
-    at_standard = jnp.interp(
-        through(expected), through(rebin(expected, jnp.asarray(bins.edges))), through(bins.counts)
+    at_moved = running_total(rebin(expected, jnp.asarray(moved.edges)))
+    through = interpolate(
+        running_total(expected), at_moved, running_total(jnp.asarray(moved.counts))
     )
-    within = jnp.asarray(cells.WIDTHS / np.repeat(_WIDTHS, MERGED), dtype)
-    spread = jnp.repeat(jnp.maximum(jnp.diff(at_standard), 0), MERGED) * within
-    in_place = bins.edges == standard
-    return jnp.where(jnp.repeat(in_place[:-1] & in_place[1:], MERGED), counts, spread)
+    return jnp.maximum(jnp.diff(through), 0)
 
 
 def _msl_on_pilot_scale(
-    counts: Array, labelled: Array, pi0: Array, pilot: Array
+    counts: Array, known: Array | None, pi0: Array, pilot: Array
 ) -> tuple[Array, Array, Solution]:
     """Run msl on t = F_pilot(p); return each cell's probability under its f.
 
@@ -132,14 +143,14 @@ def _msl_on_pilot_scale(
     because the paper's renormalised kernel would bend even a flat f at the ends.
     """
     grid, dtype = _PILOT_GRID, counts.dtype
-    t = jnp.cumsum(jnp.pad(pilot, (1, 0)))
+    t = running_total(pilot)
     centres = jnp.clip(t[:-1] + pilot / 2, 0, 1)
     between_nodes = grid.nodes(dtype)[:-1] + grid.step / 2
 
-    def to_nodes(mass: Array) -> Array:
-        through = jnp.cumsum(jnp.pad(mass, (1, 0)))
-        inner = jnp.append(jnp.interp(between_nodes, t, through), through[-1])
-        return jnp.maximum(jnp.diff(jnp.pad(inner, (1, 0))), 0)
+    # Each node takes the part of each bin that lies nearest to it.
+    below = jnp.clip(divide(between_nodes[:, None] - t[None, :-1], pilot[None]), 0, 1)
+    to_nodes = partial(dot, jnp.diff(below, axis=0, prepend=0, append=1))
+    nulls, signals = jnp.zeros((2, len(counts)), dtype) if known is None else known
 
     bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
     operators = build_operators(grid, KERNELS["gaussian"], bandwidth, reflect=True)
@@ -147,8 +158,8 @@ def _msl_on_pilot_scale(
         BinnedSmoother(centres, bandwidth, operators, grid),
         pi0,
         null=to_nodes(jnp.asarray(_WIDTHS, dtype)) / grid.widths(dtype),
-        counts=to_nodes(counts - labelled.sum(axis=0)),
-        signal=to_nodes(labelled[1]),
+        counts=to_nodes(jnp.maximum(counts - nulls - signals, 0)),
+        signal=to_nodes(signals),
     )
     solution = smoothed_likelihood.solve(problem, jnp.ones_like(problem.counts), None, 2_000, False)
     f = pilot * jnp.maximum(solution.curve(centres), 0)

@@ -257,10 +257,8 @@ def _maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Arr
     return *unpack(theta), jnp.moveaxis(jnp.array(per_row), -1, 0)
 
 
-def prior_log_odds(
-    fit: CovariateFit, pi0: ArrayLike, prior_shift: ArrayLike | None = None
-) -> Array:
-    """Each row's log odds of a signal, before p is seen. With no weight they are those of `pi0`."""
+def prior_null(fit: CovariateFit, pi0: ArrayLike, prior_shift: ArrayLike | None = None) -> Array:
+    """Each row's chance of being null, before p is seen. With no weight it is `pi0`."""
     pi0 = jnp.clip(pi0, 1e-6, 1 - 1e-6)
     own = fit.plain.intercept + (fit.prior_shift if prior_shift is None else prior_shift)
-    return fit.weight * own + (1 - fit.weight) * jnp.log((1 - pi0) / pi0)
+    return nn.sigmoid(-fit.weight * own - (1 - fit.weight) * jnp.log((1 - pi0) / pi0))

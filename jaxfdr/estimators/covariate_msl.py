@@ -78,7 +78,7 @@ def covariate_msl(
     log_odds = -logit(jnp.clip(jnp.nan_to_num(plain.lfdr), smallest, largest))
     shown = ~jnp.isnan(plain.lfdr)
     lfdr = jnp.where(shown, nn.sigmoid(-_shifted(fit, log_odds, z, rows)), jnp.nan)
-    prior = nn.sigmoid(-mixture.prior_log_odds(fit, plain.pi0))[rows]
+    prior = mixture.prior_null(fit, plain.pi0)[rows]
     return replace(plain, lfdr=lfdr, weights=1 - lfdr, prior_null=jnp.where(shown, prior, jnp.nan))
 
 

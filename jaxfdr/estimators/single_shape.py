@@ -17,6 +17,7 @@ _SHIFTS = np.geomspace(1.1, 6, 24)
 _BETA_A, _BETA_B = np.geomspace(0.1, 1, 8), 1 + np.geomspace(1, 64, 9)
 _MADE_UP_SIGNALS = 1.0  # so that a shape cannot hide behind a share of 0
 _STEPS = 8
+_COARSER = 4  # one smooth shape does not need every bin
 # The mixture starts out as likely as 24 shapes, and pays for four more parameters, as in BIC.
 _MIXTURE_PRIOR, _EXTRA_PARAMETERS, _TESTS_PER_UNIT = 24, 4, 300
 
@@ -38,6 +39,7 @@ def average_with_single_shapes(
     shapes = jnp.asarray(_shapes(), dtype)
     rows = jnp.vstack([jnp.asarray(np.diff(BIN_EDGES), dtype), signal, shapes])
     rows = rows if edges is None else rebin(rows, edges)
+    rows, counts = (x.reshape(*x.shape[:-1], -1, _COARSER).sum(axis=-1) for x in (rows, counts))
     # Each density over the uniform's, in the bins that were counted.
     mixture, ratios = 1 - signal.sum() + divide(rows[1], rows[0]), divide(rows[2:], rows[:1])
 

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
@@ -38,12 +39,29 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
+def running_total(mass: Array) -> Array:
+    """From 0, along the last axis. For a short one: a product compiles far faster than a scan."""
+    size = mass.shape[-1]
+    return dot(mass, jnp.asarray(np.triu(np.ones((size, size + 1)), 1), mass.dtype))
+
+
+def interpolate(x: Array, known_x: Array, known_y: Array) -> Array:
+    """`jnp.interp` for a short table, without the search that is slow to compile."""
+    passed = jnp.clip(divide(x[:, None] - known_x[None, :-1], jnp.diff(known_x)[None]), 0, 1)
+    passed = jnp.where(x[:, None] >= known_x[None, 1:], 1, passed)
+    return known_y[0] + dot(passed, jnp.diff(known_y))
+
+
 def solve_positive_definite(matrix: Array, b: Array) -> Array:
     """Gauss-Jordan, for tiny systems. LAPACK would load SciPy, which takes longer than a fit."""
 
     def eliminate(k: Array, rows: Array) -> Array:
-        pivot = rows[k] / rows[k, k]
-        return (rows - jnp.outer(rows[:, k], pivot)).at[k].set(pivot)
+        row, column = (
+            lax.dynamic_slice_in_dim(rows, k, 1, axis, allow_negative_indices=False)
+            for axis in (0, 1)
+        )
+        pivot = row / lax.dynamic_slice_in_dim(column, k, 1, allow_negative_indices=False)
+        return jnp.where(jnp.arange(len(b))[:, None] == k, pivot, rows - column * pivot)
 
     return lax.fori_loop(0, len(b), eliminate, jnp.column_stack([matrix, b]))[:, -1]
 
