@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -26,7 +27,8 @@ def peak_bytes() -> int:
     )
 
 
-def measure(n: int, in_chunks: bool) -> dict[str, float]:
+def measure(n: int, in_chunks: bool, families: int = 1) -> dict[str, float]:
+    warnings.simplefilter("ignore", jaxfdr.FitWarning)
     jaxfdr.fit(chunk(0, 10_000))  # compile first
     idle = peak_bytes()
     p = None if in_chunks else chunk(0, n)
@@ -34,20 +36,28 @@ def measure(n: int, in_chunks: bool) -> dict[str, float]:
     if p is None:
         size = min(n, CHUNK)
         model = sum(jaxfdr.count(chunk(i, size)) for i in range(n // size)).fit()
+        pi0 = model.pi0
         total = sum(model.lfdr(chunk(i, size)).sum() for i in range(n // size))
     else:
-        result = jaxfdr.fit(p)
-        model, total = result.model, result.lfdr.sum()
-    row = {"n": n, "in_chunks": in_chunks, "seconds": time.perf_counter() - began}
+        result = jaxfdr.fit(p if families == 1 else p.reshape(-1, families), axis=0)
+        pi0, total = np.mean(result.pi0), result.lfdr.sum()
+    row = {
+        "n": n,
+        "in_chunks": in_chunks,
+        "families": families,
+        "seconds": time.perf_counter() - began,
+    }
     memory = {"idle_gb": idle / 1e9, "peak_gb": peak_bytes() / 1e9}
-    return row | memory | {"pi0": model.pi0, "mean_lfdr": total / n}
+    return row | memory | {"pi0": pi0, "mean_lfdr": total / n}
 
 
 def main() -> None:
     from common import save_table, start  # here, to keep its libraries out of the measurement
 
     flags = start(__doc__)
-    cases = [(10**5, True)] if flags.quick else [(10**7, False), (10**8, False), (10**9, True)]
+    cases = [(10**7, False), (10**8, False), (10**9, True), (4 * 10**6, False, 20_000)]
+    if flags.quick:
+        cases = [(10**5, True), (2_000, False, 10)]
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:

@@ -1,10 +1,12 @@
 """jaxfdr beside its peers on the same data, in one run. Times are the best of a few warm calls."""
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,12 @@ import jaxfdr
 
 Row = dict[str, Any]
 FIT_COMMAND = [sys.executable, "-m", "jaxfdr", "fit"]
+SCRIPTS = {
+    "script": "jaxfdr.fit(p).qvalue",
+    "script with bounds": "result = jaxfdr.fit(p); result.false_upper(); result.lfdr_upper",
+    "script with permutations": "jaxfdr.fit(p, permuted=np.random.rand(100, len(p))).false_upper()",
+    "script with a covariate": "jaxfdr.fit(p, covariates=x).fdr",
+}
 
 
 def p_values(*shape: int) -> np.ndarray:
@@ -111,19 +119,40 @@ def write_gwas_table(path: Path, n: int) -> None:
     pl.DataFrame(columns).write_csv(path, separator="\t")
 
 
-def command(*arguments: str | Path) -> Callable[[], None]:
-    def run() -> None:
-        subprocess.run(arguments, check=True, capture_output=True)
+def command(*arguments: str | Path, cache: Path | str) -> Callable[[], str]:
+    def run() -> str:
+        variables = os.environ | {"JAXFDR_CACHE": str(cache)}
+        done = subprocess.run(arguments, env=variables, check=True, capture_output=True, text=True)
+        return done.stdout
 
     return run
 
 
-def command_line(folder: Path, rows: int) -> Iterator[Row]:
+def whole_processes(folder: Path, rounds: int) -> Iterator[Row]:
+    """Each round times `import jax`, a first run with an empty cache, and a later run."""
+    write_gwas_table(table := folder / "small.tsv", 20_000)
+    np.save(data := folder / "data.npy", with_covariate(20_000))
+    start = f"import numpy as np, jaxfdr; p, x = np.load({str(data)!r}); "
+    runs = {name: [sys.executable, "-c", start + code] for name, code in SCRIPTS.items()}
+    for work, arguments in (runs | {"command": [*FIT_COMMAND, table]}).items():
+        seconds = []
+        for number in range(rounds):
+            cache = folder / f"{work}{number}"
+            steps = [sys.executable, "-c", "import jax"], arguments, arguments
+            seconds.append([timed(command(*step, cache=cache), 0)[1] for step in steps])
+        importing, first, later = np.min(seconds, axis=0)
+        yield compare(work, "import jax", (None, later, first), (None, importing), 20_000)
+
+
+def families(count: int) -> Row:
+    p = p_values(count, 200)
+    ours = timed(lambda: jaxfdr.fit(p).lfdr, 2)
+    theirs = timed(lambda: np.array([statsmodels_lfdr(row) for row in p]), 2)
+    return compare("families of 200", "statsmodels loop", ours, theirs, p.size)
+
+
+def large_table(folder: Path, rows: int) -> Iterator[Row]:
     table, ours_out, theirs_out = (folder / f"{name}.tsv" for name in ("in", "ours", "theirs"))
-    write_gwas_table(table, 20_000)
-    ours = timed(command(*FIT_COMMAND, table), 5)
-    theirs = timed(command(sys.executable, "-c", "import jax"), 5)
-    yield compare("command", "import jax", ours, theirs, 20_000)
     if not has_r():
         return
     write_gwas_table(table, rows)
@@ -132,7 +161,7 @@ def command_line(folder: Path, rows: int) -> Iterator[Row]:
         q <- qvalue::qvalue(x$P); x[, c("lfdr", "qvalue") := list(q$lfdr, q$qvalues)]
         fwrite(x, "{theirs_out.as_posix()}", sep="\\t")
     """
-    ours = timed(command(*FIT_COMMAND, table, "-o", ours_out), 1)
+    ours = timed(command(*FIT_COMMAND, table, "-o", ours_out, cache=folder / "cache"), 1)
     theirs = timed(lambda: run_r(script).returncode, 1)
     answers = [
         pl.read_csv(path, separator="\t", columns=["qvalue"]).to_numpy()
@@ -154,11 +183,14 @@ def draw(table: pl.DataFrame, path: Path) -> None:
 
 def main() -> None:
     flags = start(__doc__)
+    warnings.simplefilter("ignore", jaxfdr.FitWarning)
     sizes = [20_000] if flags.quick else [20_000, 10**5, 10**6, 10**7]
     rows = [*lfdr(sizes), q_values(sizes[-1]), *covariates(sizes[-1])]
+    rows.append(families(4 if flags.quick else 2_000))
     if not flags.quick:
         with tempfile.TemporaryDirectory() as folder:
-            rows += [*replicates(100), *command_line(Path(folder), sizes[-1])]
+            rows += [*replicates(100), *whole_processes(Path(folder), 3)]
+            rows += large_table(Path(folder), sizes[-1])
     draw(save_table(rows, flags.out / "speed.csv"), flags.out / "speed.png")
 
 
