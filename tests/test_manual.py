@@ -15,7 +15,6 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
-from jaxfdr.cli import job
 from jaxfdr.cli.main import app
 
 ROOT = Path(__file__).parents[1]
@@ -40,7 +39,6 @@ def test_notebooks_run(path, monkeypatch):
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job, "use_compilation_cache", lambda: None)
     names = {}
     for code in blocks(page, "python"):
         exec(code, names)

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-import jax
 import numpy as np
 
 from jaxfdr.analysis import leakage
 from jaxfdr.analysis.covariates import Celled, Covariate, into_cells
-from jaxfdr.analysis.engine import float64
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import in_spans, look_up, position
+from jaxfdr.analysis.programs import Program
 from jaxfdr.analysis.rows import Rows, additive_rows, cross_count, grid_rows
 from jaxfdr.analysis.values import Statistic
 from jaxfdr.estimators import covariate_mixture as mixture
@@ -36,7 +36,8 @@ _NOTABLE_EFFECT = 20  # squared log odds, summed over the tests at stake; chance
 _ON_LOG_ODDS = np.array([1, 0.4])  # the typical effect of a unit of a, and of b
 _LOG_ODDS_STEPS = 4096  # in the table from a test's log odds to its place among the bins
 
-_fit_covariates, _shifts = jax.jit(mixture.fit_covariates), jax.jit(mixture.shifts)
+_fit_covariates, _shifts = Program(mixture.fit_covariates), Program(mixture.shifts)
+_prior_null = Program(mixture.prior_null)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +78,12 @@ def adjust(
     bins = _binned(p_cells, edges)
     rows = grid_rows(used, bins) if len(used) <= 2 else additive_rows(used, bins, p)
     groups = feature_groups(tuple(column.axis for column in used))
-    with float64():
-        fit = _fit_covariates(
-            Cells(*jax.device_put((rows.counts, rows.features, groups))),
-            mixture.shapes_between(edges),
-        )
-        fit = jax.device_get(fit)
-        if not fit.weight > 0:
-            return Adjusted(*unchanged, used, [], found)
-        shift, prior_shift, index = _for_all_tests(fit, rows, used)
-        prior = np.asarray(jax.nn.sigmoid(-mixture.prior_log_odds(fit, model.pi0, prior_shift)))
+    arrays: Any = rows.counts, rows.features, groups
+    fit = _fit_covariates(Cells(*arrays), mixture.shapes_between(edges))
+    if not fit.weight > 0:
+        return Adjusted(*unchanged, used, [], found)
+    shift, prior_shift, index = _for_all_tests(fit, rows, used)
+    prior = _prior_null(fit, model.pi0, prior_shift)
 
     def lfdr_at(some: np.ndarray, other_p: np.ndarray) -> np.ndarray:
         curves = [look_up(other_p, Statistic("p"), table[None]) for table in model.tables]

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,11 @@ class Side:
     histogram: Histogram
     first_cell: np.ndarray  # in which the printed values of each interval lie
     last_cell: np.ndarray
+
+    def compact(self) -> "Side":
+        """Without what its histogram has cached: a result may hold thousands."""
+        cells = (cell.astype(np.int16) for cell in (self.first_cell, self.last_cell))
+        return Side(replace(self.histogram), *cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ def count_intervals(
 
 
 def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int) -> Side:
-    cells = np.flatnonzero(counts[0])
+    cells = np.flatnonzero(counts[0] > 0)
     lower, upper = resolution.bounds(largest[cells], side)
     exact = lower == upper
     lower, upper = np.minimum(lower, EDGES[cells]), np.where(exact, EDGES[cells + 1], upper)
@@ -91,9 +96,11 @@ def _widen_ties(
     """
     previous = np.append(0, upper)[:-1]
     lower = np.maximum(lower, previous)
-    start = position(lower)
-    gap = (start - position(previous)) / np.maximum(position(upper) - start, 1)
+    start, end = position(lower), position(upper)
+    gap = (start - np.append(0, end)[:-1]) / np.maximum(end - start, 1)
     tied = ramp((counts - 1) * gap, *_TIE_EVIDENCE)
+    if not tied.any():
+        return lower, upper
     below = tied * (lower - previous)
     if len(upper) > 2 and upper[-1] == 1 and tied[-2:].all():
         before, last = counts[-2:] / (upper - previous)[-2:]

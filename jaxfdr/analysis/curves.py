@@ -58,13 +58,15 @@ def within_step_up_rule(
     size = 2 * _SHORT_LIST[1]
     ends = np.append(0, histogram.upper[:size])
     ranks = np.append(0, np.cumsum(histogram.counts[0, :size]))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        chords = tests * (ends[1:] - ends[:-1, None]) / (ranks[1:] - ranks[:-1, None])
-    ahead = np.triu(np.ones(chords.shape, bool))
-    least_ahead = np.minimum.accumulate(np.where(ahead, chords, np.inf)[:, ::-1], axis=1)[:, ::-1]
-    slopes, adjusted = np.where(ahead, least_ahead, 0).max(axis=0), least_ahead[0]
+    adjusted = np.minimum.accumulate((tests * ends[1:] / ranks[1:])[::-1])[::-1]
     say = ramp(ranks[:-1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
-    reached = int(np.searchsorted(upper_ends, ends[1:][say > 0].max(initial=-1), side="right"))
+    if not (heard := np.count_nonzero(say)):
+        return table
+    # A step's slope is the greatest, over the points before it, of the least chord across it.
+    rises, runs = ranks[1:] - ranks[:heard, None], ends[1:] - ends[:heard, None]
+    chords = np.divide(tests * runs, rises, out=np.zeros(rises.shape), where=rises > 0)
+    slopes = np.minimum.accumulate(chords[:, ::-1], axis=1)[:, ::-1].max(axis=0)
+    reached = int(np.searchsorted(upper_ends, ends[heard], side="right"))
     index = np.searchsorted(ends[1:], upper_ends[:reached]).clip(max=len(say) - 1)
     table = table.copy()
     table[:reached] -= say[index] * np.maximum(table[:reached] - slopes[index], 0)

@@ -6,7 +6,7 @@ So the answer follows the data continuously.
 
 import itertools
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _CUT_STEP = 1.02  # cuts that differ by less than this factor share one fit
 _BREAKS = np.array([0, 0.01, *np.arange(1, 20) / 20, 0.99, 1])
 # Every pair of adjacent windows: left is [start, middle), right is [middle, end).
 _START, _MIDDLE, _END = np.array(list(itertools.combinations(range(len(_BREAKS)), 3))).T
+_RIGHT_SHARE = (_BREAKS[_END] - _BREAKS[_MIDDLE]) / (_BREAKS[_END] - _BREAKS[_START])
 _RISE_Z = 4.2, 5.7  # uniform samples pass the first in some window less than once in a hundred
 _RISE_RATIO = 1.03, 1.07  # a smaller rise is harmless, however significant
 
@@ -60,6 +61,11 @@ class Diagnosis:
     censored_from: float = 1.0  # with a known number of tests, where the missing ones begin
     warnings: tuple[FitWarning, ...] = ()
     hill: Hill = field(default_factory=Hill)
+
+    def mean(self, per_range: Any) -> Any:
+        if len(self.ranges) == 1:
+            return per_range[0]
+        return np.average(per_range, axis=0, weights=[reading.weight for reading in self.ranges])
 
     @property
     def cut(self) -> float:
@@ -106,7 +112,7 @@ def diagnose(counted: Counted, n_tests: int | None) -> Diagnosis:
 
 
 def _strays(histogram: Histogram) -> int:
-    return int(np.clip(round(histogram.n) // 10, 1, _STRAYS))
+    return min(max(round(histogram.n) // 10, 1), _STRAYS)
 
 
 def _start_of_censoring(histogram: Histogram) -> float:
@@ -122,7 +128,7 @@ def _cuts(histogram: Histogram) -> list[Range]:
     """
     strays, n = _strays(histogram), histogram.n
     ranks = np.arange(1, strays + 1)
-    last, earlier = histogram.from_the_top(ranks), histogram.from_the_top(ranks + 2 * _STRAYS)
+    last, earlier = histogram.from_the_top(np.array([ranks, ranks + 2 * _STRAYS]))
     ends = histogram.upper[last]
     # The wider window keeps a pile next to 1 from passing for a cut.
     density = np.minimum(*histogram.density(np.array([histogram.lower[earlier], ends / 2]), ends))
@@ -130,6 +136,8 @@ def _cuts(histogram: Histogram) -> list[Range]:
     by_chance = 2 * strays + 8
     doubts = np.maximum(ramp(expected_beyond, by_chance, 2 * by_chance), ramp(ends, 0.55, 0.45))
     doubts *= ramp(n, *_TOO_FEW_TO_SEE_A_CUT)
+    if not doubts.any():
+        return []
     # The interval at the cut is only partly there.
     ends = np.where(last > 0, histogram.lower[last], ends)
     ends = np.where(last > 0, _CUT_STEP ** np.floor(np.log(ends) / np.log(_CUT_STEP)), ends)
@@ -175,15 +183,16 @@ def _rise_doubts(cdf: np.ndarray) -> np.ndarray:
     Each right window is held against its left neighbour by a binomial likelihood-ratio test.
     """
     left, right = cdf[_MIDDLE] - cdf[_START] + 1e-9, cdf[_END] - cdf[_MIDDLE] + 1e-9
-    share = (_BREAKS[_END] - _BREAKS[_MIDDLE]) / (_BREAKS[_END] - _BREAKS[_START])
     left_ratio, right_ratio = (
-        left / ((left + right) * (1 - share)),
-        right / ((left + right) * share),
+        left / ((left + right) * (1 - _RIGHT_SHARE)),
+        right / ((left + right) * _RIGHT_SHARE),
     )
     deviance = 2 * (left * np.log(left_ratio) + right * np.log(right_ratio))
     z = np.sqrt(np.maximum(deviance, 0))
     doubts = np.zeros(len(_BREAKS))
-    np.maximum.at(doubts, _END, ramp(z, *_RISE_Z) * ramp(right_ratio / left_ratio, *_RISE_RATIO))
+    if z.max() > _RISE_Z[0]:
+        rises = ramp(right_ratio / left_ratio, *_RISE_RATIO)
+        np.maximum.at(doubts, _END, ramp(z, *_RISE_Z) * rises)
     return np.maximum.accumulate(doubts)
 
 

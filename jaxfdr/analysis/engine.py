@@ -1,18 +1,17 @@
 """Running an estimator for `fit`: a histogram in, a table of lfdr out, in float64."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfdr._pytree import jit
 from jaxfdr.analysis.histogram import Histogram
+from jaxfdr.analysis.programs import Program
 from jaxfdr.analysis.settings import Method
-from jaxfdr.estimators.adaptive import fit_cells
+from jaxfdr.estimators.adaptive import CellFit, fit_smooth, hand_over, merge
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.estimators.grenander import grenander
 from jaxfdr.estimators.kerfdr import kerfdr
@@ -57,20 +56,9 @@ class RangeFit:
         return lfdr if self.end == 1 else np.interp(EDGES, self.end * EDGES, lfdr, right=1)
 
 
-@contextlib.contextmanager
-def float64() -> Iterator[None]:
-    """On the CPU if there is one: the problem is tiny, and a TPU has no float64."""
-    try:
-        device = jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        device = None
-    with jax.enable_x64(True), jax.default_device(device):
-        yield
-
-
 # A range that lacks only a sliver is filled up, not stretched, so that its bins stay in place.
 _NEARLY_ALL = 0.94
-_fit_cells = jax.jit(fit_cells)
+_fit_smooth, _hand_over = Program(fit_smooth), Program(hand_over)
 
 
 def fit_range(
@@ -94,39 +82,49 @@ def fit_range(
     # The smaller tail of z-scores can have fewer tests than nulls. Fitting it at pi0 = 1 would
     # lose its signals, so it gets its own pi0.
     pi0 = None if null_level is None or null_level * end > n else null_level * end / n
-    with float64():
-        if method.is_adaptive or pi0 is None:
-            edges = np.minimum(histogram.snap(end * BIN_EDGES), end)
-            edges[-1] = end
-            bins = Bins(
-                np.where(edges == end * BIN_EDGES, BIN_EDGES, edges / end),
-                np.diff(histogram.cdf(edges)).clip(0),
-            )
-            fit = _fit_cells(mass, bins, known)
-            pi0, lfdr, converged = float(fit.pi0), np.append(0, fit.lfdr), fit.converged
-        if not method.is_adaptive:
-            scale = "probit" if method.scale == "auto" else method.scale
-            options = method.name, scale, method.kernel, method.bandwidth, method.monotone
-            at_centres, converged = _paper_table(*options, mass, known, pi0)
-            lfdr = np.pad(np.asarray(at_centres), (1, 0), mode="edge")
+    if method.is_adaptive or pi0 is None:
+        fit = _fit_adaptive(histogram, end, mass, known)
+        pi0, lfdr, converged = float(fit.pi0), np.append(0, fit.lfdr), fit.converged
+    if not method.is_adaptive:
+        options = asdict(method)
+        width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
+        rule, width = (width, None) if isinstance(width, str | None) else (None, float(width))
+        at_centres, converged = _paper_table(mass, known, pi0, width, rule=rule, **options)
+        lfdr = np.pad(at_centres, (1, 0), mode="edge")
     return RangeFit(end, pi0 * n / end, lfdr, bool(converged))
 
 
-@jit
+def _fit_adaptive(
+    histogram: Histogram, end: float, mass: np.ndarray, known: np.ndarray | None
+) -> CellFit:
+    """Most tables need neither moved bins nor the handover, and so never compile them."""
+    edges, moved = np.minimum(histogram.snap(end * BIN_EDGES), end), None
+    edges[-1] = end
+    if not (in_place := edges == end * BIN_EDGES).all():
+        counts = np.diff(histogram.cdf(edges)).clip(0)
+        moved = Bins(np.where(in_place, BIN_EDGES, edges / end), counts)
+    fit = _fit_smooth(merge(mass), moved, None if known is None else merge(known))
+    return _hand_over(fit, mass, moved) if fit.doubt > 0 else fit
+
+
+@Program
 def _paper_table(
-    name: str,
-    scale: str,
-    kernel: str,
-    bandwidth: float | str | None,
-    monotone: bool,
     mass: Any,
     known: Any,
     pi0: Any,
+    bandwidth: Any,
+    *,
+    name: str,
+    scale: str,
+    kernel: str,
+    rule: str | None,
+    monotone: bool,
 ) -> tuple[jax.Array, jax.Array]:
     """Run one of the paper's estimators with the cells' centres as its observations."""
     p, options = CENTRES, {"pi0": pi0, "counts": mass}
     if name != "grenander":
-        options |= {"scale": scale, "kernel": kernel, "bandwidth": bandwidth}
+        options |= {"kernel": kernel, "bandwidth": rule or bandwidth}
+        options["scale"] = "probit" if scale == "auto" else scale
     if known is not None:
         p, options["known"] = np.tile(CENTRES, 3), np.repeat([np.nan, 0, 1], CELLS)
         options["counts"] = jnp.append(jnp.maximum(mass - known.sum(axis=0), 0), known)

@@ -16,6 +16,7 @@ from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.settings import FEW_TESTS, USUAL_FDR, Z_95, Settings
+from jaxfdr.analysis.stored_curves import StoredCurves
 
 _LOW_PI0 = 0.3
 
@@ -50,8 +51,7 @@ def estimate(
 
     # Each range keeps its own level, relative to the others.
     levels = np.array([fit.null_level for fit in fits])
-    weights = [reading.weight for reading in ranges]
-    mean_level = np.average(levels, weights=weights)
+    mean_level = diagnosis.mean(levels)
     levels = levels * nulls.level / mean_level if mean_level else np.full(len(fits), nulls.level)
     fitted, tables = [], []
     for side, share in zip(counted.sides, diagnosis.null_shares, strict=True):
@@ -63,7 +63,7 @@ def estimate(
             ]
             converged &= all(fit.converged for fit in fits)
         curves = [fit.lfdr(share * level) for fit, level in zip(fits, levels, strict=True)]
-        curve = np.minimum(np.average(curves, axis=0, weights=weights), 1)
+        curve = np.minimum(diagnosis.mean(curves), 1)
         table, upper_ends = for_printed_values(curve, side, share * nulls.level)
         fitted.append(np.maximum.accumulate(table) if method.monotone else table)
         if method.monotone:
@@ -76,6 +76,7 @@ def estimate(
         found.insert(0, warning("few_tests", n=n_tests))
     if not converged:
         found.append(warning("not_converged"))
+    stored = StoredCurves.of(np.array(tables), counted.tally.counts)
     return Model(
         pi0=nulls.pi0,
         pi0_upper=nulls.pi0_upper,
@@ -84,9 +85,9 @@ def estimate(
         assumptions=_assumptions(counted, diagnosis),
         statistic=counted.statistic,
         resolution=counted.resolution,
-        tables=np.array(tables),
-        fitted=np.array(fitted),
-        sides=counted.sides,
+        stored_tables=stored,
+        stored_fitted=stored.alike(np.array(fitted)),
+        sides=[side.compact() for side in counted.sides],
         null_shares=diagnosis.null_shares,
         null_level=nulls.level,
         null_level_upper=nulls.level_upper,
@@ -101,13 +102,12 @@ def _nulls(
     given: float | None,
     is_estimate: bool,
 ) -> Nulls:
-    n, weights = histogram.n, [reading.weight for reading in diagnosis.ranges]
-    per_range = []
+    n, per_range = histogram.n, []
     for (end, _, _), fit in zip(diagnosis.ranges, fits, strict=True):
         bound = _upper_level(histogram, min(end / 2, diagnosis.censored_from), end)
         levels = fit.null_level, min(bound, n) if end == 1 else bound
         per_range.append([*levels, *(_pi0(histogram, end, level) for level in levels)])
-    level, level_upper, pi0, upper = np.average(per_range, axis=0, weights=weights)
+    level, level_upper, pi0, upper = diagnosis.mean(per_range)
     if given is not None and is_estimate:
         # The classical methods read pi0 next to 1, so they count only if the tests there do.
         trust = 1 - diagnosis.cut - diagnosis.dent

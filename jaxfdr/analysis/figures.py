@@ -35,7 +35,7 @@ def make_record(scores: Scores, fdr: float, warnings: list[FitWarning]) -> Recor
             null=(model.statistic.mean, model.statistic.sd) if model.statistic.signed else None,
             discoveries=int(scores.families.part(called, index).sum()),
             null_level=model.null_level,
-            curves=_curves(model),
+            curves=functools.partial(_curves, model),
         )
         for index, (label, model) in enumerate(
             zip(scores.families.labels, scores.models, strict=True)

@@ -11,8 +11,9 @@ from jaxfdr.analysis.covariates import as_covariates
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.passes import in_threads
+from jaxfdr.analysis.passes import each_in_threads
 from jaxfdr.analysis.permutation_null import NullCounter
+from jaxfdr.analysis.progress import watched
 from jaxfdr.analysis.relabellings import relabellings
 from jaxfdr.analysis.result import Result
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
@@ -113,7 +114,8 @@ def fit(
         fit_one = fit_with_empirical_null if empirical else fit_values
         return fit_one(own, reading, settings, own_labels)
 
-    models = in_threads(fit_family, range(len(families.members)))
+    total = len(families.members)
+    models = list(watched(each_in_threads(fit_family, range(total)), total))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
     if columns and n_tests is not None and any(0 < model.n < n_tests for model in models):

@@ -21,7 +21,7 @@ class Histogram:
     upper: np.ndarray
     counts: np.ndarray
 
-    @property
+    @cached_property
     def n(self) -> float:
         return float(self.counts[0].sum())
 

@@ -12,6 +12,7 @@ from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.passes import look_up
 from jaxfdr.analysis.permutation_null import PermutationNull
 from jaxfdr.analysis.resolution import Resolution
+from jaxfdr.analysis.stored_curves import StoredCurves
 from jaxfdr.analysis.values import Statistic, as_numbers
 from jaxfdr.smoothing.cells import CELLS, WIDTHS
 
@@ -27,8 +28,8 @@ class Model:
     assumptions: tuple[str, ...]  # for the summary
     statistic: Statistic
     resolution: Resolution
-    tables: np.ndarray  # the lfdr of a value printed at each edge of the cells
-    fitted: np.ndarray  # the same, before the first few tests were held to the step-up rule
+    stored_tables: StoredCurves
+    stored_fitted: StoredCurves
     sides: list[Side]
     null_shares: np.ndarray  # of each side
     null_level: float  # null p-values per unit of p, as seen near 0
@@ -37,7 +38,7 @@ class Model:
 
     @classmethod
     def empty(cls, statistic: Statistic) -> "Model":
-        nothing = np.full((1 + statistic.signed, CELLS + 1), np.nan)
+        nothing = StoredCurves(np.array([0, CELLS]), np.full((1 + statistic.signed, 2), np.nan))
         return cls(
             pi0=math.nan,
             pi0_upper=math.nan,
@@ -46,14 +47,24 @@ class Model:
             assumptions=(),
             statistic=statistic,
             resolution=Resolution(),
-            tables=nothing,
-            fitted=nothing,
+            stored_tables=nothing,
+            stored_fitted=nothing,
             sides=[],
             null_shares=np.zeros(0),
             null_level=math.nan,
             null_level_upper=math.nan,
             ranges=[],
         )
+
+    @property
+    def tables(self) -> np.ndarray:
+        """The lfdr of a value printed at each edge of the cells."""
+        return self.stored_tables.in_full()
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """The same, before the first few tests were held to the step-up rule."""
+        return self.stored_fitted.in_full()
 
     @property
     def permutation_null(self) -> PermutationNull | None:
@@ -83,7 +94,7 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class LfdrModel:
-    """What a fit learned about one family of tests. Its size does not depend on n.
+    """What a fit learned about one family of tests. Its size has a small limit, whatever n is.
 
     Attributes:
         pi0: The share of true nulls.

@@ -7,7 +7,7 @@ to a device, and subnormal p-values survive.
 import functools
 import operator
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -22,6 +22,7 @@ U = TypeVar("U")
 
 _PIECE = 2**16
 _SPAN = 2**20  # what one thread takes at a time
+_QUEUED = 512  # waiting tasks take memory too
 _SLOTS = CELLS + 2  # the cells, then p = 1, then NaN
 
 
@@ -49,11 +50,17 @@ class Tally:
 
 
 def in_threads(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    return list(each_in_threads(function, items))
+
+
+def each_in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     items = list(items)
     if len(items) < 2:
-        return [function(item) for item in items]
+        yield from map(function, items)
+        return
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 16)) as pool:
-        return list(pool.map(function, items))
+        for start in range(0, len(items), _QUEUED):
+            yield from pool.map(function, items[start : start + _QUEUED])
 
 
 def in_spans(function: Callable[[slice], np.ndarray], length: int, dtype: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Telling from a tally how the values were printed."""
 
+import itertools
 import math
 from dataclasses import replace
 from fractions import Fraction
@@ -13,7 +14,9 @@ from jaxfdr.analysis.values import Statistic
 from jaxfdr.smoothing.cells import EDGES, WIDTHS
 
 _SPREAD, _SMALLEST = 48, 16  # how many values are examined: over the range, and at its start
+_GLANCE = 12  # of those, how many must first suggest a scale
 _DIGITS = np.arange(1, 7)
+_PLACES = 10.0 ** -_DIGITS[:, None]
 _STEPS_OF_P = np.outer(10.0 ** -np.arange(1, 11), [1, 0.5, 0.2]).ravel()
 # Finer steps than these, or more digits, move p by less than a cell is wide.
 _OTHER_STEPS = np.array([1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001])
@@ -47,22 +50,35 @@ def _witnesses(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
     return side, tally.largest[side, cell]
 
 
+def _likely_scales(p: np.ndarray) -> list[str]:
+    """p itself, and those on whose finest lattice some of a few values lie."""
+    if len(p) < 2 * _GLANCE:
+        return list(SCALES)
+    others, few = list(SCALES)[1:], p[:: -(len(p) // _GLANCE)]
+    printed = np.array([SCALES[scale].from_p(few) for scale in others])
+    finest = np.stack([np.full_like(printed, _OTHER_STEPS[-1]), last_digit(printed, _MOST_DIGITS)])
+    holds = on_lattice(printed, finest, others[0]).sum(axis=2).max(axis=0)  # they share one noise
+    return ["p", *itertools.compress(others, holds >= _GLANCE / 4)]
+
+
 def _lattice(p: np.ndarray, side: np.ndarray, statistic: Statistic) -> Resolution:
     """Of the lattices that hold most of the values, the one least likely to do so by chance."""
     best, highest = Resolution(), 0.0
     null = statistic.mean, statistic.sd
-    for scale in SCALES if null == (0, 1) else ["z"]:
+    for scale in _likely_scales(p) if null == (0, 1) else ["z"]:
         candidate = Resolution(scale, null=null)
         printed = candidate.printed(p, side)
         fixed = _STEPS_OF_P if scale == "p" else _OTHER_STEPS
-        steps = np.vstack([np.outer(fixed, np.ones(len(p))), last_digit(printed, _DIGITS[:, None])])
-        holds = on_lattice(printed, steps, scale)
+        steps = np.empty((len(fixed) + len(_DIGITS), len(p)))
+        steps[: len(fixed)] = fixed[:, None]
+        steps[len(fixed) :] = last_digit(printed, 0) * _PLACES
+        holds, blur = on_lattice(printed, steps, scale), noise(printed, scale)
         # Any value fits a lattice that is about as fine as its noise.
-        telling = steps > 20 * noise(printed, scale)
-        surprise = np.log(np.where(holds & telling, steps / (2 * noise(printed, scale)), 1))
-        plausible = (surprise.sum(axis=1) > _SURPRISE) & (
-            np.sum(holds & telling, axis=1) >= telling.sum(axis=1) / 2
-        )
+        telling = steps > 20 * blur
+        plausible = 2 * (holds & telling).sum(axis=1) >= np.maximum(telling.sum(axis=1), 1)
+        if plausible.any():
+            surprise = np.log(np.where(holds & telling, steps / (2 * blur), 1))
+            plausible &= surprise.sum(axis=1) > _SURPRISE
         if not plausible.any():
             continue
         # Scales are compared by one measure of closeness: float32's error in p.

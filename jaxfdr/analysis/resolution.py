@@ -23,7 +23,7 @@ class PrintedScale(NamedTuple):
 def _upper_quantile(p: np.ndarray) -> np.ndarray:
     p = np.clip(p, 1e-320, 1 - 1e-16)
     if p.size <= _FEW:
-        return -np.array([NormalDist().inv_cdf(x) for x in p.tolist()])
+        return -np.array(list(map(NormalDist().inv_cdf, p.tolist())))
     from scipy.special import ndtri
 
     return -ndtri(p)
@@ -125,7 +125,8 @@ class Resolution:
 
 def last_digit(printed: np.ndarray, digits: Any) -> np.ndarray:
     """The place value of the last of these significant digits."""
-    return 10.0 ** (np.floor(np.log10(np.abs(printed).clip(1e-290) * (1 + 1e-5))) + 1 - digits)
+    first = np.floor(np.log10(np.maximum(np.abs(printed), 1e-290) * (1 + 1e-5)))
+    return 10.0 ** (first + 1 - digits)
 
 
 def noise(printed: np.ndarray, scale: str) -> np.ndarray:

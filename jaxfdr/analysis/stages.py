@@ -1,18 +1,19 @@
 """One family's way through the first three stages: count, diagnose, estimate."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from jaxfdr.analysis.count import Counted, count_intervals
 from jaxfdr.analysis.diagnose import diagnose
-from jaxfdr.analysis.engine import float64
 from jaxfdr.analysis.estimate import estimate
 from jaxfdr.analysis.fit_warnings import warning
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import Tally, tally
 from jaxfdr.analysis.permutation_null import PermutationNull
 from jaxfdr.analysis.printing import infer_resolution
+from jaxfdr.analysis.programs import Program
 from jaxfdr.analysis.settings import Settings, check_n_tests
 from jaxfdr.analysis.values import Statistic
 from jaxfdr.estimators.empirical_null import empirical_null
@@ -88,8 +89,8 @@ def _classical_pi0(
     else:
         p = counted.statistic.to_p(values)
         counts = np.histogram(p[~np.isnan(p)], edges)[0].astype(float)
-    with float64():
-        return float(estimate_pi0((edges[1:] + edges[:-1]) / 2, method, counts=counts.clip(0)))
+    centres = (edges[1:] + edges[:-1]) / 2
+    return float(_pi0_of_counts(centres, counts.clip(0), method=method))
 
 
 def _fit_null(z: np.ndarray, theoretical: Statistic) -> Statistic | None:
@@ -108,6 +109,15 @@ def _fit_null(z: np.ndarray, theoretical: Statistic) -> Statistic | None:
     through, half = np.append(0, np.cumsum(counts)), max(step, edges[1] - edges[0]) / 2
     centres = (edges[1:] + edges[:-1]) / 2
     around = np.interp(centres + half, edges, through) - np.interp(centres - half, edges, through)
-    with float64():
-        null = empirical_null(centres, counts=around.clip(0) * len(z) / around.sum())
-        return Statistic("z", float(null.mean), float(null.sd)) if null.converged else None
+    null = _null_of_counts(centres, around.clip(0) * len(z) / around.sum())
+    return Statistic("z", float(null.mean), float(null.sd)) if null.converged else None
+
+
+@Program
+def _pi0_of_counts(p: Any, counts: Any, *, method: str) -> Any:
+    return estimate_pi0(p, method, counts=counts)
+
+
+@Program
+def _null_of_counts(z: Any, counts: Any) -> Any:
+    return empirical_null(z, counts=counts)

@@ -1,5 +1,7 @@
 """One run of `jaxfdr fit`: read a column, fit it, write the table back, and report."""
 
+import contextvars
+import functools
 import sys
 import warnings
 from collections.abc import Iterator
@@ -12,9 +14,9 @@ import jaxfdr
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.model import statistic_of
+from jaxfdr.analysis.progress import watcher
 from jaxfdr.analysis.result import Result, record_of
 from jaxfdr.analysis.support_line import under_the_line
-from jaxfdr.cli.cache import use_compilation_cache
 from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.permuted import read_permuted
@@ -27,12 +29,11 @@ from jaxfdr.tables.write import atomic, unused_name, write_table
 
 
 def run(flags: Flags) -> None:
-    use_compilation_cache()
     extra, added = {}, []
     try:
         with open_table(flags.file, flags.sheet, flags.column) as table:
             inputs = read_inputs(table, flags)
-            result = _fit(inputs, flags, table)
+            result = contextvars.copy_context().run(_fit, inputs, flags, table)
             if flags.support_line is not None:
                 extra["support_line"] = _support_line(inputs, result, flags.support_line, flags)
             if flags.output:
@@ -58,6 +59,7 @@ def _fit(inputs: Inputs, flags: Flags, table: Table) -> Result:
     permuted = None
     if flags.permuted:
         permuted = read_permuted(flags.permuted, table, len(inputs.values), inputs.factor)
+    watcher.set(functools.partial(with_progress, doing="Fitting"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the summary shows them
         result = jaxfdr.fit(

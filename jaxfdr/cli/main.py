@@ -111,4 +111,5 @@ def _explain(error: Exception) -> str:
 def main() -> None:
     # Exit through Python, so that drafts and scratch folders are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    os.environ["JAX_PLATFORMS"] = "cpu"  # the fit is tiny; starting a GPU would cost more
     app(prog_name="jaxfdr")

@@ -1,7 +1,7 @@
 """The diagnostic figure. It is drawn from the cell counts, so n does not slow it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from jaxfdr.reporting.covariate_plot import draw_covariate
-from jaxfdr.reporting.record import FDR_LEVELS, FamilyRecord, Record
+from jaxfdr.reporting.record import FDR_LEVELS, Curve, FamilyRecord, Record
 from jaxfdr.reporting.style import BLUE, GREY, ORANGE
 from jaxfdr.smoothing.cells import CENTRES, EDGES
 
@@ -56,14 +56,16 @@ def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
 
 
 def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
-    curves = [curve for family in families for curve in family.curves if len(curve.counts)]
+    def curves() -> Iterator[Curve]:
+        return (curve for family in families for curve in family.curves() if len(curve.counts))
+
     n = sum(family.n for family in families)
     null = sum(family.null_level for family in families) / n
     fitted = np.zeros(len(CENTRES))
-    top = min(1.0, 1.02 * max(curve.upper.max() for curve in curves))
+    top = min(1.0, 1.02 * max(curve.upper.max() for curve in curves()))
     breaks = np.linspace(0, top, 21 if n < 2000 else 51)
     heights = np.zeros(len(breaks) - 1)
-    for curve in curves:
+    for curve in curves():
         fitted += curve.null_level / np.maximum(curve.lfdr[1:], 1e-30)
         inside = (breaks[:, None] - curve.lower) / (curve.upper - curve.lower)
         heights += np.diff(inside.clip(0, 1) @ curve.counts) / (n * breaks[1])
@@ -96,7 +98,7 @@ def _rates(panel: Axes, families: list[FamilyRecord], record: Record) -> None:
         "allowing for\ncorrelation" if record.permutations else "assuming\nindependent tests"
     )
     for index, family in enumerate(families):
-        for side, curve in enumerate(family.curves):
+        for side, curve in enumerate(family.curves()):
             if not len(curve.counts):
                 continue
             counts, lfdr, p = curve.counts, curve.lfdr[curve.cells + 1], EDGES[curve.cells + 1]
@@ -126,8 +128,9 @@ def _discoveries(panel: Axes, families: list[FamilyRecord], record: Record) -> N
     levels = _LEVELS * max(1, min(fdr / 0.2, 1 / 0.3))
     total = np.zeros_like(levels)
     for family in families:
-        lfdr = np.concatenate([curve.lfdr[curve.cells + 1] for curve in family.curves])
-        counts = np.concatenate([curve.counts for curve in family.curves])
+        curves = family.curves()
+        lfdr = np.concatenate([curve.lfdr[curve.cells + 1] for curve in curves])
+        counts = np.concatenate([curve.counts for curve in curves])
         if family.null:
             order = np.argsort(lfdr, kind="stable")
             lfdr, counts = lfdr[order], counts[order]

@@ -16,7 +16,7 @@ class Curve:
 
     null_level: float  # null p-values per unit of p
     lfdr: np.ndarray  # at each edge of the cells
-    lfdr_upper: Callable[[], np.ndarray]  # likewise; only the plot needs it
+    lfdr_upper: Callable[[], np.ndarray]
     # The intervals that the values stand for, and the tests and the printed values' cell in each.
     lower: np.ndarray
     upper: np.ndarray
@@ -33,7 +33,7 @@ class FamilyRecord:
     null: tuple[float, float] | None  # the mean and SD of the null z-scores
     discoveries: int
     null_level: float
-    curves: list[Curve]
+    curves: Callable[[], list[Curve]]  # only the plot needs them
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ from scipy import special, stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli import job
 from jaxfdr.cli.main import app
 from tests.samples import mixture
 
@@ -23,7 +22,6 @@ DEMO = Path(__file__).parents[2] / "notebooks" / "nci60_melanoma.csv"
 @pytest.fixture(autouse=True)
 def _table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job, "use_compilation_cache", lambda: None)  # it is for a whole process
     ids = [f"{number:04}" for number in range(1000)]
     columns = {"id": ids, "pvalue": P, "fdr": "x", "set": ["a", "b"] * 500, "z": special.ndtri(P)}
     pl.DataFrame(columns).write_csv("in.csv")
@@ -136,3 +134,17 @@ assert not {"polars", "typer", "rich", "matplotlib"} & set(sys.modules)
     command = [sys.executable, "-X", "importtime", "-m", "jaxfdr", "fit", "--help"]
     imports = subprocess.run(command, check=True, capture_output=True, text=True).stderr
     assert "typer" in imports and "jaxlib" not in imports and "polars" not in imports
+
+
+def test_a_long_run_of_families_shows_progress(monkeypatch):
+    shares = []
+
+    def watch(items, doing):
+        for item, done in items:
+            shares.append((doing, done))
+            yield item
+
+    monkeypatch.setattr("jaxfdr.cli.job.with_progress", watch)
+    pl.DataFrame({"p": P, "set": np.arange(1000) % 100}).write_csv("many.csv")
+    assert len(report("many.csv", "--by", "set")["families"]) == 100
+    assert shares == [("Fitting", done / 100) for done in range(1, 101)]

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli import job, permuted
+from jaxfdr.cli import permuted
 from jaxfdr.cli.main import app
 from tests.samples import mixture
 
@@ -19,7 +19,6 @@ FRAME = pd.DataFrame(Q.T, GENES).add_prefix("perm")
 @pytest.fixture(autouse=True)
 def _results(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job, "use_compilation_cache", lambda: None)
     monkeypatch.setattr(permuted, "_CELLS_AT_ONCE", 600 * 8)
     pd.DataFrame({"pvalue": P}, GENES).to_csv("in.csv")
 
