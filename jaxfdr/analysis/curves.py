@@ -66,8 +66,8 @@ def within_step_up_rule(
     rises, runs = ranks[1:] - ranks[:heard, None], ends[1:] - ends[:heard, None]
     chords = np.divide(tests * runs, rises, out=np.zeros(rises.shape), where=rises > 0)
     slopes = np.minimum.accumulate(chords[:, ::-1], axis=1)[:, ::-1].max(axis=0)
-    reached = int(np.searchsorted(upper_ends, ends[heard], side="right"))
-    index = np.searchsorted(ends[1:], upper_ends[:reached]).clip(max=len(say) - 1)
-    table = table.copy()
-    table[:reached] -= say[index] * np.maximum(table[:reached] - slopes[index], 0)
-    return np.maximum.accumulate(table)
+    through = np.searchsorted(upper_ends, ends[1 : heard + 1], side="right")
+    say, slopes = np.repeat([say[:heard], slopes[:heard]], np.diff(through, prepend=0), axis=1)
+    first = table[: through[-1]]
+    lowered = np.maximum.accumulate(first - say * np.maximum(first - slopes, 0))
+    return np.concatenate([lowered, table[through[-1] :]])

@@ -11,7 +11,7 @@ import numpy as np
 from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.programs import Program
 from jaxfdr.analysis.settings import Method
-from jaxfdr.estimators.adaptive import CellFit, fit_smooth, hand_over, merge
+from jaxfdr.estimators.adaptive import CellFit, fit_smooth, hand_over
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.estimators.grenander import grenander
 from jaxfdr.estimators.kerfdr import kerfdr
@@ -70,12 +70,8 @@ def fit_range(
     """
     if _NEARLY_ALL < end < 1:
         histogram, end = histogram.levelled(end), 1
-    rows = [
-        np.diff(histogram.cdf(end * EDGES, row)).clip(0) for row in range(len(histogram.counts))
-    ]
-    mass, known = rows[0], np.array(rows[1:]) if rows[1:] else None
     n = float(histogram.cdf(end))
-    if known is not None and method.name not in ("msl", "kerfdr", "msl_optax"):
+    if len(histogram.counts) > 1 and method.name not in ("msl", "kerfdr", "msl_optax"):
         raise ValueError(f"{method.name} cannot use known labels; msl and kerfdr can")
     if not n or histogram.upper[0] >= end:
         return RangeFit(end, max(n, 1e-9) / end, np.ones(CELLS + 1))  # one interval has no shape
@@ -83,28 +79,32 @@ def fit_range(
     # lose its signals, so it gets its own pi0.
     pi0 = None if null_level is None or null_level * end > n else null_level * end / n
     if method.is_adaptive or pi0 is None:
-        fit = _fit_adaptive(histogram, end, mass, known)
+        fit = _fit_adaptive(histogram, end)
         pi0, lfdr, converged = float(fit.pi0), np.append(0, fit.lfdr), fit.converged
     if not method.is_adaptive:
         options = asdict(method)
         width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
         rule, width = (width, None) if isinstance(width, str | None) else (None, float(width))
+        mass, known = _all_and_known(histogram, end * EDGES)
         at_centres, converged = _paper_table(mass, known, pi0, width, rule=rule, **options)
         lfdr = np.pad(at_centres, (1, 0), mode="edge")
     return RangeFit(end, pi0 * n / end, lfdr, bool(converged))
 
 
-def _fit_adaptive(
-    histogram: Histogram, end: float, mass: np.ndarray, known: np.ndarray | None
-) -> CellFit:
+def _all_and_known(histogram: Histogram, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    rows = histogram.between(edges)
+    return rows[0], rows[1:] if len(rows) > 1 else None
+
+
+def _fit_adaptive(histogram: Histogram, end: float) -> CellFit:
     """Most tables need neither moved bins nor the handover, and so never compile them."""
     edges, moved = np.minimum(histogram.snap(end * BIN_EDGES), end), None
     edges[-1] = end
     if not (in_place := edges == end * BIN_EDGES).all():
-        counts = np.diff(histogram.cdf(edges)).clip(0)
-        moved = Bins(np.where(in_place, BIN_EDGES, edges / end), counts)
-    fit = _fit_smooth(merge(mass), moved, None if known is None else merge(known))
-    return _hand_over(fit, mass, moved) if fit.doubt > 0 else fit
+        moved = Bins(np.where(in_place, BIN_EDGES, edges / end), histogram.between(edges)[0])
+    counts, known = _all_and_known(histogram, end * BIN_EDGES)
+    fit = _fit_smooth(counts, moved, known)
+    return _hand_over(fit, histogram.between(end * EDGES)[0], moved) if fit.doubt > 0 else fit
 
 
 @Program

@@ -35,6 +35,10 @@ class Histogram:
         ends, through = self._knots
         return np.interp(p, ends, through[row])
 
+    def between(self, edges: np.ndarray) -> np.ndarray:
+        """Each row's counts between these edges."""
+        return np.maximum(np.diff([self.cdf(edges, row) for row in range(len(self.counts))]), 0)
+
     def density(self, start: Any, end: Any) -> Any:
         """In tests per unit of p."""
         return (self.cdf(end) - self.cdf(start)) / (end - start)

@@ -107,7 +107,7 @@ def tally(values: np.ndarray, statistic: Statistic) -> Tally:
 def look_up(values: np.ndarray, statistic: Statistic, tables: np.ndarray) -> np.ndarray:
     """Interpolate in `tables`, which has a row per side and a value at each edge of the cells."""
     heights = np.column_stack([tables, tables[:, -1]]).ravel()
-    slopes = np.diff(heights, append=0)
+    slopes = heights[1:] - heights[:-1]
 
     def interpolate(piece: slice) -> np.ndarray:
         at = position(statistic.to_p(values[piece]))

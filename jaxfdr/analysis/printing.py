@@ -40,7 +40,8 @@ def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = N
 
 def _witnesses(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
     """The sides and p of a few values that stand for all. 0 and 1 fit any lattice."""
-    cell, side = np.nonzero(((tally.largest > 1e-300) & (tally.largest < 1)).T)
+    telling = (tally.largest > 1e-300) & (tally.largest < 1)
+    cell, side = np.divmod(np.flatnonzero(telling.T), len(telling))
     if len(cell) > _SPREAD + _SMALLEST:
         # A big tie gets no more say than its share of a flat histogram would.
         through = np.cumsum(np.minimum(tally.counts[side, cell], tally.n / _SPREAD))

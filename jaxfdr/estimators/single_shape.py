@@ -4,6 +4,7 @@ A free mixture pays for its freedom with noise in pi0. Where one shape will do, 
 """
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,17 +32,25 @@ def _shapes() -> np.ndarray:
     return np.vstack([shifted_normals(_SHIFTS), betas / betas.sum(axis=1, keepdims=True)])
 
 
+def _coarse(mass: Any) -> Any:
+    return mass.reshape(*mass.shape[:-1], -1, _COARSER).sum(axis=-1)
+
+
 def average_with_single_shapes(
     signal: Array, counts: Array, edges: Array | None, made_up_nulls: Array
 ) -> Array:
     """`signal` is the mixture's (1 - pi0) f in the standard bins, and so is the answer."""
     dtype = counts.dtype
     shapes = jnp.asarray(_shapes(), dtype)
-    rows = jnp.vstack([jnp.asarray(np.diff(BIN_EDGES), dtype), signal, shapes])
-    rows = rows if edges is None else rebin(rows, edges)
-    rows, counts = (x.reshape(*x.shape[:-1], -1, _COARSER).sum(axis=-1) for x in (rows, counts))
+
+    def as_counted(mass: Any) -> Array:
+        moved = mass if edges is None else rebin(jnp.asarray(mass, dtype), edges)
+        return jnp.asarray(_coarse(moved), dtype)
+
     # Each density over the uniform's, in the bins that were counted.
-    mixture, ratios = 1 - signal.sum() + divide(rows[1], rows[0]), divide(rows[2:], rows[:1])
+    uniform, counts = as_counted(np.diff(BIN_EDGES)), _coarse(counts)
+    mixture = 1 - signal.sum() + divide(as_counted(signal), uniform)
+    ratios = divide(as_counted(_shapes()), uniform[None])
 
     def newton_step(share: Array) -> Array:
         scores = (ratios - 1) / (1 + share[:, None] * (ratios - 1))

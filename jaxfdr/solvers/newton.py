@@ -20,7 +20,7 @@ def _maximise(shapes: Array, counts: Array, prior: Array, cost: Array) -> tuple[
     def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         weights, duals = state
         posterior = _posterior(weights, shapes)
-        barrier = prior + 0.1 * jnp.mean(jnp.maximum(weights * duals - prior, 0))
+        barrier = prior + 0.02 * jnp.mean(jnp.maximum(weights * duals - prior, 0))
         gradient = dot(posterior, counts) - cost * weights + barrier
         growth = solve_positive_definite(_hessian(posterior, counts, weights * duals), gradient)
         dual_growth = barrier / (weights * duals) - 1 - growth
