@@ -12,7 +12,7 @@ _HOMES = {
     "FitWarning": "analysis.fit_warnings",
     "count": "analysis.chunks",
     "Counts": "analysis.chunks",
-    "LfdrModel": "analysis.model",
+    "LfdrModel": "analysis.lfdr_model",
     "support_line": "analysis.support_line",
     "naive": "estimators.naive",
     "rwk": "estimators.rwk",

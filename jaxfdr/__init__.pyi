@@ -4,7 +4,7 @@ from jaxfdr.analysis.chunks import Counts as Counts
 from jaxfdr.analysis.chunks import count as count
 from jaxfdr.analysis.fit import fit as fit
 from jaxfdr.analysis.fit_warnings import FitWarning as FitWarning
-from jaxfdr.analysis.model import LfdrModel as LfdrModel
+from jaxfdr.analysis.lfdr_model import LfdrModel as LfdrModel
 from jaxfdr.analysis.result import Result as Result
 from jaxfdr.analysis.support_line import support_line as support_line
 from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl

@@ -9,6 +9,7 @@ import typer
 
 import jaxfdr
 from jaxfdr import simulation
+from jaxfdr.analysis.fit_warnings import MESSAGES
 from jaxfdr.cli.main import app
 
 ROOT = Path(__file__).parents[1]
@@ -52,7 +53,5 @@ def test_every_public_name_is_in_the_reference_and_the_stub():
 
 
 def test_every_warning_is_explained():
-    from jaxfdr.analysis.fit_warnings import _MESSAGES
-
     page = (ROOT / "docs" / "methods.md").read_text()
-    assert [code for code in _MESSAGES if f"`{code}`" not in page] == []
+    assert [code for code in MESSAGES if f"`{code}`" not in page] == []

@@ -10,9 +10,10 @@ from jaxfdr.analysis import leakage
 from jaxfdr.analysis.covariates import Celled, Covariate, into_cells
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.passes import in_spans, look_up, position
+from jaxfdr.analysis.passes import look_up, position
+from jaxfdr.analysis.pieces import in_spans
 from jaxfdr.analysis.programs import Program
-from jaxfdr.analysis.rows import Rows, additive_rows, cross_count, grid_rows
+from jaxfdr.analysis.rows import Rows, additive_effects, additive_rows, cross_count, grid_rows
 from jaxfdr.analysis.values import Statistic
 from jaxfdr.estimators import covariate_mixture as mixture
 from jaxfdr.estimators.covariate_features import feature_groups
@@ -162,7 +163,7 @@ def _for_all_tests(
     unseen = np.flatnonzero(rows.index < 0)
     if not len(unseen):
         return np.asarray(fit.shift), np.asarray(fit.prior_shift), rows.index
-    ab, places = rows.predict(np.asarray(fit.coefficients), used, unseen)
+    ab, places = additive_effects(np.asarray(fit.coefficients), used, unseen)
     per_bin = np.broadcast_to(ab[:, None], (len(ab), BINS, 2))
     shift, prior_shift, _ = _shifts(fit.plain, fit.smooth, fit.stack, per_bin, ab)
     index = rows.index.copy()

@@ -11,7 +11,8 @@ from jaxfdr.analysis.bounds import Listed, false_upper, nulls_within, upper_tabl
 from jaxfdr.analysis.covariates import Covariate
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.passes import in_threads, look_up
+from jaxfdr.analysis.passes import look_up
+from jaxfdr.analysis.pieces import in_threads
 from jaxfdr.analysis.ranking import q_values, running_fdr, sort_order
 
 _LARGEST_COPY = 2**22

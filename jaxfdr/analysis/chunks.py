@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxfdr.analysis.fit_warnings import emit
-from jaxfdr.analysis.model import LfdrModel, publish
+from jaxfdr.analysis.lfdr_model import LfdrModel, publish
 from jaxfdr.analysis.passes import Tally, tally
 from jaxfdr.analysis.settings import Method, Settings
 from jaxfdr.analysis.stages import fit_tally

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.passes import in_spans
+from jaxfdr.analysis.pieces import in_spans
 from jaxfdr.analysis.ranking import in_order
 from jaxfdr.analysis.values import aligned, is_missing
 from jaxfdr.estimators.covariate_features import MOST_COVARIATES, Axis

@@ -24,6 +24,8 @@ _TOO_FEW_TO_SEE_A_CUT = 5, 10
 _HIDDEN_PER_SEEN = 1.5
 _CUT_STEP = 1.02  # cuts that differ by less than this factor share one fit
 
+NEARLY_ALL = 0.94  # a range that ends above this lacks only a sliver next to 1
+
 _BREAKS = np.array([0, 0.01, *np.arange(1, 20) / 20, 0.99, 1])
 # Every pair of adjacent windows: left is [start, middle), right is [middle, end).
 _START, _MIDDLE, _END = np.array(list(itertools.combinations(range(len(_BREAKS)), 3))).T
@@ -166,7 +168,7 @@ def _rises(counted: Counted) -> tuple[list[Range], Hill, list[FitWarning]]:
     elif on_the_left >= doubt / 2 and hill > 0.95:
         found = warning("not_decreasing")
     else:
-        found = warning("pile_at_one" if likeliest > 0.94 else "u_shaped", cut=likeliest)
+        found = warning("pile_at_one" if likeliest > NEARLY_ALL else "u_shaped", cut=likeliest)
     ranges = [
         Range(end if end >= 0.5 else 1, weight) for end, weight in zip(ends, weights, strict=True)
     ]

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfdr.analysis.diagnose import NEARLY_ALL
 from jaxfdr.analysis.histogram import Histogram
 from jaxfdr.analysis.programs import Program
 from jaxfdr.analysis.settings import Method
@@ -56,8 +57,6 @@ class RangeFit:
         return lfdr if self.end == 1 else np.interp(EDGES, self.end * EDGES, lfdr, right=1)
 
 
-# A range that lacks only a sliver is filled up, not stretched, so that its bins stay in place.
-_NEARLY_ALL = 0.94
 _fit_smooth, _hand_over = Program(fit_smooth), Program(hand_over)
 
 
@@ -68,7 +67,7 @@ def fit_range(
 
     The paper's estimators need pi0. They take it from `null_level`, or from the adaptive method.
     """
-    if _NEARLY_ALL < end < 1:
+    if NEARLY_ALL < end < 1:  # filled up, not stretched, so that the bins stay in place
         histogram, end = histogram.levelled(end), 1
     n = float(histogram.cdf(end))
     if len(histogram.counts) > 1 and method.name not in ("msl", "kerfdr", "msl_optax"):

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxfdr.analysis.fit_warnings import FitWarning
-from jaxfdr.analysis.passes import in_threads
+from jaxfdr.analysis.pieces import in_threads
 from jaxfdr.analysis.values import is_missing
 
 Members = slice | np.ndarray

@@ -11,8 +11,8 @@ from jaxfdr.analysis.covariates import as_covariates
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.passes import each_in_threads
 from jaxfdr.analysis.permutation_null import NullCounter
+from jaxfdr.analysis.pieces import each_in_threads
 from jaxfdr.analysis.progress import watched
 from jaxfdr.analysis.relabellings import relabellings
 from jaxfdr.analysis.result import Result

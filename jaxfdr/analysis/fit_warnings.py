@@ -16,7 +16,7 @@ class FitWarning(UserWarning):
         return f"[{self.code}] {self.message}"
 
 
-_MESSAGES = {
+MESSAGES = {
     "few_tests": (
         "With only {n} tests the lfdr is rough, and an estimated pi0 is pulled toward 1. "
         "The q-values are the safer guide."
@@ -94,7 +94,7 @@ _MESSAGES = {
 
 
 def warning(code: str, **details: Any) -> FitWarning:
-    return FitWarning(code, _MESSAGES[code].format(**details))
+    return FitWarning(code, MESSAGES[code].format(**details))
 
 
 def emit(found: Iterable[FitWarning]) -> None:

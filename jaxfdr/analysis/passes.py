@@ -6,23 +6,15 @@ to a device, and subnormal p-values survive.
 
 import functools
 import operator
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from jaxfdr.analysis.pieces import SPAN, cut, in_spans, in_threads
 from jaxfdr.analysis.values import Statistic
 from jaxfdr.smoothing.cells import CELLS
 
-T = TypeVar("T")
-U = TypeVar("U")
-
-_PIECE = 2**16
-_SPAN = 2**20  # what one thread takes at a time
-_QUEUED = 512  # waiting tasks take memory too
 _SLOTS = CELLS + 2  # the cells, then p = 1, then NaN
 
 
@@ -49,32 +41,6 @@ class Tally:
         )
 
 
-def in_threads(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-    return list(each_in_threads(function, items))
-
-
-def each_in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    items = list(items)
-    if len(items) < 2:
-        yield from map(function, items)
-        return
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 16)) as pool:
-        for start in range(0, len(items), _QUEUED):
-            yield from pool.map(function, items[start : start + _QUEUED])
-
-
-def in_spans(function: Callable[[slice], np.ndarray], length: int, dtype: Any) -> np.ndarray:
-    """An array that `function` fills, a cache-sized piece at a time."""
-    answer = np.empty(length, dtype)
-
-    def fill_span(start: int) -> None:
-        for piece in _pieces(start, length):
-            answer[piece] = function(piece)
-
-    in_threads(fill_span, range(0, length, _SPAN))
-    return answer
-
-
 def position(p: Any) -> np.ndarray:
     """p in units of cells: the whole part is its cell."""
     root = np.asarray(np.sqrt(p))
@@ -87,9 +53,9 @@ def position(p: Any) -> np.ndarray:
 def tally(values: np.ndarray, statistic: Statistic) -> Tally:
     size = (1 + statistic.signed) * _SLOTS
 
-    def count_span(start: int) -> Tally:
+    def count_span(span: slice) -> Tally:
         counts, largest, zeros = np.zeros(size, np.int64), np.zeros(size), 0
-        for piece in _pieces(start, len(values)):
+        for piece in cut(span):
             p = statistic.to_p(values[piece])
             slots = _slots(position(p), values[piece], statistic)
             found = np.bincount(slots, minlength=size)
@@ -100,7 +66,7 @@ def tally(values: np.ndarray, statistic: Statistic) -> Tally:
                 zeros += int(np.count_nonzero(p == 0))
         return _as_tally(counts.reshape(-1, _SLOTS), largest.reshape(-1, _SLOTS), zeros)
 
-    spans = in_threads(count_span, range(0, max(len(values), 1), _SPAN))
+    spans = in_threads(count_span, cut(slice(max(len(values), 1)), SPAN))
     return functools.reduce(operator.add, spans)
 
 
@@ -125,10 +91,6 @@ def _as_tally(counts: np.ndarray, largest: np.ndarray, zeros: int) -> Tally:
     counts[:, CELLS - 1] += counts[:, CELLS]
     largest[:, CELLS - 1] = largest[:, CELLS - 1 : CELLS + 1].max(axis=1)
     return Tally(counts[:, :CELLS], largest[:, :CELLS], zeros, int(counts[:, CELLS].sum()))
-
-
-def _pieces(start: int, length: int) -> list[slice]:
-    return [slice(at, at + _PIECE) for at in range(start, min(start + _SPAN, length), _PIECE)]
 
 
 def _slots(at: np.ndarray, values: np.ndarray, statistic: Statistic) -> np.ndarray:

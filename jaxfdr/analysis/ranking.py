@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from jaxfdr.analysis.passes import in_spans, in_threads
-
-_PIECE, _SPAN = 2**16, 2**20
+from jaxfdr.analysis.pieces import SPAN, cut, in_spans, in_threads
 
 
 def in_order(values: np.ndarray) -> np.ndarray:
     """A sorted copy, with NaN last. It may be read-only."""
-    if len(values) <= _SPAN:
+    if len(values) <= SPAN:
         return np.sort(values)
     import polars as pl  # its sort is parallel, and here worth the time to load it
 
@@ -70,9 +68,8 @@ def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarra
 
 
 def _divide_by_rank(ranked: np.ndarray) -> None:
-    for start in range(0, len(ranked), _PIECE):  # a fresh array of all ranks would cost more
-        part = ranked[start : start + _PIECE]
-        part /= np.arange(start + 1, start + len(part) + 1)
+    for piece in cut(slice(len(ranked))):  # a fresh array of all ranks would cost more
+        ranked[piece] /= np.arange(piece.start + 1, piece.stop + 1)
 
 
 def _gather(values: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -85,5 +82,5 @@ def _unsort(ranked: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
     def scatter(part: slice) -> None:
         answer[order[part]] = ranked[part]
 
-    in_threads(scatter, [slice(start, start + _SPAN) for start in range(0, len(order), _SPAN)])
+    in_threads(scatter, cut(slice(len(order)), SPAN))
     return answer

@@ -10,7 +10,7 @@ from jaxfdr._options import check_level
 from jaxfdr.analysis.apply import Scores
 from jaxfdr.analysis.figures import make_record
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
-from jaxfdr.analysis.model import LfdrModel, publish
+from jaxfdr.analysis.lfdr_model import LfdrModel, publish
 from jaxfdr.analysis.settings import USUAL_FDR
 from jaxfdr.reporting.record import Record
 from jaxfdr.reporting.summary import describe

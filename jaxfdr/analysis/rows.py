@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfdr.analysis.covariates import Celled
+from jaxfdr.analysis.pieces import PIECE, cut
 from jaxfdr.estimators.covariate_features import grid_features, main_effects
 from jaxfdr.estimators.covariate_mixture import BINS
 
 _MOST_ROWS = 16_384
-_PIECE = 2**18
 _LEVELS_OF_A, _LEVELS_OF_B = 128, 16  # to which the effects of unseen tests are rounded
 
 
@@ -18,23 +18,6 @@ class Rows:
     counts: np.ndarray  # (rows, bins)
     features: np.ndarray
     index: np.ndarray  # each test's row; -1 if the fit does not see it
-
-    @staticmethod
-    def predict(
-        coefficients: np.ndarray, used: list[Celled], tests: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A grid of the additive effects a and b, and the place on it of each of these tests."""
-        ends = np.cumsum([column.axis.features + 1 for column in used])[:-1]
-        effects = np.zeros((2, len(tests)))
-        for column, part in zip(used, np.split(coefficients, ends, axis=1), strict=True):
-            effects += (part @ main_effects(column.axis).T)[:, column.cells[tests]]
-        grids, places = [], []
-        for effect, levels in zip(effects, (_LEVELS_OF_A, _LEVELS_OF_B), strict=True):
-            grid = np.linspace(effect.min(), effect.max() + 1e-9, levels)
-            grids.append(grid)
-            places.append(np.rint((effect - grid[0]) / (grid[1] - grid[0])).astype(np.intp))
-        pairs = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
-        return pairs, places[0] * _LEVELS_OF_B + places[1]
 
 
 def grid_rows(used: list[Celled], bins: np.ndarray) -> Rows:
@@ -71,9 +54,8 @@ def additive_rows(used: list[Celled], bins: np.ndarray, p: np.ndarray) -> Rows:
         seen = order[np.concatenate(picks).astype(np.intp)]
         weights = np.repeat(sizes / np.maximum(kept, 1), kept)
     combinations, rows = np.unique(cells[seen], axis=0, return_inverse=True)
-    size = max(
-        256, 4 ** int(np.ceil(np.log(len(combinations)) / np.log(4)))
-    )  # few sizes to compile
+    # A power of 4, so that there are few sizes to compile.
+    size = max(256, 4 ** int(np.ceil(np.log(len(combinations)) / np.log(4))))
     features = np.hstack(
         [main_effects(x.axis)[cell] for x, cell in zip(used, combinations.T, strict=True)]
     )
@@ -86,13 +68,29 @@ def additive_rows(used: list[Celled], bins: np.ndarray, p: np.ndarray) -> Rows:
     )
 
 
+def additive_effects(
+    coefficients: np.ndarray, used: list[Celled], tests: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A grid of the additive effects a and b, and the place on it of each of these tests."""
+    ends = np.cumsum([column.axis.features + 1 for column in used])[:-1]
+    effects = np.zeros((2, len(tests)))
+    for column, part in zip(used, np.split(coefficients, ends, axis=1), strict=True):
+        effects += (part @ main_effects(column.axis).T)[:, column.cells[tests]]
+    grids, places = [], []
+    for effect, levels in zip(effects, (_LEVELS_OF_A, _LEVELS_OF_B), strict=True):
+        grid = np.linspace(effect.min(), effect.max() + 1e-9, levels)
+        grids.append(grid)
+        places.append(np.rint((effect - grid[0]) / (grid[1] - grid[0])).astype(np.intp))
+    pairs = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
+    return pairs, places[0] * _LEVELS_OF_B + places[1]
+
+
 def cross_count(
     rows: np.ndarray, bins: np.ndarray, height: int, width: int, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """The tests by row and bin. Those in bin number `width` lie beyond a cut, and are left out."""
     counts = np.zeros(height * (width + 1))
-    for start in range(0, len(rows), _PIECE):
-        part = slice(start, start + _PIECE)
+    for part in cut(slice(len(rows)), max(PIECE, 8 * len(counts))):  # each adds a whole table
         index = rows[part] * np.intp(width + 1) + bins[part]
         counts += np.bincount(index, None if weights is None else weights[part], len(counts))
     return counts.reshape(height, -1)[:, :-1]

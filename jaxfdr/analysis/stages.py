@@ -9,17 +9,15 @@ from jaxfdr.analysis.count import Counted, count_intervals
 from jaxfdr.analysis.diagnose import diagnose
 from jaxfdr.analysis.estimate import estimate
 from jaxfdr.analysis.fit_warnings import warning
+from jaxfdr.analysis.fitted_null import fit_null
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import Tally, tally
 from jaxfdr.analysis.permutation_null import PermutationNull
-from jaxfdr.analysis.printing import infer_resolution
 from jaxfdr.analysis.programs import Program
 from jaxfdr.analysis.settings import Settings, check_n_tests
 from jaxfdr.analysis.values import Statistic
-from jaxfdr.estimators.empirical_null import empirical_null
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
 
-_NULL_BINS = 8192
 _HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins of 0.05
 
 
@@ -55,7 +53,7 @@ def fit_values(
 def fit_with_empirical_null(
     z: np.ndarray, theoretical: Statistic, settings: Settings, labels: np.ndarray | None
 ) -> Model:
-    fitted = _fit_null(z[~np.isnan(z)].clip(-1e9, 1e9), theoretical)
+    fitted = fit_null(z, theoretical)
     model = fit_values(z, fitted or theoretical, settings, labels)
     if fitted is None and model.n:
         return replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
@@ -93,31 +91,6 @@ def _classical_pi0(
     return float(_pi0_of_counts(centres, counts.clip(0), method=method))
 
 
-def _fit_null(z: np.ndarray, theoretical: Statistic) -> Statistic | None:
-    first, third = np.quantile(z, [0.25, 0.75]) if len(z) >= 20 else (0, 0)
-    spread = float(third - first)
-    if not spread:
-        return None
-    # A normal sample of one sign keeps well away from 0, but absolute values do not.
-    if (z.min() >= 0 or z.max() <= 0) and min(abs(first), abs(third)) < spread:
-        return None
-    reach = float(first - 3 * spread), float(third + 3 * spread)
-    counts, edges = np.histogram(z.astype(float).clip(*reach), _NULL_BINS, reach)
-    resolution = infer_resolution(tally(z, theoretical), theoretical)
-    step = resolution.step if resolution.scale == "z" else 0
-    # Each rounded score is spread over its interval.
-    through, half = np.append(0, np.cumsum(counts)), max(step, edges[1] - edges[0]) / 2
-    centres = (edges[1:] + edges[:-1]) / 2
-    around = np.interp(centres + half, edges, through) - np.interp(centres - half, edges, through)
-    null = _null_of_counts(centres, around.clip(0) * len(z) / around.sum())
-    return Statistic("z", float(null.mean), float(null.sd)) if null.converged else None
-
-
 @Program
 def _pi0_of_counts(p: Any, counts: Any, *, method: str) -> Any:
     return estimate_pi0(p, method, counts=counts)
-
-
-@Program
-def _null_of_counts(z: Any, counts: Any) -> Any:
-    return empirical_null(z, counts=counts)

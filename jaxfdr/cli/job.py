@@ -13,7 +13,7 @@ import polars as pl
 import jaxfdr
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import FitWarning
-from jaxfdr.analysis.model import statistic_of
+from jaxfdr.analysis.lfdr_model import statistic_of
 from jaxfdr.analysis.progress import watcher
 from jaxfdr.analysis.result import Result, record_of
 from jaxfdr.analysis.support_line import under_the_line

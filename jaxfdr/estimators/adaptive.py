@@ -20,10 +20,10 @@ from jaxfdr.estimators.shapes import BIN_EDGES, Bins, rebin
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.cells import MERGED
+from jaxfdr.smoothing.convolution import Convolution
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
-from jaxfdr.smoothing.operators import build_operators
 from jaxfdr.solvers.arithmetic import divide, dot, interpolate, running_total
 
 _WIDTHS = np.diff(BIN_EDGES)
@@ -153,9 +153,9 @@ def _msl_on_pilot_scale(
     nulls, signals = jnp.zeros((2, len(counts)), dtype) if known is None else known
 
     bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
-    operators = build_operators(grid, KERNELS["gaussian"], bandwidth, reflect=True)
+    convolve = Convolution.of(grid, KERNELS["gaussian"], bandwidth, reflect=True)
     problem = Problem.at_points(
-        BinnedSmoother(centres, bandwidth, operators, grid),
+        BinnedSmoother(centres, bandwidth, convolve, grid),
         pi0,
         null=to_nodes(jnp.asarray(_WIDTHS, dtype)) / grid.widths(dtype),
         counts=to_nodes(jnp.maximum(counts - nulls - signals, 0)),

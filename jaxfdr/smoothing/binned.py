@@ -7,9 +7,10 @@ from jax import Array
 
 from jaxfdr._pytree import pytree, static
 from jaxfdr.smoothing.bandwidth import silverman_binned
+from jaxfdr.smoothing.convolution import Convolution
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import Kernel
-from jaxfdr.smoothing.operators import Operators, build_operators, rounding_error
+from jaxfdr.smoothing.operators import rounding_error
 from jaxfdr.smoothing.scales import Scale
 
 
@@ -26,7 +27,7 @@ class GridCurve:
 class BinnedSmoother:
     observations: Array
     bandwidth: Array
-    operators: Operators
+    convolve: Convolution
     grid: Grid = static()
 
     @classmethod
@@ -36,15 +37,15 @@ class BinnedSmoother:
         grid = Grid(scale.lower, scale.upper, scale.cells)
         if bandwidth is None:
             bandwidth = silverman_binned(grid, grid.bin(t, counts), scale.null_sd)
-        return cls(t, bandwidth, build_operators(grid, kernel, bandwidth), grid)
+        return cls(t, bandwidth, Convolution.of(grid, kernel, bandwidth), grid)
 
     @property
     def points(self) -> Array:
-        return self.operators.nodes
+        return self.convolve.nodes
 
     @property
     def widths(self) -> Array:
-        return self.operators.widths
+        return self.convolve.widths
 
     @property
     def peak(self) -> Array:
@@ -61,12 +62,12 @@ class BinnedSmoother:
         return self.grid.interpolate(values, self.observations)
 
     def to_points(self, mass: Array) -> Array:
-        return self.operators._convolve(mass)
+        return self.convolve(mass)
 
     to_nodes = to_points
 
     def from_nodes(self, v: Array) -> Array:
-        return self.operators._convolve(self.widths * v)
+        return self.convolve(self.widths * v)
 
     def curve(self, mass: Array) -> GridCurve:
         values = self.to_points(mass)

@@ -1,13 +1,14 @@
-"""The paper's operators S, S* and N for functions held on a grid, by FFT."""
+"""The paper's operators S, S* and N for functions held on a grid."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._options import choose
-from jaxfdr._pytree import jit, pytree, static
+from jaxfdr._pytree import jit, pytree
+from jaxfdr.smoothing.convolution import Convolution
 from jaxfdr.smoothing.grid import Grid
-from jaxfdr.smoothing.kernels import KERNELS, Kernel
+from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.scales import SCALES
 
 
@@ -31,26 +32,16 @@ def kl_divergence(a: Array, b: Array, widths: Array) -> Array:
 class Operators:
     """S, S*, N and D on one quadrature rule. Functions are arrays of their values at `nodes`."""
 
-    _spectrum: Array
-    _grid: Grid = static()
-    _reflect: bool = static()
+    _convolve: Convolution
 
     @property
     def nodes(self) -> Array:
-        return self._grid.nodes(self._spectrum.dtype)
+        return self._convolve.nodes
 
     @property
     def widths(self) -> Array:
         """The quadrature weights: `sum(widths * f)` is ∫ f."""
-        return self._grid.widths(self._spectrum.dtype)
-
-    def _convolve(self, mass: Array) -> Array:
-        """Σ_j mass_j K_h(x - x_j), for masses at the nodes."""
-        period = 2 * self._grid.cells
-        transform = jnp.fft.rfft(mass, period)
-        if self._reflect:  # adding the mirror image doubles the real part and cancels the rest
-            transform = (2 * transform.real).astype(transform.dtype)
-        return jnp.fft.irfft(transform * self._spectrum.astype(transform.dtype))[: len(mass)]
+        return self._convolve.widths
 
     def _kernel_mass(self) -> Array:
         """∫ K_h(s - x) ds over the domain, for each node x."""
@@ -73,17 +64,6 @@ class Operators:
         return kl_divergence(a, b, self.widths)
 
 
-def build_operators(
-    grid: Grid, kernel: Kernel, bandwidth: Array, *, reflect: bool = False
-) -> Operators:
-    """With `reflect`, mass that leaves the domain is mirrored back, so S keeps a flat f flat."""
-    # The taps sum to 1 over a lattice long enough to hold a wide kernel's tails.
-    lags = grid.step * jnp.arange(4 * grid.cells, dtype=bandwidth.dtype)
-    taps = kernel.on_grid(lags, bandwidth, grid.step)
-    taps = taps[: grid.cells + 1] / (grid.step * (2 * taps.sum() - taps[0]))
-    return Operators(jnp.fft.rfft(jnp.concatenate([taps, taps[-2:0:-1]])).real, grid, reflect)
-
-
 @jit
 def operators(
     bandwidth: ArrayLike, *, kernel: str = "triangular", scale: str = "p", cells: int = 1024
@@ -97,4 +77,5 @@ def operators(
     """
     axis = choose("scale", scale, SCALES)
     grid = Grid(axis.lower, axis.upper, cells)
-    return build_operators(grid, choose("kernel", kernel, KERNELS), jnp.asarray(bandwidth * 1.0))
+    shape = choose("kernel", kernel, KERNELS)
+    return Operators(Convolution.of(grid, shape, jnp.asarray(bandwidth * 1.0)))

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize
 
 import jaxfdr
+from jaxfdr.smoothing.convolution import Convolution
 from jaxfdr.smoothing.grid import Grid, histogram
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
-from jaxfdr.smoothing.operators import build_operators
 from tests import paper
 from tests.samples import mixture
 
@@ -48,7 +48,9 @@ def test_operators_match_their_integrals():
 
 
 def test_reflection_keeps_a_flat_density_flat_and_damps_cosines():
-    ops = build_operators(Grid(0, 1, 64), KERNELS["gaussian"], jnp.array(0.1), reflect=True)
+    ops = jaxfdr.Operators(
+        Convolution.of(Grid(0, 1, 64), KERNELS["gaussian"], jnp.array(0.1), reflect=True)
+    )
     wave = jnp.cos(jnp.pi * ops.nodes)
     np.testing.assert_allclose(ops.S(1 + wave), 1 + np.exp(-((0.1 * np.pi) ** 2) / 2) * wave)
 
