@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxfdr
-from tests.devices import replicates, worker
+from tests.estimators.devices import replicates, worker
 
 
 @pytest.mark.parametrize("processes", [1, 2])
@@ -27,11 +27,11 @@ def test_four_devices_give_the_one_device_answer_and_exchange_only_counts(proces
             [
                 sys.executable,
                 "-m",
-                "tests.devices.worker",
+                "tests.estimators.devices.worker",
                 tmp_path / str(rank),
                 *([port, str(rank)] * (processes - 1)),
             ],
-            cwd=Path(__file__).parents[2],
+            cwd=Path(__file__).parents[3],
             env=direct,
         )
         for rank in range(processes)
@@ -52,8 +52,8 @@ def test_four_devices_give_the_one_device_answer_and_exchange_only_counts(proces
 
 
 def test_every_estimator_runs_under_shard_map(tmp_path):
-    command = [sys.executable, "-m", "tests.devices.replicates", tmp_path / "gaps"]
-    subprocess.run(command, cwd=Path(__file__).parents[2], check=True, timeout=600)
+    command = [sys.executable, "-m", "tests.estimators.devices.replicates", tmp_path / "gaps"]
+    subprocess.run(command, cwd=Path(__file__).parents[3], check=True, timeout=600)
     gaps = json.loads((tmp_path / "gaps").read_text())
     assert gaps.keys() == replicates.FUNCTIONS.keys()
     assert gaps.pop("msl_optax") < 1e-3  # it stops at a tolerance of 1e-5

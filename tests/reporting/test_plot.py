@@ -1,0 +1,22 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import integrate
+
+import jaxfdr
+from tests.samples import mixture
+
+P = mixture(5000)
+
+
+def test_the_plot_shows_the_results_numbers():
+    result = jaxfdr.fit(P)
+    figure, axes = plt.subplots(1, 3)
+    assert result.plot(axes) is figure
+    plt.close(figure)
+    p, g = axes[0].lines[0].get_data()
+    assert integrate.trapezoid(g, p) == pytest.approx(np.mean(p[0] < P), abs=0.01)
+    p, lfdr = axes[1].lines[0].get_data()
+    np.testing.assert_allclose(lfdr, result.model.lfdr(p), rtol=1e-6)
+    found = result.discoveries().sum()
+    assert np.interp(0.05, *axes[2].lines[0].get_data()) == pytest.approx(found, abs=3)
