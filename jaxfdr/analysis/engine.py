@@ -70,8 +70,6 @@ def fit_range(
     if NEARLY_ALL < end < 1:  # filled up, not stretched, so that the bins stay in place
         histogram, end = histogram.levelled(end), 1
     n = float(histogram.cdf(end))
-    if len(histogram.counts) > 1 and method.name not in ("msl", "kerfdr", "msl_optax"):
-        raise ValueError(f"{method.name} cannot use known labels; msl and kerfdr can")
     if not n or histogram.upper[0] >= end:
         return RangeFit(end, max(n, 1e-9) / end, np.ones(CELLS + 1))  # one interval has no shape
     # The smaller tail of z-scores can have fewer tests than nulls. Fitting it at pi0 = 1 would

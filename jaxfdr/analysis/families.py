@@ -75,7 +75,10 @@ def _encode(by: Any, shape: tuple[int, ...]) -> tuple[list[Any], np.ndarray]:
     """The labels in order of first appearance, and a code per test. Missing ones become None."""
     labels = np.asarray(by, dtype=object if isinstance(by, list | tuple) else None)
     if labels.shape != shape:
-        raise ValueError(f"by needs one label per value: its shape is {labels.shape}, not {shape}")
+        problem = f"by needs one label per value: its shape is {labels.shape}, not {shape}"
+        if len(shape) > 1:
+            problem += ". It takes the place of axis, so it must label the whole array"
+        raise ValueError(problem)
     seen: dict[Any, int] = {}
     codes = np.fromiter(
         (seen.setdefault(_or_none(label), len(seen)) for label in labels.ravel().tolist()), np.int32

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr._options import check_choice
+from jaxfdr.analysis import pairs
 from jaxfdr.analysis.apply import Scores
 from jaxfdr.analysis.covariates import as_covariates
 from jaxfdr.analysis.families import Families
@@ -55,7 +56,8 @@ def fit(
         n_tests: How many tests were run per family, if the larger p-values were filtered out.
         by: A label per value. Each family is fitted separately. pandas objects are matched by
             their index, here and in `known`.
-        axis: The axis along which one family lies; None makes the whole array one family.
+        axis: The axis along which one family lies; None makes the whole array one family. `by`
+            takes its place.
         null: For z-scores: "theoretical" is N(0, 1), "empirical" estimates the mean and SD, and
             a pair gives them.
         known: 1 for a known alternative, 0 for a known null, otherwise NaN.
@@ -72,7 +74,8 @@ def fit(
             give the null, and make the bounds allow for correlation between the tests.
 
     Raises:
-        ValueError: For a value or an option that cannot be right, or if no value is usable.
+        ValueError: For a value or an option that cannot be right, for two options that exclude
+            each other, or if no value is usable.
 
     >>> rng = np.random.default_rng(0)
     >>> result = jaxfdr.fit(np.r_[rng.random(8_000), rng.beta(0.2, 8, 2_000)])
@@ -83,24 +86,24 @@ def fit(
     if hasattr(pi0, "item"):  # a NumPy or JAX scalar
         pi0 = pi0.item()  # type: ignore[union-attr]
     settings = Settings(estimator, "adaptive" if pi0 is None else pi0, n_tests, floor)
-    reading = _reading(statistic, null)
+    reading, null_name = _reading(statistic, null), null if isinstance(null, str) else "given"
+    if null_name != "theoretical":
+        pairs.check_null(statistic)
     numbers = reading.checked(as_numbers(values))
     if numbers.size == 0:
         raise ValueError("there are no usable values: the input is empty")
-    families, flat = (
-        Families.of(numbers.shape, aligned("by", by, values), axis),
-        numbers.reshape(-1),
-    )
-    labels = None
+    families = Families.of(numbers.shape, aligned("by", by, values), axis)
+    flat, labels = numbers.reshape(-1), None
     if known is not None:
+        pairs.check_known(estimator)
         labels = as_known_labels(aligned("known", known, values), numbers.shape)
     columns = [] if covariates is None else as_covariates(covariates, values, numbers.shape)
-    empirical = isinstance(null, str) and null == "empirical"
 
     counters = []
     if permuted is not None:
         parts = [flat[members] for members in families.members]
-        _check_permuted_pairs(empirical, n_tests, [int(np.sum(part == part)) for part in parts])
+        sizes = [int(np.count_nonzero(~np.isnan(part))) for part in parts]
+        pairs.check_permuted(null_name != "theoretical", settings, sizes)
         counters = [NullCounter(part, reading, floor) for part in parts]
         for row in relabellings(permuted, values, numbers, reading):
             for counter, members in zip(counters, families.members, strict=True):
@@ -111,37 +114,22 @@ def fit(
         own, own_labels = flat[members], None if labels is None else labels[members]
         if counters and not np.isnan(own).all():
             return fit_with_permutation_null(own, counters[family].finish(), settings, own_labels)
-        fit_one = fit_with_empirical_null if empirical else fit_values
+        fit_one = fit_with_empirical_null if null_name == "empirical" else fit_values
         return fit_one(own, reading, settings, own_labels)
 
     total = len(families.members)
     models = list(watched(each_in_threads(fit_family, range(total)), total))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
-    if columns and n_tests is not None and any(0 < model.n < n_tests for model in models):
-        raise ValueError(
-            "covariates cannot be used with n_tests, because those of the missing tests are "
-            "unknown. Use the full table, or leave out one of the two"
-        )
     result = Result(Scores(flat, families, models, labels, columns))
     if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])
         )
+    splits_by_axis = numbers.ndim > 1 and axis not in (-1, None)
+    result.warnings += pairs.unused_options(estimator, by is not None and splits_by_axis)
     emit(result.warnings)
     return result
-
-
-def _check_permuted_pairs(empirical: bool, n_tests: int | None, counts: list[int]) -> None:
-    if empirical:
-        raise ValueError(
-            "permuted cannot be used with an empirical null: each sets the null. Leave one out"
-        )
-    if n_tests is not None and any(0 < n < n_tests for n in counts):
-        raise ValueError(
-            "permuted cannot be used with n_tests, because the missing large p-values are what "
-            "shows how this experiment's null lies. Use the full table"
-        )
 
 
 def _looks_transposed(values: Any, shape: tuple[int, ...]) -> bool:
@@ -154,11 +142,7 @@ def _looks_transposed(values: Any, shape: tuple[int, ...]) -> bool:
 def _reading(statistic: str, null: str | tuple[float, float]) -> Statistic:
     if isinstance(null, str):
         check_choice("null", null, ("theoretical", "empirical"))
-        reading, standard = Statistic(statistic), null == "theoretical"
-    elif np.shape(null) == (2,) and math.isfinite(null[0]) and 0 < null[1] < math.inf:
-        reading, standard = Statistic(statistic, float(null[0]), float(null[1])), False
-    else:
-        raise ValueError(f"null must be a name, or a mean and a positive SD; got {null!r}")
-    if not (standard or reading.signed):
-        raise ValueError("only signed z-scores can have another null: set the statistic to z")
-    return reading
+        return Statistic(statistic)
+    if np.shape(null) == (2,) and math.isfinite(null[0]) and 0 < null[1] < math.inf:
+        return Statistic(statistic, float(null[0]), float(null[1]))
+    raise ValueError(f"null must be a name, or a mean and a positive SD; got {null!r}")

@@ -82,6 +82,7 @@ MESSAGES = {
         "mostly real effects. The theoretical null N(0, 1) was used."
     ),
     "covariate_left_out": "Left out: {names}. {reason}",
+    "unused_option": "Not used: {names}, which cannot be combined with {other}. {reason}",
     "mixed_families": (
         "Column {name!r} splits the table into different families: p is under 0.01 in {most:.0%} "
         "of the rows with {high!r}, and in {least:.0%} of those with {low!r}. They were pooled, so "

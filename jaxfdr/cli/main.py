@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 import jaxfdr
+from jaxfdr._errors import ConflictError
 from jaxfdr.cli.terminal import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -103,6 +104,9 @@ def fit(
 
 
 def _explain(error: Exception) -> str:
+    if isinstance(error, ConflictError):
+        first, second = (f"--{name.replace('_', '-')}" for name in (error.first, error.second))
+        return str(ConflictError(first, second, error.reason))
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return str(error)

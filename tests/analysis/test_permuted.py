@@ -179,7 +179,7 @@ BAD = [
     (np.log(Q), {"values": np.log10(P), "statistic": "log10p"}, "another scale"),
     (np.abs(NULL_Z), {"values": Z, "statistic": "z"}, "signs"),
     (Q, {"n_tests": 5000}, "permuted cannot be used with n_tests"),
-    (NULL_Z, {"values": Z, "statistic": "z", "null": "empirical"}, "permuted .* empirical null"),
+    (NULL_Z, {"values": Z, "statistic": "z", "null": "empirical"}, "permuted .* null"),
 ]
 
 
