@@ -6,33 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis import leakage
-from jaxfdr.analysis.covariates import Celled, Covariate, into_cells
+from jaxfdr.analysis.binning import binned, middles, snapped
+from jaxfdr.analysis.covariates import Celled, Covariate
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.passes import look_up, position
 from jaxfdr.analysis.pieces import in_spans
 from jaxfdr.analysis.programs import Program
-from jaxfdr.analysis.rows import Rows, additive_effects, additive_rows, cross_count, grid_rows
+from jaxfdr.analysis.rows import Rows, additive_effects, additive_rows, grid_rows
+from jaxfdr.analysis.screening import LOWEST_CUT, screen
 from jaxfdr.analysis.values import Statistic
 from jaxfdr.estimators import covariate_mixture as mixture
 from jaxfdr.estimators.covariate_features import feature_groups
 from jaxfdr.estimators.covariate_mixture import BINS, Cells, CovariateFit
-from jaxfdr.smoothing.cells import CELLS, EDGES
+from jaxfdr.smoothing.cells import CELLS
 
-_FEWEST_TESTS, _LOWEST_CUT = 50, 0.5
-_TOO_FEW = f"Under {_FEWEST_TESTS} tests are too few to learn from a covariate."
-_CUT = (
-    "Without the large p-values, a covariate that helps cannot be told from one that only sorts "
-    "the nulls, such as the fold change. Use the full table."
-)
-_DEPENDENT = (
-    "A covariate must say nothing about the p-values of null tests, and this one sorts them, as "
-    "the fold change, the statistic or p itself does. It would turn noise into discoveries. Use "
-    "what was known before the test, such as the mean count."
-)
-_GROUPS = 12  # of similar tests, in which a covariate's validity is checked
-_IRREGULAR = "pile_at_one", "u_shaped", "not_decreasing", "looks_adjusted"
 _NOTABLE_EFFECT = 20  # squared log odds, summed over the tests at stake; chance seldom reaches it
 _ON_LOG_ODDS = np.array([1, 0.4])  # the typical effect of a unit of a, and of b
 _LOG_ODDS_STEPS = 4096  # in the table from a test's log odds to its place among the bins
@@ -66,94 +54,50 @@ def adjust(
     if not len(values):
         return Adjusted(*unchanged, [], [], ())
     end = model.end_of_range
-    if len(values) < _FEWEST_TESTS or end < _LOWEST_CUT:
-        reason = _TOO_FEW if len(values) < _FEWEST_TESTS else _CUT
-        return Adjusted(*unchanged, [], [], _left_out([x.name for x in covariates], reason))
-    p = _middles(model, values) / end
+    p = middles(model, values) / end
     p_cells = in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
-    used, found = _valid(model, p_cells, end, covariates, tests)
+    used, found = screen(model, p_cells, end, covariates, tests)
     if not used:
         return Adjusted(*unchanged, [], [], found)
 
-    edges = _snapped(model, mixture.EDGES, end)
-    bins = _binned(p_cells, edges)
+    edges = snapped(model, mixture.EDGES, end)
+    bins = binned(p_cells, edges)
     rows = grid_rows(used, bins) if len(used) <= 2 else additive_rows(used, bins, p)
     groups = feature_groups(tuple(column.axis for column in used))
     arrays: Any = rows.counts, rows.features, groups
     fit = _fit_covariates(Cells(*arrays), mixture.shapes_between(edges))
     if not fit.weight > 0:
         return Adjusted(*unchanged, used, [], found)
+    if end < LOWEST_CUT:
+        found += (warning("covariate_unchecked", cut=end),)
     shift, prior_shift, index = _for_all_tests(fit, rows, used)
-    prior = _prior_null(fit, model.pi0, prior_shift)
+    prior, factor = _prior_null(fit, model.pi0, prior_shift), 1.0
+    if model.knows_level:
+        # The mixture has a null level of its own. It shifts the lfdr at that level, and the
+        # caller's is then put back.
+        null_share = model.null_level * end / rows.counts.sum()
+        factor = max(null_share, 1e-6) * (1 + np.exp(fit.plain.intercept))
+        prior = model.pi0 / (model.pi0 + (1 - model.pi0) * np.exp(fit.weight * prior_shift))
+
+    def shifted(tests: np.ndarray, plain: np.ndarray, p: np.ndarray) -> np.ndarray:
+        if factor == 1:
+            return _shifted(fit, shift, tests, plain, p)
+        moved = factor * _shifted(fit, shift, tests, plain / factor, p)
+        return np.minimum(moved + np.maximum(plain - factor, 0), 1)
 
     def lfdr_at(some: np.ndarray, other_p: np.ndarray) -> np.ndarray:
         curves = [look_up(other_p, Statistic("p"), table[None]) for table in model.tables]
         plain = np.where(model.statistic.side(values[some]), curves[-1], curves[0])
-        return _shifted(fit, shift, index[some], plain, other_p / end)
+        return shifted(index[some], plain, other_p / end)
 
     return Adjusted(
-        _shifted(fit, shift, index, lfdr, p),
+        shifted(index, lfdr, p),
         in_spans(lambda part: prior.take(index[part]), len(p), float),
         used,
         _that_mattered(fit, rows, groups, used),
         found,
         lfdr_at,
     )
-
-
-def _middles(model: Model, values: np.ndarray) -> np.ndarray:
-    """The middle of each value's interval, where a convex density is no higher than its mean."""
-    p = model.statistic.to_p(values)
-    if model.resolution.is_rounded or model.resolution.zero or model.resolution.floor:
-        lower, upper = model.resolution.bounds(p, model.statistic.side(values))
-        return (lower + upper) / 2
-    return p
-
-
-def _snapped(model: Model, edges: np.ndarray, end: float) -> np.ndarray:
-    """Edges of p / end that no value's interval straddles."""
-    histogram = max((side.histogram for side in model.sides), key=lambda side: side.n)
-    inner = np.minimum(histogram.snap(end * edges[1:-1]) / end, 1)
-    return EDGES[np.searchsorted(EDGES, np.r_[0, inner, 1])]
-
-
-def _binned(p_cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Each test's bin. One more bin holds the tests beyond a cut."""
-    bin_of_cell = (np.searchsorted(edges, EDGES, "right") - 1).astype(np.uint8)
-    return in_spans(lambda part: bin_of_cell.take(p_cells[part]), len(p_cells), np.uint8)
-
-
-def _valid(
-    model: Model,
-    p_cells: np.ndarray,
-    end: float,
-    covariates: list[Covariate],
-    tests: np.ndarray | slice,
-) -> tuple[list[Celled], tuple[FitWarning, ...]]:
-    breaks = _snapped(model, leakage.BREAKS, end)
-    windows = _binned(p_cells, breaks)
-    # Rounding moves tests between the windows, alike in every group.
-    widths = np.diff(breaks).clip(1e-9) / np.diff(leakage.BREAKS)
-    columns = [into_cells(x, tests, x.axis(len(covariates))) for x in covariates]
-    is_irregular = any(item.code in _IRREGULAR for item in model.warnings)
-    used, left_out = [], []
-    for column in columns:
-        counts = cross_count(column.cells, windows, column.axis.cells + 1, len(widths)) / widths
-        if column.axis.is_ordered:
-            starts = np.arange(_GROUPS + 1) * column.axis.cells // _GROUPS
-            counts = np.add.reduceat(counts, starts)
-        if leakage.depends_on_null_p(counts[counts.any(axis=1)], is_irregular):
-            left_out.append(column.covariate.name)
-        else:
-            used.append(column)
-    if not left_out:
-        return used, ()
-    used = [into_cells(x.covariate, tests, x.covariate.axis(len(used))) for x in used]
-    return used, _left_out(left_out, _DEPENDENT)
-
-
-def _left_out(names: list[str], reason: str) -> tuple[FitWarning, ...]:
-    return (warning("covariate_left_out", names=", ".join(map(repr, names)), reason=reason),)
 
 
 def _for_all_tests(

@@ -92,6 +92,8 @@ def estimate(
         null_level=nulls.level,
         null_level_upper=nulls.level_upper,
         ranges=ranges,
+        censored_from=diagnosis.censored_from,
+        knows_level=given is not None or n_tests > n,
     )
 
 

@@ -102,8 +102,8 @@ def fit(
     counters = []
     if permuted is not None:
         parts = [flat[members] for members in families.members]
-        sizes = [int(np.count_nonzero(~np.isnan(part))) for part in parts]
-        pairs.check_permuted(null_name != "theoretical", settings, sizes)
+        sizes = (int(np.count_nonzero(~np.isnan(part))) for part in parts)
+        pairs.check_permuted(null_name, pairs.is_filtered(n_tests, sizes))
         counters = [NullCounter(part, reading, floor) for part in parts]
         for row in relabellings(permuted, values, numbers, reading):
             for counter, members in zip(counters, families.members, strict=True):
@@ -126,8 +126,9 @@ def fit(
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])
         )
-    splits_by_axis = numbers.ndim > 1 and axis not in (-1, None)
-    result.warnings += pairs.unused_options(estimator, by is not None and splits_by_axis)
+    is_filtered = pairs.is_filtered(n_tests, (model.n for model in models))
+    has_by_and_axis = by is not None and numbers.ndim > 1 and axis not in (-1, None)
+    result.warnings += pairs.conflicts(estimator, null_name, is_filtered, has_by_and_axis)
     emit(result.warnings)
     return result
 

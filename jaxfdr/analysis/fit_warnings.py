@@ -82,7 +82,12 @@ MESSAGES = {
         "mostly real effects. The theoretical null N(0, 1) was used."
     ),
     "covariate_left_out": "Left out: {names}. {reason}",
-    "unused_option": "Not used: {names}, which cannot be combined with {other}. {reason}",
+    "covariate_unchecked": (
+        "The table ends near p = {cut:.2g}, which hides most signs of an invalid covariate. The "
+        "results hold only if each was known before the test, as the mean count is and the fold "
+        "change is not. The full table is safer, and finds more."
+    ),
+    "conflicting_options": "{first} cannot be honoured together with {second}. {reason}",
     "mixed_families": (
         "Column {name!r} splits the table into different families: p is under 0.01 in {most:.0%} "
         "of the rows with {high!r}, and in {least:.0%} of those with {low!r}. They were pooled, so "

@@ -17,6 +17,7 @@ _MATCHING = 0.45, 4  # the shortage, over the surplus
 # Pairs of windows, each with the ratio of densities under which real signals cannot bring a fall,
 # and the one over which correlation among the tests cannot bring a rise.
 _COMPARISONS = (_UPPER, _TOP, 0.55, 1.4), (_MIDDLE, _UPPER_HALF, 0.3, 1.1)
+_SPLITS = _SMALL[1], *_MIDDLE
 
 Window = tuple[int, int]
 
@@ -52,6 +53,16 @@ def depends_on_null_p(counts: np.ndarray, is_irregular: bool) -> bool:
         if fall.z > _CERTAIN_Z and fall.ratio < steep_fall and is_broad:
             return True
     return False
+
+
+def rises_somewhere(counts: np.ndarray) -> bool:
+    """Whether some groups have fewer small p-values than nulls alone would give them.
+
+    A low cut hides most other signs. This one may also be a cautious test's, which is harmless.
+    """
+    last, anywhere = len(BREAKS) - 1, np.ones(len(counts), bool)
+    rises = (_changes(counts, (0, split), (split, last), anywhere)[1] for split in _SPLITS)
+    return any(rise.z > _CERTAIN_Z for rise in rises)
 
 
 def _marks_the_small_p(counts: np.ndarray) -> bool:

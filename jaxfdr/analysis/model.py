@@ -33,6 +33,8 @@ class Model:
     null_level: float  # null p-values per unit of p, as seen near 0
     null_level_upper: float
     ranges: list[Range]
+    censored_from: float = 1.0  # with a known number of tests, where the missing ones begin
+    knows_level: bool = False  # from the caller's pi0 or n_tests, and not from the values alone
 
     @classmethod
     def empty(cls, statistic: Statistic) -> "Model":
@@ -73,7 +75,7 @@ class Model:
         """Where the table was cut, or else 1. Any surplus next to 1 just counts as null."""
         cuts = [reading for reading in self.ranges if reading.is_cut]
         if sum(reading.weight for reading in cuts) < 0.25:
-            return 1.0
+            return self.censored_from
         return min(reading.end for reading in cuts)
 
     def upper_ends(self, values: np.ndarray) -> np.ndarray:

@@ -1,10 +1,14 @@
 """The pairs of `fit`'s options that cannot both be honoured. All other pairs are."""
 
+import functools
+from collections.abc import Iterable, Iterator
+
 from jaxfdr._errors import ConflictError
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.settings import Method, Settings
+from jaxfdr.analysis.settings import Method
 
 _TAKE_LABELS = "msl", "kerfdr", "msl_optax"
+_SMOOTHING = "scale", "kernel", "bandwidth"
 
 
 def check_null(statistic: str) -> None:
@@ -20,12 +24,11 @@ def check_known(method: Method) -> None:
         raise ConflictError(f"method {method.name}", "known", reason)
 
 
-def check_permuted(has_other_null: bool, settings: Settings, sizes: list[int]) -> None:
-    """`sizes` are the families' numbers of usable values."""
-    if has_other_null:
+def check_permuted(null: str, is_filtered: bool) -> None:
+    if null != "theoretical":
         reason = "the relabellings take the place of a given or empirical null. Leave one out"
         raise ConflictError("permuted", "null", reason)
-    if any(0 < n < (settings.n_tests or 0) for n in sizes):
+    if is_filtered:
         reason = (
             "the missing large p-values are what shows how this experiment's null lies. "
             "Use the full table"
@@ -33,19 +36,26 @@ def check_permuted(has_other_null: bool, settings: Settings, sizes: list[int]) -
         raise ConflictError("permuted", "n_tests", reason)
 
 
-def unused_options(method: Method, by_overrides_axis: bool) -> list[FitWarning]:
+def is_filtered(n_tests: int | None, sizes: Iterable[int]) -> bool:
+    """Whether any family, by its number of usable values, lacks some of `n_tests`."""
+    return n_tests is not None and any(0 < n < n_tests for n in sizes)
+
+
+def conflicts(
+    method: Method, null: str, is_filtered: bool, has_by_and_axis: bool
+) -> Iterator[FitWarning]:
     """These pairs only warn, because version 0.1 took them and its programs must keep running."""
-    found = []
-    smoothing = [
-        name
-        for name in ("scale", "kernel", "bandwidth")
-        if getattr(method, name) != getattr(Method(), name)
-    ]
+    conflict = functools.partial(warning, "conflicting_options")
+    smoothing = [name for name in _SMOOTHING if getattr(method, name) != getattr(Method(), name)]
     if method.name == "grenander" and smoothing:
-        found.append((", ".join(smoothing), "method grenander", "That method does not smooth."))
-    if by_overrides_axis:
-        found.append(("axis", "by", "The labels alone set the families, across the whole array."))
-    return [
-        warning("unused_option", names=names, other=other, reason=reason)
-        for names, other, reason in found
-    ]
+        reason = "That method does not smooth, so the setting was not used."
+        yield conflict(first=" and ".join(smoothing), second="method grenander", reason=reason)
+    if has_by_and_axis:
+        reason = "The labels alone set the families, across the whole array."
+        yield conflict(first="axis", second="by", reason=reason)
+    if null == "empirical" and is_filtered:
+        reason = (
+            "The missing tests are the centre from which the null is read, so it comes out too "
+            "wide, and too little is found. Use the full table."
+        )
+        yield conflict(first="null empirical", second="n_tests (--n-tests)", reason=reason)

@@ -178,7 +178,6 @@ def test_signed_scores_and_known_labels_are_honoured():
         (np.zeros((5000, 11)), {}, "from 1 to 10 covariates, not 11"),
         ({}, {}, "from 1 to 10 covariates, not 0"),
         ("baseMean", {}, "not its name"),
-        (X, {"n_tests": 9000}, "covariates cannot be used with n_tests"),
     ],
 )
 def test_bad_covariates_name_their_cause(covariates, options, message):
