@@ -8,7 +8,7 @@ from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.settings import Method
 
 _TAKE_LABELS = "msl", "kerfdr", "msl_optax"
-_SMOOTHING = "scale", "kernel", "bandwidth"
+_SMOOTHING = "scale", "kernel", "bandwidth", "monotone"
 
 
 def check_null(statistic: str) -> None:
@@ -48,7 +48,7 @@ def conflicts(
     conflict = functools.partial(warning, "conflicting_options")
     smoothing = [name for name in _SMOOTHING if getattr(method, name) != getattr(Method(), name)]
     if method.name == "grenander" and smoothing:
-        reason = "That method does not smooth, so the setting was not used."
+        reason = "That method does not smooth, and its lfdr always rises with p."
         yield conflict(first=" and ".join(smoothing), second="method grenander", reason=reason)
     if has_by_and_axis:
         reason = "The labels alone set the families, across the whole array."

@@ -164,6 +164,43 @@ def test_covariates_that_cannot_be_checked_are_left_out(kept, reason):
     np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(P[kept]).lfdr)
 
 
+@pytest.mark.parametrize("cut", [0.05, 0.2, 0.7])
+@pytest.mark.parametrize("maker", [designs.trend, designs.step], ids=lambda f: f.__name__)
+def test_with_n_tests_a_filtered_table_gains_at_the_stated_fdr(maker, cut):
+    p, covariates, truth, is_null = designs.draw(maker, 30_000, 0)
+    kept = p < cut
+    result = jaxfdr.fit(p[kept], covariates=covariates["x"][kept], n_tests=len(p))
+    found, plain = result.discoveries(0.1), jaxfdr.fit(p[kept], n_tests=len(p)).discoveries(0.1)
+    truth, is_null = truth[kept], is_null[kept]
+    assert truth[found].mean() < 0.11 and is_null[found].sum() <= result.false_upper(0.1)
+    assert np.sum(1 - truth[found]) > 1.03 * np.sum(1 - truth[plain])
+    assert codes(result) == (["covariate_unchecked"] if cut < 0.5 else [])
+
+
+@pytest.mark.parametrize("name", ["p", "signed", "log2FoldChange", "abs_t", "BETA"])
+def test_a_low_cut_does_not_let_a_covariate_that_is_made_from_the_test_in(name):
+    z, p, _ = z_tests(10_000, 0.9)
+    effect, kept = z * np.random.default_rng(1).lognormal(0, 0.7, len(z)), p < 0.05
+    made = {"p": p, "signed": effect}.get(name, np.abs(effect))
+    result = jaxfdr.fit(p[kept], covariates={name: made[kept]}, n_tests=len(p))
+    assert codes(result) == ["covariate_left_out"]
+
+
+@pytest.mark.parametrize("name", ["effect_allele_frequency", "CD4 T cells", "z_depth", "state"])
+def test_a_low_cut_keeps_a_centred_covariate_whose_name_is_only_like_an_effects(name):
+    kept = P < 0.2
+    result = jaxfdr.fit(P[kept], covariates={name: X[kept] - 0.5}, n_tests=len(P))
+    assert codes(result) == ["covariate_unchecked"]
+
+
+@pytest.mark.parametrize("pi0", [0.7, 0.95, 1])
+def test_a_given_pi0_sets_the_level_that_covariates_shift(pi0):
+    free, given = jaxfdr.fit(P, covariates=X), jaxfdr.fit(P, covariates=X, pi0=pi0)
+    strong = free.lfdr < 0.3
+    assert np.median(given.lfdr[strong] / free.lfdr[strong]) == pytest.approx(pi0 / free.pi0, 0.05)
+    assert given.prior_null.mean() == pytest.approx(pi0, abs=0.04)
+
+
 def test_signed_scores_and_known_labels_are_honoured():
     z, known = -special.ndtri(P / 2) * np.resize([1, -1], 5000), np.r_[0, np.full(4999, np.nan)]
     result = jaxfdr.fit(z, statistic="z", covariates=X, known=known)
