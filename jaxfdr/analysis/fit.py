@@ -11,6 +11,7 @@ from jaxfdr.analysis.apply import Scores
 from jaxfdr.analysis.covariates import as_covariates
 from jaxfdr.analysis.families import Families
 from jaxfdr.analysis.fit_warnings import emit, warning
+from jaxfdr.analysis.frame import pandas_axes
 from jaxfdr.analysis.model import Model
 from jaxfdr.analysis.permutation_null import NullCounter
 from jaxfdr.analysis.pieces import each_in_threads
@@ -121,7 +122,7 @@ def fit(
     models = list(watched(each_in_threads(fit_family, range(total)), total))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
-    result = Result(Scores(flat, families, models, labels, columns))
+    result = Result(Scores(flat, families, models, labels, columns), pandas_axes(values))
     if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])

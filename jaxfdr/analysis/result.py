@@ -1,6 +1,5 @@
 """What `fit` returns."""
 
-import html
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +9,10 @@ from jaxfdr._options import check_level
 from jaxfdr.analysis.apply import Scores
 from jaxfdr.analysis.figures import make_record
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
+from jaxfdr.analysis.frame import as_frame
 from jaxfdr.analysis.lfdr_model import LfdrModel, publish
 from jaxfdr.analysis.settings import USUAL_FDR
+from jaxfdr.reporting.notebook import as_html
 from jaxfdr.reporting.record import Record
 from jaxfdr.reporting.summary import describe
 
@@ -35,9 +36,9 @@ class Result:
         warnings: The doubts that the fit raised, as `FitWarning`s.
     """
 
-    def __init__(self, scores: Scores) -> None:
+    def __init__(self, scores: Scores, pandas_axes: list[Any] | None = None) -> None:
         families, models = scores.families, scores.models
-        self._scores = scores
+        self._scores, self._pandas_axes = scores, pandas_axes
         self.lfdr: np.ndarray = scores.lfdr
         self.pi0: Any = families.per_family([model.pi0 for model in models])
         self.pi0_upper: Any = families.per_family([model.pi0_upper for model in models])
@@ -106,8 +107,20 @@ class Result:
         """
         return self._scores.false_upper(fdr)
 
+    def to_frame(self) -> Any:
+        """A row per test, in the input's order: `lfdr`, `fdr`, `qvalue` and `lfdr_upper`.
+
+        With covariates, `prior_null` takes the place of `lfdr_upper`. A pandas input gives a pandas
+        frame with its index, and any other a polars frame. A 2-D input is read row by row.
+
+        >>> jaxfdr.fit(np.random.default_rng(0).random(1_000) ** 2).to_frame().shape
+        (1000, 4)
+        """
+        names = "lfdr", "fdr", "qvalue", "prior_null" if self._scores.adjusted else "lfdr_upper"
+        return as_frame({name: getattr(self, name) for name in names}, self._pandas_axes)
+
     def summary(self, fdr: float = USUAL_FDR) -> str:
-        """What the fit says about these data, in plain words."""
+        """The discoveries, how many may be false, and what to check: 14 lines, and any warnings."""
         return describe(record_of(self, fdr))
 
     def plot(self, axes: "Sequence[Axes] | None" = None, *, fdr: float = USUAL_FDR) -> "Figure":
@@ -125,7 +138,7 @@ class Result:
         return f"Result(n={self.n}, pi0={np.round(self.pi0, 3)}, warnings={codes})"
 
     def _repr_html_(self) -> str:
-        return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+        return as_html(record_of(self, USUAL_FDR))
 
     def _warnings_at(self, fdr: float) -> list[FitWarning]:
         if any(item.code == "pi0_below_fdr" for item in self.warnings):

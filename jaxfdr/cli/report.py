@@ -31,15 +31,16 @@ class Report:
         flags, column = self.flags, self.inputs.column
         source = "the values" if column is None else f"column {column!r}"
         lines = [f"Read {source} as {_READ_AS[self.inputs.statistic]}", *self.notes]
-        lines.append(describe(self.record))
         if self.passed is not None:
-            lines.append(f"{self.passed:,} pass the support line at {flags.support_line:g}")
+            level = f"{flags.support_line:g}"
+            lines.append(f"{self.passed:,} pass the support line at {level}, which uses p alone")
+        made = []
         if flags.output:
             target = "standard output" if flags.output == "-" else flags.output
-            lines.append(f"Wrote {target}, adding {', '.join(self.added_columns)}")
+            made.append(f"Wrote {target}, adding {', '.join(self.added_columns)}")
         if flags.plot:
-            lines.append(f"Drew {flags.plot}")
-        return "\n".join(lines)
+            made.append(f"Drew {flags.plot}")
+        return describe(self.record, [*lines, ". ".join(made)] if made else lines)
 
     def as_json(self) -> str:
         return json.dumps(

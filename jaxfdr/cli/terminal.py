@@ -4,12 +4,14 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TextIO, TypeVar
 
+from jaxfdr.reporting.style import printable
+
 T = TypeVar("T")
 
 
 def say(text: str, stream: TextIO) -> None:
     """Print as plain text: names come from files, and must not steer the terminal."""
-    safe = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    safe = "\n".join(map(printable, text.split("\n")))
     encoding = stream.encoding or "utf-8"
     print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 

@@ -1,1 +1,1 @@
-"""The summary, the JSON and the plot, all made from one plain record of a fit's figures."""
+"""The summary, its HTML, the JSON and the plot, all made from one plain record of a fit."""

@@ -1,8 +1,13 @@
-"""What the plots share."""
+"""What the reports share: colours, and keeping users' labels as text."""
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#C8C8C8"
 
 
+def printable(text: str) -> str:
+    """With line breaks and control characters spelled out, so they cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def literal(text: str) -> str:
     """A user's label, which matplotlib must not read as mathematics."""
-    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    return printable(" ".join(text.split())).replace("$", r"\$")

@@ -20,3 +20,12 @@ def test_the_plot_shows_the_results_numbers():
     np.testing.assert_allclose(lfdr, result.model.lfdr(p), rtol=1e-6)
     found = result.discoveries().sum()
     assert np.interp(0.05, *axes[2].lines[0].get_data()) == pytest.approx(found, abs=3)
+
+
+def test_labels_are_not_read_as_mathematics():
+    levels = np.where(np.arange(5000) < 2000, "$\\nonsense$", "two\nlines\x1b")
+    figure = jaxfdr.fit(P, covariates={"$_^$": levels}).plot()
+    figure.canvas.draw()  # it would fail on either formula
+    plt.close(figure)
+    ticks = {label.get_text() for label in figure.axes[3].get_xticklabels()}
+    assert ticks == {r"\$\nonsense\$", r"two lines\x1b"}

@@ -1,0 +1,73 @@
+"""The summary, as text and in a notebook."""
+
+import re
+import xml.etree.ElementTree as ET
+
+import numpy as np
+import pytest
+
+import jaxfdr
+from tests.samples import mixture, z_tests
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
+Z, P, IS_NULL = z_tests(4000, 0.8)
+RNG = np.random.default_rng(1)
+X, PERMUTED = RNG.random(4000) + 0.5 * ~IS_NULL, RNG.random((20, 4000))
+ODD = ["<script>alert(1)</script>", "$\\frac{1}$ & $x$", "two\nlines\x1b[2J", "x" * 80 + "_end"]
+CASES = {
+    "plain": lambda: jaxfdr.fit(P),
+    "bounds and covariates": lambda: jaxfdr.fit(
+        P.round(3),
+        covariates={name * 20: X if name == "a" else RNG.random(4000) for name in "ab"},
+        permuted=1 - (1 - PERMUTED).round(3) ** 0.5,
+    ),
+    "a null": lambda: jaxfdr.fit(Z.round(1), statistic="z", null="empirical", covariates=X),
+    "many families": lambda: jaxfdr.fit(P.round(3), by=np.arange(4000) % 40, covariates=X),
+    "a warning": lambda: jaxfdr.fit(P[P < 0.05]),
+}
+
+
+def shown(result):
+    """The text of the HTML, which must be well formed."""
+    page = ET.fromstring(result._repr_html_())
+    assert {element.tag for element in page.iter()}.isdisjoint({"script", "b"})
+    return "".join(page.itertext())
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_is_short_and_leads_with_the_list_its_bound_and_what_to_check(name):
+    result = CASES[name]()
+    text, _, warnings = result.summary().partition("\nWarning [")
+    lines = text.splitlines()
+    assert len(lines) <= 14 and text.isascii() and bool(warnings) == bool(result.warnings)
+    assert lines[0].startswith(f"{result.discoveries().sum():,} discoveries at FDR 0.05")
+    assert lines[1].startswith(f"  At most {result.false_upper():,} are false")
+    assert ("Check first" if result.warnings else "No warnings. Check") in lines[3]
+    for line in *lines[:4], *(item.message for item in result.warnings):
+        assert line.strip() in shown(result)
+
+
+def test_the_families_that_are_not_listed_are_added_up():
+    result = jaxfdr.fit(P, by=np.arange(4000) % 20)
+    counts = np.bincount(np.arange(4000) % 20, result.discoveries())
+    rows = re.findall(r"^  (\d+) .* (\d+)$", result.summary(), re.MULTILINE)
+    assert all(counts[int(label)] == int(count) for label, count in rows)
+    rest = np.sort(counts)[: 20 - len(rows)]
+    assert f"and {len(rest)} more, with {rest.sum():.0f} discoveries" in result.summary()
+    assert result._repr_html_().count("<tr>") == 21
+
+
+def test_it_gives_both_counts_where_they_differ():
+    result = jaxfdr.fit(mixture(5000))
+    by_q = (result.qvalue <= 0.05).sum()
+    assert by_q != result.discoveries().sum() and f"give {by_q:,}." in result.summary()
+    assert "q-values" not in jaxfdr.fit((np.arange(500) + 0.4321) / 500.0001).summary()
+
+
+def test_labels_stay_text():
+    result = jaxfdr.fit(P, by=ODD * 1000, covariates={"<b>\x1b$_$": X})
+    for text in result.summary(), shown(result):
+        assert "\x1b" not in text
+        for label in *ODD[:2], r"two\nlines\x1b[2J", "xx_end", r"<b>\x1b$_$":
+            assert label in text
+    assert not re.search(r"\$[^<>]*\$", result._repr_html_())
