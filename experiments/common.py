@@ -38,14 +38,16 @@ def look(name: str) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markersize": 5, "label": name}
 
 
-def start(description: str | None, **extra: dict[str, Any]) -> argparse.Namespace:
+def start(
+    description: str | None, out: Path = RESULTS, **extra: dict[str, Any]
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small run, to check the script")
-    parser.add_argument("--out", type=Path, default=RESULTS, help="the folder for the results")
+    parser.add_argument("--out", type=Path, default=out, help="the folder for the results")
     for name, options in extra.items():
         parser.add_argument(f"--{name}", **options)
     flags = parser.parse_args()
-    if flags.quick and flags.out == RESULTS:
+    if flags.quick and flags.out == out:
         parser.error("--quick needs --out, so that it does not replace the full results")
     flags.out.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_enable_x64", jax.default_backend() != "tpu")

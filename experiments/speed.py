@@ -1,6 +1,7 @@
 """jaxfdr beside its peers on the same data, in one run. Times are the best of a few warm calls."""
 
 import functools
+import itertools
 import os
 import subprocess
 import sys
@@ -128,12 +129,12 @@ def command(*arguments: str | Path, cache: Path | str) -> Callable[[], str]:
     return run
 
 
-def whole_processes(folder: Path, rounds: int) -> Iterator[Row]:
+def whole_processes(folder: Path, scripts: dict[str, str], rounds: int) -> Iterator[Row]:
     """Each round times `import jax`, a first run with an empty cache, and a later run."""
     write_gwas_table(table := folder / "small.tsv", 20_000)
     np.save(data := folder / "data.npy", with_covariate(20_000))
     start = f"import numpy as np, jaxfdr; p, x = np.load({str(data)!r}); "
-    runs = {name: [sys.executable, "-c", start + code] for name, code in SCRIPTS.items()}
+    runs = {name: [sys.executable, "-c", start + code] for name, code in scripts.items()}
     for work, arguments in (runs | {"command": [*FIT_COMMAND, table]}).items():
         seconds = []
         for number in range(rounds):
@@ -187,10 +188,11 @@ def main() -> None:
     sizes = [20_000] if flags.quick else [20_000, 10**5, 10**6, 10**7]
     rows = [*lfdr(sizes), q_values(sizes[-1]), *covariates(sizes[-1])]
     rows.append(families(4 if flags.quick else 2_000))
-    if not flags.quick:
-        with tempfile.TemporaryDirectory() as folder:
-            rows += [*replicates(100), *whole_processes(Path(folder), 3)]
-            rows += large_table(Path(folder), sizes[-1])
+    rows += replicates(2 if flags.quick else 100)
+    with tempfile.TemporaryDirectory() as folder:
+        scripts = dict(itertools.islice(SCRIPTS.items(), 1)) if flags.quick else SCRIPTS
+        rows += whole_processes(Path(folder), scripts, 1 if flags.quick else 5)
+        rows += large_table(Path(folder), sizes[-1])
     draw(save_table(rows, flags.out / "speed.csv"), flags.out / "speed.png")
 
 

@@ -1,8 +1,8 @@
 """The notebooks, the experiments and the examples in the manual all run."""
 
+import importlib
 import os
 import re
-import runpy
 import shlex
 import shutil
 import sys
@@ -23,6 +23,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
@@ -49,30 +54,28 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         ):
             result = CliRunner().invoke(app, shlex.split(command))
             assert result.exit_code == 0 and shown in result.stdout
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), anchor
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "paper_study",
-        "theorem1",
-        "proposition2",
-        "accuracy",
-        "safety",
-        "speed",
-        "covariates",
-        "bounds",
-    ],
+EXPERIMENTS = sorted(
+    path.stem for path in ROOT.glob("experiments/*.py") if '"__main__"' in path.read_text("utf-8")
 )
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
 def test_experiments_run_in_small(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
     monkeypatch.setattr("peers.has_r", lambda: False)
     with plt.rc_context():
-        runpy.run_path(str(ROOT / "experiments" / f"{name}.py"), run_name="__main__")
+        importlib.import_module(name).main()
     written = list(tmp_path.glob("*.csv"))
     assert written
     for path in written:
-        committed = pl.read_csv(ROOT / "experiments" / "results" / path.name)
-        assert pl.read_csv(path).columns[0] == committed.columns[0] and pl.read_csv(path).height
+        if name == "make_demo_data":
+            assert path.read_bytes() == (ROOT / "notebooks" / path.name).read_bytes()
+        else:
+            committed = pl.read_csv(ROOT / "experiments" / "results" / path.name)
+            assert pl.read_csv(path).columns[0] == committed.columns[0] and pl.read_csv(path).height
