@@ -12,6 +12,7 @@ os.environ["MPLBACKEND"] = "agg"
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 import optax
 import pytest
@@ -32,6 +33,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _example_names(doctest_namespace):
     doctest_namespace.update(jax=jax, jnp=jnp, np=np, optax=optax, jaxfdr=jaxfdr)
+
+
+@pytest.fixture(autouse=True)
+def _no_figures_left_open():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(autouse=True, scope="session")

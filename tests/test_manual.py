@@ -47,7 +47,6 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     names = {}
     for code in blocks(page, "python"):
         exec(code, names)
-    plt.close("all")
     for session in blocks(page, "console"):
         for command, shown in re.findall(
             r"^\$ jaxfdr (.*)\n((?:[^$].*\n)*)", session, re.MULTILINE

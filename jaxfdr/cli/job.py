@@ -116,10 +116,12 @@ def _write(target: str, table: Table, new: dict[str, np.ndarray]) -> list[str]:
 
 
 def _draw(path: Path, record: Record) -> None:
-    import matplotlib
+    import matplotlib.pyplot as plt
 
     from jaxfdr.reporting.plot import draw
 
-    matplotlib.use("agg")
+    plt.switch_backend("agg")
+    figure = draw(record, None)
+    plt.close(figure)  # it can still be saved, and pyplot would keep it for ever
     with atomic(path) as draft:
-        draw(record, None).savefig(draft, dpi=110)
+        figure.savefig(draft, dpi=110)

@@ -1,7 +1,6 @@
 """`fit` with covariates."""
 
 import covariate_designs as designs
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -230,7 +229,6 @@ def test_the_summary_and_the_plot_explain_the_gain():
     assert "Mattered: 'depth'. No clear effect: '$batch'." in summary
     figure = result.plot()
     figure.canvas.draw()
-    plt.close(figure)
     prior, threshold = (panel.lines[0].get_ydata() for panel in figure.axes[3:5])
     assert len(figure.axes) == 7 and stats.spearmanr(prior, np.arange(len(prior))).statistic < -0.9
     assert np.nanmax(threshold) == P[result.discoveries()].max()

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 import pytest
@@ -82,6 +83,7 @@ def test_flags_reach_the_fit():
 def test_plots(name, start):
     assert run("in.csv", "--by", "set", "--plot", name).exit_code == 0
     assert Path(name).read_bytes().startswith(start)
+    assert not plt.get_fignums()
 
 
 def test_names_are_printed_as_plain_text():
