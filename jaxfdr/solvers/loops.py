@@ -35,7 +35,7 @@ def unchecked(function: Callable[..., State], *arguments: object) -> State:
     """For other libraries' loops, which `shard_map` would refuse. It passes on no gradient."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return function(*arguments)
-    inner = jax.shard_map(
-        function, in_specs=jax.P(), out_specs=jax.P(), axis_names=frozenset(), check_vma=False
-    )
-    return varying_like(inner(*lax.stop_gradient(arguments)), arguments)
+    # Traced on values that are the same on every device, its loops' types cannot disagree.
+    alike = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), arguments)
+    traced, constants = jax.closure_convert(jax.jit(function), *alike)
+    return varying_like(traced(*lax.stop_gradient(arguments), *constants), arguments)
