@@ -17,6 +17,8 @@ Z = RNG.normal(size=N) + 2.5 * (RNG.random(N) < 0.6 * X**2)
 
 # A direction in each input, and the step of its difference.
 STEPS = {"counts": 1e-5, "pi0": 1e-4, "own pi0": 1e-4, "bandwidth": 1e-5, "floor": 1e-5}
+# Over a shorter step, where optax happens to stop would be 1% of the difference.
+LONGER_STEPS = {"msl_optax": {"counts": 1e-3}}
 # For p, the step and how close the gradient must be. A fit to counts moves in steps, so its
 # difference has to span many of them.
 EXACT, SMOOTH, COUNTED = (1e-4, 0.001), (1e-4, 0.01), (0.01, 0.15)
@@ -78,9 +80,9 @@ def test_each_gradient_is_the_central_difference(name):
     function, names, in_p = TABLE[name]
     both = jax.jit(jax.value_and_grad(lambda change: signals(function(**inputs(change, names)))))
     origin = dict.fromkeys(["p", *STEPS], 0.0)
-    gradient = both(origin)[1]
+    gradient, steps = both(origin)[1], STEPS | LONGER_STEPS.get(name, {})
     for along in names:
-        step, closeness = in_p if along == "p" else (STEPS[along], 0.01)
+        step, closeness = in_p if along == "p" else (steps[along], 0.01)
         above, below = (both(origin | {along: x})[0] for x in (step, -step))
         slope = float(above - below) / (2 * step)
         assert float(gradient[along]) == pytest.approx(slope, rel=closeness), along
