@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
@@ -62,9 +62,9 @@ def msl_optax(
     limit = tolerance(tol, sample.values, 1e-5 if sample.values.dtype == jnp.float64 else 1e-3)
 
     def solve(problem: Problem) -> Solution:
-        fixed, start = lax.stop_gradient((problem, problem.weights_at_points(sample, init)))
+        start = problem.weights_at_points(sample, init)
         minimise = partial(_minimise, optimizer=chosen, max_steps=max_steps)
-        weights, losses, steps, converged = unchecked(minimise, fixed, start, limit)
+        weights, losses, steps, converged = unchecked(minimise, problem, start, limit)
         solution = likelihood.solution(problem, weights, steps, converged)
         return replace(solution, history=losses if history else None)
 

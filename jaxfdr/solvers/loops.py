@@ -33,9 +33,10 @@ def repeat(step: Callable[[State], State], start: State, times: int) -> State:
 
 def unchecked(function: Callable[..., State], *arguments: object) -> State:
     """For other libraries' loops, which `shard_map` would refuse. It passes on no gradient."""
+    arguments = lax.stop_gradient(arguments)
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return function(*arguments)
     # Traced on values that are the same on every device, its loops' types cannot disagree.
     alike = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), arguments)
     traced, constants = jax.closure_convert(jax.jit(function), *alike)
-    return varying_like(traced(*lax.stop_gradient(arguments), *constants), arguments)
+    return varying_like(traced(*arguments, *constants), arguments)
