@@ -8,12 +8,12 @@ __version__ = "0.2.0"
 # Names load on first use, so that `jaxfdr --help` does not wait for JAX.
 _HOMES = {
     "fit": "analysis.fit",
-    "Result": "analysis.result",
+    "Result": "analysis.results.result",
     "FitWarning": "analysis.fit_warnings",
     "count": "analysis.chunks",
     "Counts": "analysis.chunks",
-    "LfdrModel": "analysis.lfdr_model",
-    "support_line": "analysis.support_line",
+    "LfdrModel": "analysis.results.lfdr_model",
+    "support_line": "analysis.decide.support_line",
     "naive": "estimators.naive",
     "rwk": "estimators.rwk",
     "kerfdr": "estimators.kerfdr",

@@ -2,11 +2,11 @@
 from jaxfdr import simulation as simulation
 from jaxfdr.analysis.chunks import Counts as Counts
 from jaxfdr.analysis.chunks import count as count
+from jaxfdr.analysis.decide.support_line import support_line as support_line
 from jaxfdr.analysis.fit import fit as fit
 from jaxfdr.analysis.fit_warnings import FitWarning as FitWarning
-from jaxfdr.analysis.lfdr_model import LfdrModel as LfdrModel
-from jaxfdr.analysis.result import Result as Result
-from jaxfdr.analysis.support_line import support_line as support_line
+from jaxfdr.analysis.results.lfdr_model import LfdrModel as LfdrModel
+from jaxfdr.analysis.results.result import Result as Result
 from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl
 from jaxfdr.estimators.covariate_msl import covariate_msl as covariate_msl
 from jaxfdr.estimators.descent import Trace as Trace

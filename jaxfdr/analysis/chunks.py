@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxfdr.analysis.count.tally import Tally, tally
 from jaxfdr.analysis.fit_warnings import emit
-from jaxfdr.analysis.lfdr_model import LfdrModel, publish
-from jaxfdr.analysis.passes import Tally, tally
+from jaxfdr.analysis.inputs.values import Statistic, as_numbers
+from jaxfdr.analysis.results.lfdr_model import LfdrModel, publish
 from jaxfdr.analysis.settings import Method, Settings
 from jaxfdr.analysis.stages import fit_tally
-from jaxfdr.analysis.values import Statistic, as_numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,20 +7,20 @@ import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis import pairs
-from jaxfdr.analysis.apply import Scores
-from jaxfdr.analysis.covariates import as_covariates
-from jaxfdr.analysis.families import Families
+from jaxfdr.analysis.estimate.family_fit import Model
 from jaxfdr.analysis.fit_warnings import emit, warning
-from jaxfdr.analysis.frame import pandas_axes
-from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.permutation_null import NullCounter
-from jaxfdr.analysis.pieces import each_in_threads
-from jaxfdr.analysis.progress import watched
-from jaxfdr.analysis.relabellings import relabellings
-from jaxfdr.analysis.result import Result
+from jaxfdr.analysis.inputs.covariates import as_covariates
+from jaxfdr.analysis.inputs.families import Families
+from jaxfdr.analysis.inputs.frame import pandas_axes
+from jaxfdr.analysis.inputs.relabellings import relabellings
+from jaxfdr.analysis.inputs.values import Statistic, aligned, as_known_labels, as_numbers
+from jaxfdr.analysis.nulls.permutation import NullCounter
+from jaxfdr.analysis.results.result import Result
+from jaxfdr.analysis.results.scores import Scores
+from jaxfdr.analysis.runtime.pieces import each_in_threads
+from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
 from jaxfdr.analysis.stages import fit_values, fit_with_empirical_null, fit_with_permutation_null
-from jaxfdr.analysis.values import Statistic, aligned, as_known_labels, as_numbers
 
 
 def fit(

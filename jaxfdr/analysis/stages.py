@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.count import Counted, count_intervals
-from jaxfdr.analysis.diagnose import diagnose
-from jaxfdr.analysis.estimate import estimate
+from jaxfdr.analysis.count.intervals import Counted, count_intervals
+from jaxfdr.analysis.count.tally import Tally, tally
+from jaxfdr.analysis.diagnose.diagnosis import diagnose
+from jaxfdr.analysis.estimate.family import estimate
+from jaxfdr.analysis.estimate.family_fit import Model
 from jaxfdr.analysis.fit_warnings import warning
-from jaxfdr.analysis.fitted_null import fit_null
-from jaxfdr.analysis.model import Model
-from jaxfdr.analysis.passes import Tally, tally
-from jaxfdr.analysis.permutation_null import PermutationNull
-from jaxfdr.analysis.programs import Program
+from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.nulls.empirical import fit_null
+from jaxfdr.analysis.nulls.permutation import PermutationNull
+from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Settings, check_n_tests
-from jaxfdr.analysis.values import Statistic
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
 
 _HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins of 0.05

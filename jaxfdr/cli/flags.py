@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxfdr._options import check_level
-from jaxfdr.analysis.values import Statistic
+from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.tables.write import EXTENSIONS, check_target
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import polars as pl
 
 import jaxfdr
-from jaxfdr.analysis.families import Families
+from jaxfdr.analysis.decide.support_line import under_the_line
 from jaxfdr.analysis.fit_warnings import FitWarning
-from jaxfdr.analysis.lfdr_model import statistic_of
-from jaxfdr.analysis.progress import watcher
-from jaxfdr.analysis.result import Result, record_of
-from jaxfdr.analysis.support_line import under_the_line
+from jaxfdr.analysis.inputs.families import Families
+from jaxfdr.analysis.results.lfdr_model import statistic_of
+from jaxfdr.analysis.results.result import Result, record_of
+from jaxfdr.analysis.runtime.progress import watcher
 from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.permuted import read_permuted

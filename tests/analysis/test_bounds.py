@@ -6,7 +6,7 @@ from covariate_designs import draw, step
 from scipy import special, stats
 
 import jaxfdr
-from jaxfdr.analysis.bounds import _least_mean, _poisson_quantile
+from jaxfdr.analysis.decide.bounds import _least_mean, _poisson_quantile
 from tests.samples import mixture, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

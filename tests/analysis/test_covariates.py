@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import jaxfdr
-from jaxfdr.analysis import rows
+from jaxfdr.analysis.covariates import rows
 from tests.samples import z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

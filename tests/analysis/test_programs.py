@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxfdr
-from jaxfdr.analysis import programs, store
+from jaxfdr.analysis.runtime import programs, store
 from tests.samples import mixture
 
 X = np.arange(3.0)
@@ -46,10 +46,11 @@ def test_a_program_is_kept_in_private(folder):
 @pytest.mark.parametrize("change", ["code", "JAX", "processor"])
 def test_another_code_version_or_processor_has_its_own(change, monkeypatch, tmp_path):
     monkeypatch.setattr(programs, "_fingerprint", programs._fingerprint.__wrapped__)
-    source = tmp_path / "package" / "analysis" / "programs.py"
+    source = tmp_path / "package" / "analysis" / "runtime" / "programs.py"
     source.parent.mkdir(parents=True)
-    source.write_text("one")
     monkeypatch.setattr(programs, "__file__", str(source))
+    source = tmp_path / "package" / "estimator.py"  # any file of the package counts
+    source.write_text("one")
     assert compiles() and not compiles()
     if change == "code":
         source.write_text("two")
@@ -183,7 +184,7 @@ def test_processes_at_once_agree_with_a_later_one_and_change_no_setting(folder):
 def test_a_small_familys_model_is_small_and_as_good_between_its_tests(monkeypatch):
     p, others = mixture(200), np.geomspace(1e-12, 1, 500)
     small = jaxfdr.fit(p)
-    monkeypatch.setattr("jaxfdr.analysis.stored_curves._SMALL", 0)
+    monkeypatch.setattr("jaxfdr.analysis.estimate.stored_curves._SMALL", 0)
     full = jaxfdr.fit(p)
     np.testing.assert_array_equal(small.lfdr, full.lfdr)
     np.testing.assert_allclose(small.model.lfdr(others), full.model.lfdr(others), rtol=0.03)

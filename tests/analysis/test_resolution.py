@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jaxfdr
-from jaxfdr.analysis.passes import tally
-from jaxfdr.analysis.printing import infer_resolution
-from jaxfdr.analysis.values import Statistic
+from jaxfdr.analysis.count.rounding import infer_resolution
+from jaxfdr.analysis.count.tally import tally
+from jaxfdr.analysis.inputs.values import Statistic
 from tests.samples import printed, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

@@ -1,0 +1,205 @@
+"""Telling from a tally how the values were printed."""
+
+import itertools
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from jaxfdr.analysis.count.resolution import SCALES, Resolution, last_digit, noise, on_lattice
+from jaxfdr.analysis.count.tally import Tally, position
+from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.ramp import ramp
+from jaxfdr.smoothing.cells import EDGES, WIDTHS
+
+_SPREAD, _SMALLEST = 48, 16  # how many values are examined: over the range, and at its start
+_GLANCE = 12  # of those, how many must first suggest a scale
+_DIGITS = np.arange(1, 7)
+_PLACES = 10.0 ** -_DIGITS[:, None]
+_STEPS_OF_P = np.outer(10.0 ** -np.arange(1, 11), [1, 0.5, 0.2]).ravel()
+# Finer steps than these, or more digits, move p by less than a cell is wide.
+_OTHER_STEPS = np.array([1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001])
+_MOST_DIGITS = 3
+_SURPRISE = 15  # minus the log of the chance that exact values would fit a lattice so well
+_SHORT_LIST = 30  # a list that is typed in by hand is expected to be taken at its word
+
+
+def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = None) -> Resolution:
+    side, p = _witnesses(tally)
+    found = _lattice(p, side, statistic)
+    if found.scale == "p" and len(p):
+        found = _with_zeros(_with_direction(found, tally) if found.step else found, tally, p)
+    if found.scale == "p" and tally.ones:  # as k / B becomes (k + 1) / (B + 1)
+        found = replace(found, reach=1 + found.step * max(2 * found.above - 1, 0))
+        found = replace(found, zero=found.zero / found.reach)
+    if tally.n < _SHORT_LIST:
+        found = Resolution(zero=found.zero)
+    return replace(found, floor=floor or 0.0)
+
+
+def _witnesses(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+    """The sides and p of a few values that stand for all. 0 and 1 fit any lattice."""
+    telling = (tally.largest > 1e-300) & (tally.largest < 1)
+    cell, side = np.divmod(np.flatnonzero(telling.T), len(telling))
+    if len(cell) > _SPREAD + _SMALLEST:
+        # A big tie gets no more say than its share of a flat histogram would.
+        through = np.cumsum(np.minimum(tally.counts[side, cell], tally.n / _SPREAD))
+        spread = np.searchsorted(through, (np.arange(_SPREAD) + 0.5) / _SPREAD * through[-1])
+        chosen = np.union1d(np.arange(_SMALLEST), spread)
+        cell, side = cell[chosen], side[chosen]
+    return side, tally.largest[side, cell]
+
+
+def _likely_scales(p: np.ndarray) -> list[str]:
+    """p itself, and those on whose finest lattice some of a few values lie."""
+    if len(p) < 2 * _GLANCE:
+        return list(SCALES)
+    others, few = list(SCALES)[1:], p[:: -(len(p) // _GLANCE)]
+    printed = np.array([SCALES[scale].from_p(few) for scale in others])
+    finest = np.stack([np.full_like(printed, _OTHER_STEPS[-1]), last_digit(printed, _MOST_DIGITS)])
+    holds = on_lattice(printed, finest, others[0]).sum(axis=2).max(axis=0)  # they share one noise
+    return ["p", *itertools.compress(others, holds >= _GLANCE / 4)]
+
+
+def _lattice(p: np.ndarray, side: np.ndarray, statistic: Statistic) -> Resolution:
+    """Of the lattices that hold most of the values, the one least likely to do so by chance."""
+    best, highest = Resolution(), 0.0
+    null = statistic.mean, statistic.sd
+    for scale in _likely_scales(p) if null == (0, 1) else ["z"]:
+        candidate = Resolution(scale, null=null)
+        printed = candidate.printed(p, side)
+        fixed = _STEPS_OF_P if scale == "p" else _OTHER_STEPS
+        steps = np.empty((len(fixed) + len(_DIGITS), len(p)))
+        steps[: len(fixed)] = fixed[:, None]
+        steps[len(fixed) :] = last_digit(printed, 0) * _PLACES
+        holds, blur = on_lattice(printed, steps, scale), noise(printed, scale)
+        # Any value fits a lattice that is about as fine as its noise.
+        telling = steps > 20 * blur
+        plausible = 2 * (holds & telling).sum(axis=1) >= np.maximum(telling.sum(axis=1), 1)
+        if plausible.any():
+            surprise = np.log(np.where(holds & telling, steps / (2 * blur), 1))
+            plausible &= surprise.sum(axis=1) > _SURPRISE
+        if not plausible.any():
+            continue
+        # Scales are compared by one measure of closeness: float32's error in p.
+        error = np.abs(candidate.printed(p * (1 - 2e-7), side) - printed) + 1e-300
+        score = plausible * np.sum(holds * np.log(np.maximum(steps / error, 1)), axis=1)
+        if score[row := int(score.argmax())] > highest:
+            highest, best = score[row], replace(candidate, step=float(steps[row, 0]))
+            if row >= len(fixed):
+                best = replace(candidate, digits=int(_DIGITS[row - len(fixed)]))
+    return best if best.digits <= _MOST_DIGITS else Resolution()
+
+
+def _with_direction(lattice: Resolution, tally: Tally) -> Resolution:
+    """Were fixed steps of p rounded to the nearest, up or down? The two ends of the range tell.
+
+    Rounding to the nearest leaves half a step's count at 1, and rounding up leaves no zeros.
+    """
+    counts, step = tally.counts.sum(axis=0), lattice.step
+    start = 1 - (max(round(0.1 / step), 1) + 0.5) * step
+    full = max(counts[int(position(max(start, 0))) :].sum() - tally.ones, 0.1)
+    full *= step / (1 - step / 2 - start)
+    none, half, whole = (
+        tally.ones * math.log(mean) - mean for mean in full * np.array([0.02, 0.5, 1])
+    )
+    against_nearest = np.logaddexp(none, whole) - math.log(2) - half
+    above = 0.75 + math.tanh(against_nearest / 2) / 4
+    lowest = counts[1:][counts[1:] > 0][:1].sum()
+    rounded_up = ramp(lowest - 4 * tally.zeros, 4, 12) * ramp(whole - half, -6, -3)
+    return replace(lattice, above=float(above * (1 - rounded_up)))
+
+
+def _with_zeros(found: Resolution, tally: Tally, p: np.ndarray) -> Resolution:
+    """A 0 is underflow, and very small, unless there is a sign of a coarser limit."""
+    if not (found.step or tally.zeros):
+        return found
+    counts = tally.counts.sum(axis=0)
+    if found.step:
+        # Zeros are often replaced by some tiny number. And some tables print their small values
+        # in full, in which case a 0 is underflow after all.
+        small = counts[: int(position(found.step / 2))]
+        tied = tally.zeros or (small.max() if small.max() > 1 else 0)
+        trust = ramp(tied / max(small.sum(), 1), 0.25, 0.75)
+        found = replace(found, zero=float(trust * max(found.above, 1 - found.above) * found.step))
+    if not tally.zeros:
+        return found
+    draws, shared = _denominator(p)
+    if draws and 1 / draws > 1.2 * found.step:
+        return Resolution(step=1 / draws, above=1, mixed=not shared, zero=1 / draws)
+    if not found.step and (share := _rounded_part(counts)):
+        return Resolution(step=share, above=1, mixed=True, zero=share)
+
+    smallest, missing = _gap_above_zero(counts)
+    if found.step:
+        doubt = ramp(missing, 2, 4)
+    elif _printed_digits(p)[0] <= 4:  # too few to rule out a permutation test
+        doubt = max(ramp(missing, 5, 10), ramp(smallest, 5e-5, 2e-4))
+    else:
+        doubt = ramp(missing, 5, 10)
+    if smallest < 2.5 * found.step:  # no lattice point is missing
+        return found
+    return replace(found, zero=max(found.zero, float(doubt * smallest)))
+
+
+def _gap_above_zero(counts: np.ndarray) -> tuple[float, float]:
+    """Its width, and how many values it would hold at the density just above it."""
+    positive = np.flatnonzero(counts[1:]) + 1
+    if not len(positive):
+        return 0, 0
+    through = np.cumsum(counts[positive])
+    width, rank = EDGES[positive[0]], min(20, through[-1])
+    end = EDGES[positive[np.searchsorted(through, rank)] + 1]
+    return width, (rank - 1) * width / (end - width)
+
+
+def _denominator(p: np.ndarray) -> tuple[int, bool]:
+    """B if the values are k / B, or else 0; and whether every row has the same B."""
+    digits, decimals = _printed_digits(p)
+    float32 = 1.2e-7 * p
+    printing = np.maximum(last_digit(p, digits), 10.0**-decimals) / 2
+    for error in float32 + printing, float32, np.full(len(p), 1e-15):
+        # Fractions with denominators up to `limit` come this close to one value in six.
+        limits = np.sqrt(0.27 / error.clip(1e-15)).clip(1)
+        nearest = [
+            Fraction(x).limit_denominator(int(limit)) for x, limit in zip(p, limits, strict=True)
+        ]
+        denominators = np.array([fraction.denominator for fraction in nearest])
+        fits = (np.abs(np.array(nearest, float) - p) <= error) & (denominators > 1)
+        # The smallest values have the finest error, so they may be the only ones to show it.
+        for looked_at in fits, fits[:_SMALLEST]:
+            if len(looked_at) >= 8 and looked_at.mean() >= 0.75:
+                seen = denominators[: len(looked_at)][looked_at]
+                shared = np.mean(seen.max() % seen == 0) >= 0.9
+                return int(seen.max() if shared else np.median(seen)), bool(shared)
+    return 0, False
+
+
+def _printed_digits(p: np.ndarray) -> tuple[int, int]:
+    """The most significant digits, and the most decimals, that any of these needs."""
+    single = p.astype(np.float32)
+    texts = [
+        np.format_float_scientific(x).split("e") for x in (single if (single == p).all() else p)
+    ]
+    digits, powers = np.array([(len(figures) - 1, int(power)) for figures, power in texts]).T
+    return int(digits.max()), int((digits - 1 - powers).max())
+
+
+def _rounded_part(counts: np.ndarray) -> float:
+    """The share of null tests printed as 0 in a table of which only some rows are rounded.
+
+    Such rows stand out of the histogram like the teeth of a comb, and 0 has half a tooth.
+    """
+    share = 0.0
+    for step in 10.0 ** -np.arange(1, 5):
+        teeth = position(step * np.arange(1, min(round(1 / step), 300))).astype(int)
+        teeth = teeth[WIDTHS[teeth] < step / 3]
+        on, beside = counts[teeth], (counts[teeth - 1] + counts[teeth + 1]) / 2
+        certainty = ramp(
+            (np.sum(on > beside) - np.sum(on < beside)) / math.sqrt(np.sum(on != beside) + 1),
+            2.5,
+            4,
+        )
+        share = max(share, certainty * np.mean(on - beside) / 2 / counts.sum())
+    return float(share)

@@ -1,0 +1,1 @@
+"""Covariates: their cells, their validity, and the fit."""

@@ -1,0 +1,88 @@
+"""Which of the covariates a family may use."""
+
+import re
+
+import numpy as np
+
+from jaxfdr.analysis.covariates import leakage
+from jaxfdr.analysis.covariates.binning import binned, snapped
+from jaxfdr.analysis.covariates.cells import Celled, into_cells
+from jaxfdr.analysis.covariates.rows import cross_count
+from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.fit_warnings import FitWarning, warning
+from jaxfdr.analysis.inputs.covariates import Covariate
+
+_FEWEST_TESTS = 50
+LOWEST_CUT = 0.5  # of p, at which a covariate can still be checked in full
+_TOO_FEW = f"Under {_FEWEST_TESTS} tests are too few to learn from a covariate."
+_CUT = (
+    "Without the large p-values, a covariate that helps cannot be told from one that only sorts "
+    "the nulls, such as the fold change. Use the full table, or give n_tests (--n-tests)."
+)
+_DEPENDENT = (
+    "A covariate must say nothing about the p-values of null tests, and this one sorts them, as "
+    "the fold change, the statistic or p itself does. It would turn noise into discoveries. Use "
+    "what was known before the test, such as the mean count."
+)
+_EFFECT_NAME = re.compile(
+    r"fold ?change|odds ratio|(?<![a-z])(abs)?((log|l)?fc|beta|coef|effect(?! allele)|estimate"
+    r"|stat(istic)?|[tz] ?(score|value|stat))\b|^(abs ?)?[tz]$"
+)
+_GROUPS = 12  # of similar tests, in which a covariate's validity is checked
+_IRREGULAR = "pile_at_one", "u_shaped", "not_decreasing", "looks_adjusted"
+
+
+def screen(
+    model: Model,
+    p_cells: np.ndarray,
+    end: float,
+    covariates: list[Covariate],
+    tests: np.ndarray | slice,
+) -> tuple[list[Celled], tuple[FitWarning, ...]]:
+    """Those that pass, in their cells, and a warning about the rest."""
+    names = [x.name for x in covariates]
+    if len(p_cells) < _FEWEST_TESTS:
+        return [], _left_out(names, _TOO_FEW)
+    if end < min(LOWEST_CUT, model.censored_from):
+        return [], _left_out(names, _CUT)
+    breaks = snapped(model, leakage.BREAKS, end)
+    windows = binned(p_cells, breaks)
+    # Rounding moves tests between the windows, alike in every group.
+    widths = np.diff(breaks).clip(1e-9) / np.diff(leakage.BREAKS)
+    columns = [into_cells(x, tests, x.axis(len(covariates))) for x in covariates]
+    is_irregular = any(item.code in _IRREGULAR for item in model.warnings)
+    used, left_out = [], []
+    for column in columns:
+        counts = cross_count(column.cells, windows, column.axis.cells + 1, len(widths)) / widths
+        if column.axis.is_ordered:
+            starts = np.arange(_GROUPS + 1) * column.axis.cells // _GROUPS
+            counts = np.add.reduceat(counts, starts)
+        counts = counts[counts.any(axis=1)]
+        is_suspect = end < LOWEST_CUT and (
+            leakage.rises_somewhere(counts) or _looks_like_an_effect(column.covariate, tests)
+        )
+        if is_suspect or leakage.depends_on_null_p(counts, is_irregular):
+            left_out.append(column.covariate.name)
+        else:
+            used.append(column)
+    if not left_out:
+        return used, ()
+    used = [into_cells(x.covariate, tests, x.covariate.axis(len(used))) for x in used]
+    return used, _left_out(left_out, _DEPENDENT)
+
+
+def _looks_like_an_effect(covariate: Covariate, tests: np.ndarray | slice) -> bool:
+    """By its name; or by both signs with a hole between, where the cut took the small effects."""
+    if _EFFECT_NAME.search(re.sub(r"[\W_]+", " ", covariate.name.lower())):
+        return True
+    values = covariate.values[tests]
+    values = values[np.isfinite(values)]
+    if covariate.levels is not None or min(np.sum(values < 0), np.sum(values > 0)) < 10:
+        return False
+    sizes = np.abs(values) / max(np.median(np.abs(values)), 1e-300)
+    inner, outer = np.histogram(sizes, [0, 1 / 3, 2 / 3])[0]
+    return bool(outer - inner > 3 * np.sqrt(outer + inner) and outer > 2 * inner)
+
+
+def _left_out(names: list[str], reason: str) -> tuple[FitWarning, ...]:
+    return (warning("covariate_left_out", names=", ".join(map(repr, names)), reason=reason),)

@@ -1,0 +1,1 @@
+"""What the counts show of cuts, ties and shapes."""

@@ -1,0 +1,1 @@
+"""The level of the nulls, and the lfdr curves."""

@@ -1,0 +1,132 @@
+"""Running an estimator for `fit`: a histogram in, a table of lfdr out, in float64."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfdr.analysis.count.histogram import Histogram
+from jaxfdr.analysis.diagnose.diagnosis import NEARLY_ALL
+from jaxfdr.analysis.runtime.programs import Program
+from jaxfdr.analysis.settings import Method
+from jaxfdr.estimators.adaptive import CellFit, fit_smooth, hand_over
+from jaxfdr.estimators.estimate import Estimate
+from jaxfdr.estimators.grenander import grenander
+from jaxfdr.estimators.kerfdr import kerfdr
+from jaxfdr.estimators.msl import msl
+from jaxfdr.estimators.naive import naive
+from jaxfdr.estimators.rwk import rwk
+from jaxfdr.estimators.shapes import BIN_EDGES, Bins
+from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, WIDTHS
+from jaxfdr.smoothing.monotone import decreasing_density
+from jaxfdr.solvers.arithmetic import divide
+
+
+def _msl_optax(p: Any, **options: Any) -> Estimate:
+    from jaxfdr.estimators.msl_optax import msl_optax  # optax is slow to load
+
+    return msl_optax(p, **options)
+
+
+_ESTIMATORS: dict[str, Callable[..., Estimate]] = {
+    "msl": msl,
+    "kerfdr": kerfdr,
+    "rwk": rwk,
+    "naive": naive,
+    "grenander": grenander,
+    "msl_optax": _msl_optax,
+}
+
+
+@dataclass(frozen=True)
+class RangeFit:
+    """A fit to the tests up to `end`, as a truncated sample."""
+
+    end: float
+    null_level: float
+    own_lfdr: np.ndarray  # at that level, at each edge of the cells of p / end
+    converged: bool = True
+
+    def lfdr(self, null_level: float) -> np.ndarray:
+        """At each edge of the cells, with another null level. Beyond the end it is 1."""
+        factor = null_level / self.null_level if self.null_level else 0
+        lfdr = np.minimum(self.own_lfdr * factor, 1)
+        return lfdr if self.end == 1 else np.interp(EDGES, self.end * EDGES, lfdr, right=1)
+
+
+_fit_smooth, _hand_over = Program(fit_smooth), Program(hand_over)
+
+
+def fit_range(
+    method: Method, histogram: Histogram, end: float, null_level: float | None
+) -> RangeFit:
+    """Given that p is at most `end`, a null p / end is uniform, so any estimator applies to it.
+
+    The paper's estimators need pi0. They take it from `null_level`, or from the adaptive method.
+    """
+    if NEARLY_ALL < end < 1:  # filled up, not stretched, so that the bins stay in place
+        histogram, end = histogram.levelled(end), 1
+    n = float(histogram.cdf(end))
+    if not n or histogram.upper[0] >= end:
+        return RangeFit(end, max(n, 1e-9) / end, np.ones(CELLS + 1))  # one interval has no shape
+    # The smaller tail of z-scores can have fewer tests than nulls. Fitting it at pi0 = 1 would
+    # lose its signals, so it gets its own pi0.
+    pi0 = None if null_level is None or null_level * end > n else null_level * end / n
+    if method.is_adaptive or pi0 is None:
+        fit = _fit_adaptive(histogram, end)
+        pi0, lfdr, converged = float(fit.pi0), np.append(0, fit.lfdr), fit.converged
+    if not method.is_adaptive:
+        options = asdict(method)
+        width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
+        rule, width = (width, None) if isinstance(width, str | None) else (None, float(width))
+        mass, known = _all_and_known(histogram, end * EDGES)
+        at_centres, converged = _paper_table(mass, known, pi0, width, rule=rule, **options)
+        lfdr = np.pad(at_centres, (1, 0), mode="edge")
+    return RangeFit(end, pi0 * n / end, lfdr, bool(converged))
+
+
+def _all_and_known(histogram: Histogram, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    rows = histogram.between(edges)
+    return rows[0], rows[1:] if len(rows) > 1 else None
+
+
+def _fit_adaptive(histogram: Histogram, end: float) -> CellFit:
+    """Most tables need neither moved bins nor the handover, and so never compile them."""
+    edges, moved = np.minimum(histogram.snap(end * BIN_EDGES), end), None
+    edges[-1] = end
+    if not (in_place := edges == end * BIN_EDGES).all():
+        moved = Bins(np.where(in_place, BIN_EDGES, edges / end), histogram.between(edges)[0])
+    counts, known = _all_and_known(histogram, end * BIN_EDGES)
+    fit = _fit_smooth(counts, moved, known)
+    return _hand_over(fit, histogram.between(end * EDGES)[0], moved) if fit.doubt > 0 else fit
+
+
+@Program
+def _paper_table(
+    mass: Any,
+    known: Any,
+    pi0: Any,
+    bandwidth: Any,
+    *,
+    name: str,
+    scale: str,
+    kernel: str,
+    rule: str | None,
+    monotone: bool,
+) -> tuple[jax.Array, jax.Array]:
+    """Run one of the paper's estimators with the cells' centres as its observations."""
+    p, options = CENTRES, {"pi0": pi0, "counts": mass}
+    if name != "grenander":
+        options |= {"kernel": kernel, "bandwidth": rule or bandwidth}
+        options["scale"] = "probit" if scale == "auto" else scale
+    if known is not None:
+        p, options["known"] = np.tile(CENTRES, 3), np.repeat([np.nan, 0, 1], CELLS)
+        options["counts"] = jnp.append(jnp.maximum(mass - known.sum(axis=0), 0), known)
+    estimate = _ESTIMATORS[name](p, **options)
+    g = pi0 + (1 - pi0) * jnp.maximum(estimate.density(CENTRES), 0)
+    if monotone:
+        g = decreasing_density(g * WIDTHS, jnp.asarray(WIDTHS))
+    return jnp.minimum(divide(pi0, g), 1), estimate.converged

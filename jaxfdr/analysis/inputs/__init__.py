@@ -1,0 +1,1 @@
+"""The caller's values, families, covariates and relabellings."""

@@ -1,0 +1,103 @@
+"""The caller's covariates: turning them into named columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from jaxfdr.analysis.inputs.values import aligned, is_missing
+from jaxfdr.estimators.covariate_features import MOST_COVARIATES, Axis
+
+_MOST_LEVELS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """Numbers, or for categories an index into `levels`. NaN is missing."""
+
+    name: str
+    values: np.ndarray
+    levels: list[str] | None = None  # from the commonest down
+
+    def axis(self, covariates: int) -> Axis:
+        return (
+            Axis.ordered(covariates) if self.levels is None else Axis.categorical(len(self.levels))
+        )
+
+
+def as_covariates(covariates: Any, values: Any, shape: tuple[int, ...]) -> list[Covariate]:
+    columns = _columns(covariates, values, shape)
+    if not 1 <= len(columns) <= MOST_COVARIATES:
+        raise ValueError(f"give from 1 to {MOST_COVARIATES} covariates, not {len(columns):,}")
+    return [
+        _as_covariate(str(name), aligned(f"covariate {name!r}", column, values), shape)
+        for name, column in columns
+    ]
+
+
+def _columns(covariates: Any, values: Any, shape: tuple[int, ...]) -> list[tuple[Any, Any]]:
+    if isinstance(covariates, str):
+        raise ValueError(f"covariates needs the column's values, not its name {covariates!r}")
+    if isinstance(covariates, Mapping):
+        return list(covariates.items())
+    if hasattr(covariates, "items") and hasattr(covariates, "columns"):  # pandas
+        return list(covariates.items())
+    if hasattr(covariates, "get_columns"):  # polars
+        return [(column.name, column) for column in covariates.get_columns()]
+    if hasattr(covariates, "name"):
+        return [(covariates.name or "covariate", covariates)]
+    array = covariates if isinstance(covariates, np.ndarray) else _as_array(covariates)
+    if array.dtype.names:
+        return [(name, array[name]) for name in array.dtype.names]
+    if array.shape[:-1] == shape and array.shape != shape:
+        return [(f"covariate {i + 1}", array[..., i]) for i in range(array.shape[-1])]
+    return [("covariate", array)]
+
+
+def _as_array(column: Any) -> np.ndarray:
+    if isinstance(column, np.ma.MaskedArray):
+        return np.array(column.tolist(), object)
+    array = np.asarray(column)
+    # NumPy would turn the numbers and NaN among text into text.
+    return np.asarray(column, object) if array.dtype.kind == "U" else array
+
+
+def _as_covariate(name: str, column: Any, shape: tuple[int, ...]) -> Covariate:
+    array = _as_array(column)
+    if array.shape != shape:
+        raise ValueError(
+            f"covariate {name!r} needs one value per test: its shape is {array.shape}, not {shape}"
+        )
+    array = array.reshape(-1)
+    is_category = str(getattr(column, "dtype", "")) == "category"
+    if array.dtype.kind in "mM":
+        return Covariate(name, np.where(np.isnat(array), np.nan, array.astype(np.int64)))
+    if array.dtype.kind in "biuf" and not is_category:
+        return Covariate(name, array.astype(float, copy=False))
+    if array.dtype.kind == "c":
+        raise ValueError(f"covariate {name!r} must hold real numbers or labels")
+    items = [None if is_missing(item) else item for item in array.tolist()]
+    distinct = set(items) - {None}
+    if all(isinstance(item, Real) for item in distinct) and not is_category:
+        return Covariate(name, np.array(items, float))
+    return _as_categories(name, items, sorted(distinct, key=str))
+
+
+def _as_categories(name: str, items: list[Any], labels: list[Any]) -> Covariate:
+    index = {label: number for number, label in enumerate([*labels, None])}
+    codes = np.fromiter(map(index.__getitem__, items), np.intp, len(items))
+    counts = np.bincount(codes, minlength=len(index))[:-1]
+    if len(labels) > max(10, counts.sum() / 3):
+        raise ValueError(
+            f"covariate {name!r} has {len(labels):,} different labels for {counts.sum():,} tests, "
+            f"such as {labels[0]!r}. An identifier says nothing about a test, and numbers must be "
+            "given as numbers"
+        )
+    order = np.argsort(-counts, kind="stable")
+    levels = [str(labels[i]) for i in order[:_MOST_LEVELS]]
+    if len(labels) > _MOST_LEVELS:
+        levels[-1] = "all others"
+    places = np.append(np.minimum(np.argsort(order), _MOST_LEVELS - 1), np.nan)
+    return Covariate(name, places[codes], levels)

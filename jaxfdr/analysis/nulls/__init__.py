@@ -1,0 +1,1 @@
+"""The empirical and the permutation null."""

@@ -1,0 +1,177 @@
+"""One family's null from its relabellings: counting them, and reading values against them."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxfdr.analysis.count.intervals import count_intervals
+from jaxfdr.analysis.count.resolution import Resolution
+from jaxfdr.analysis.count.tally import position, tally
+from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.nulls.conditioning import condition
+from jaxfdr.analysis.settings import CONFIDENCE, Z_95
+from jaxfdr.estimators.shapes import BIN_EDGES
+from jaxfdr.smoothing.cells import CELLS, EDGES
+
+_FEWEST_IN_TAIL = 5  # of all relabellings together; beyond them the null is extrapolated
+# The observed tests in the null's upper half, over those above p = 0.5. Neither sway nor a
+# miscalibrated test takes it this low.
+_ANOTHER_SCALE = 0.4
+_STANDARD_ERRORS = 4
+_NOTABLE = 1.5  # a factor on p that the summary mentions
+
+
+@dataclass(frozen=True, eq=False)
+class SideNull:
+    edges: np.ndarray  # of the raw p
+    through: np.ndarray  # each relabelling's tests up to each edge, given the observed centre
+
+    @property
+    def cdf(self) -> np.ndarray:
+        """As for a permutation p-value, the observed test counts as one of the null's."""
+        total = self.through.sum(axis=0)
+        return (total + 1) / (total[-1] + 1)
+
+    def calibrate(self, p: np.ndarray) -> np.ndarray:
+        """The null's CDF, which is a straight line on a log-log plot beyond the data."""
+        # Only where the count has risen, so that a stretch without nulls ties no tests.
+        counts, known = np.unique(np.floor(self.through.sum(axis=0) + 1e-6), return_index=True)
+        known = known[counts >= _FEWEST_IN_TAIL]
+        if len(known) < 2:
+            return np.where(np.isnan(p), p, 1.0)
+        x, y = np.log(self.edges[known]), np.log(self.cdf[known])
+        later = min(np.searchsorted(y, y[0] + math.log(100)), len(y) - 1)
+        slope = min((y[later] - y[0]) / (x[later] - x[0]), 1)
+        x, y = np.append(x[0] - 800, x), np.append(y[0] - 800 * slope, y)
+        return np.exp(np.interp(np.log(np.maximum(p, 5e-324)), x, y))
+
+    def relative_counts(self, calibrated: float) -> np.ndarray:
+        """Each relabelling's tests up to this calibrated p, over their mean."""
+        mean = self.through.mean(axis=0)
+        at = np.interp(calibrated * mean[-1], mean, np.arange(len(mean)))
+        left = min(int(at), len(mean) - 2)
+        below, above = self.through[:, left], self.through[:, left + 1]
+        counts = below + (at - left) * (above - below)
+        return counts / max(counts.mean(), 1e-300)
+
+    def excess_in_tail(self, calibrated: np.ndarray) -> np.ndarray:
+        """The factor by which sway may raise the nulls up to each p, beyond what chance may."""
+        mean = self.through.mean(axis=0)
+        by_chance = np.maximum(mean + Z_95 * np.sqrt(mean), 1)
+        factor = np.maximum(upper_quantile(self.through) / by_chance, 1)
+        return np.interp(calibrated, self.cdf, np.maximum.accumulate(factor[::-1])[::-1])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PermutationNull(Statistic):
+    """A way to read values that makes the null's uniform."""
+
+    resolution: Resolution  # of the raw values
+    sides: list[SideNull] = field(repr=False)
+
+    @property
+    def relabellings(self) -> int:
+        return len(self.sides[0].through)
+
+    @property
+    def floor(self) -> float | None:
+        """The calibrated p up to which values are censored."""
+        limit = max(self.resolution.zero, self.resolution.floor)
+        ends = [float(side.calibrate(np.array(limit))) for side in self.sides]
+        return min(ends) if limit and min(ends) < 1 else None
+
+    @property
+    def excess_in_centre(self) -> float:
+        """The factor by which sway may thin the upper half of p, beyond what chance may."""
+        upper_half, n = np.zeros(self.relabellings), 0.0
+        for side in self.sides:
+            sizes = side.through[:, -1]
+            upper_half += sizes - side.relative_counts(0.5) * sizes.mean() / 2
+            n += sizes.mean()
+        by_chance = (n - Z_95 * math.sqrt(n)) / 2
+        return max(by_chance / max(-float(upper_quantile(-upper_half)), 1), 1)
+
+    def describe(self) -> tuple[str, ...]:
+        """Sentences for the summary."""
+        said = [self.resolution.describe()]
+        ratio = np.mean([side.calibrate(np.array(0.01)) for side in self.sides]) / 0.01
+        if not 1 / _NOTABLE < ratio < _NOTABLE:
+            null, worth = ("wider", "less") if ratio > 1 else ("narrower", "more")
+            said.append(
+                f"The permutations put the null {null} than the test does: p counts for {worth}."
+            )
+        return tuple(sentence for sentence in said if sentence)
+
+    def to_p(self, values: np.ndarray) -> np.ndarray:
+        """A rounded value stands at its interval's upper end, as a discrete test's p does."""
+        sides = self.side(values)
+        p = self.resolution.bounds(self.raw_p(values), sides)[1]
+        if not self.signed:
+            return self.sides[0].calibrate(p)
+        return np.where(sides, self.sides[1].calibrate(p), self.sides[0].calibrate(p))
+
+
+def upper_quantile(draws: np.ndarray) -> np.ndarray:
+    """Along the first axis, what one more draw stays within 95 times in 100."""
+    rank = math.ceil(CONFIDENCE * (len(draws) + 1) - 1e-9)
+    return np.sort(draws, axis=0)[min(rank, len(draws)) - 1]
+
+
+class NullCounter:
+    """Takes one family's relabellings one at a time, and keeps a few hundred counts of each."""
+
+    def __init__(self, observed: np.ndarray, statistic: Statistic, floor: float | None) -> None:
+        self._statistic, self._floor = statistic, floor
+        self._observed = count_intervals(tally(observed, statistic), statistic, floor)
+        self._ends: list[np.ndarray] = []  # per side, the cell edges at which tests are counted
+        self._rows: list[list[np.ndarray]] = []
+
+    def add(self, values: np.ndarray) -> None:
+        totals = tally(values, self._statistic)
+        if not self._ends:
+            # Count only where no rounded or discrete value's interval is split.
+            first = count_intervals(totals, self._statistic, self._floor)
+            for one, other in zip(self._observed.sides, first.sides, strict=True):
+                edges = other.histogram.snap(one.histogram.snap(BIN_EDGES))
+                self._ends.append(np.union1d([0, CELLS], np.rint(position(edges))).astype(int))
+        through = np.cumsum(np.pad(totals.counts, ((0, 0), (1, 0))), axis=1)
+        through = through * (self._observed.tally.n / max(totals.n, 1))  # some may be missing
+        self._rows.append([side[ends] for side, ends in zip(through, self._ends, strict=True)])
+
+    def finish(self) -> PermutationNull:
+        sides, in_upper_half, theirs = [], 0.0, np.zeros(len(self._rows))
+        for index, (side, ends) in enumerate(zip(self._observed.sides, self._ends, strict=True)):
+            through = np.array([row[index] for row in self._rows])
+            observed = np.append(0, np.cumsum(self._observed.tally.counts[index]))[ends]
+            mean = through.mean(axis=0)
+            in_upper_half += side.histogram.n - np.interp(mean[-1] / 2, mean, observed)
+            theirs += through[:, -1] - [np.interp(mean[-1] / 2, mean, row) for row in through]
+            if mean[-1] == 0 and side.histogram.n > _STANDARD_ERRORS**2:
+                raise ValueError("the relabellings in permuted have lost their signs")
+            sides.append(SideNull(EDGES[ends], condition(through, observed)))
+        self._check_scale(in_upper_half, theirs)
+        statistic = self._statistic
+        return PermutationNull(
+            statistic.name,
+            statistic.mean,
+            statistic.sd,
+            resolution=self._observed.resolution,
+            sides=sides,
+        )
+
+    def _check_scale(self, in_upper_half: float, theirs: np.ndarray) -> None:
+        """Signals thin the null's upper half by some, and only sway can thicken it."""
+        histogram = self._observed.histogram
+        large = min(histogram.n - histogram.cdf(0.5), histogram.n / 2)
+        if in_upper_half + _STANDARD_ERRORS * math.sqrt(large) < _ANOTHER_SCALE * large:
+            raise ValueError(
+                "the relabellings in permuted are far weaker than even the weaker observed tests, "
+                "as when they are adjusted p-values or on another scale than the values"
+            )
+        spread = max(theirs.std(), math.sqrt(histogram.n) / 2)
+        if in_upper_half > 1.1 * theirs.max() + _STANDARD_ERRORS * spread:
+            raise ValueError(
+                "the relabellings in permuted are far stronger than the observed tests, as when "
+                "they are on another scale than the values, or come from another test"
+            )

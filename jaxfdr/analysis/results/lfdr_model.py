@@ -1,0 +1,65 @@
+"""The public face of one family's model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxfdr.analysis.count.tally import look_up
+from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.fit_warnings import FitWarning
+from jaxfdr.analysis.inputs.values import Statistic, as_numbers
+from jaxfdr.smoothing.cells import WIDTHS
+
+
+@dataclass(frozen=True, eq=False)
+class LfdrModel:
+    """What a fit learned about one family of tests. Its size has a small limit, whatever n is.
+
+    Attributes:
+        pi0: The share of true nulls.
+        pi0_upper: A one-sided 95% confidence bound on it. Unless the fit was given `permuted`, it
+            assumes independent tests.
+        n: The number of usable values.
+        warnings: The doubts that the fit raised.
+    """
+
+    pi0: float
+    pi0_upper: float
+    n: int
+    warnings: tuple[FitWarning, ...]
+    _model: Model = field(repr=False)
+
+    @property
+    def null(self) -> tuple[float, float]:
+        """The mean and SD of the null z-scores."""
+        return self._model.statistic.mean, self._model.statistic.sd
+
+    def lfdr(self, values: Any) -> np.ndarray:
+        """The local FDR at these values, which are read as the fitted ones were."""
+        model = self._model
+        numbers = model.statistic.checked(as_numbers(values)).reshape(-1)
+        return look_up(numbers, model.statistic, model.tables).reshape(np.shape(values))
+
+    def pfdr(self, values: Any) -> np.ndarray:
+        """The model's FDR for all that is as extreme as each value, on its side if signed.
+
+        This is pi0 p / G(p), with G the fitted CDF and p the upper end of the value's interval.
+        """
+        model = self._model
+        numbers = model.statistic.checked(as_numbers(values)).reshape(-1)
+        p, sides = model.upper_ends(numbers), model.statistic.side(numbers)
+        answer = np.empty(len(p))
+        for side, table in enumerate(model.fitted):
+            rates = np.cumsum(WIDTHS) / np.cumsum(WIDTHS / np.maximum(table[1:], 1e-280))
+            here = np.broadcast_to(sides == side, p.shape)
+            answer[here] = look_up(p[here], Statistic("p"), np.append(table[0], rates)[None])
+        return answer.reshape(np.shape(values))
+
+
+def publish(model: Model) -> LfdrModel:
+    return LfdrModel(model.pi0, model.pi0_upper, model.n, model.warnings, model)
+
+
+def statistic_of(model: LfdrModel) -> Statistic:
+    return model._model.statistic

@@ -1,0 +1,207 @@
+"""Stage 4: from each family's model and values to the figures of each test."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from jaxfdr._options import check_level
+from jaxfdr.analysis.count.tally import look_up
+from jaxfdr.analysis.covariates.family import Adjusted, adjust
+from jaxfdr.analysis.decide.bounds import Listed, false_upper, nulls_within, upper_table
+from jaxfdr.analysis.decide.ranking import q_values, running_fdr, sort_order
+from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.inputs.covariates import Covariate
+from jaxfdr.analysis.inputs.families import Families
+from jaxfdr.analysis.runtime.pieces import in_threads
+
+_LARGEST_COPY = 2**22
+
+
+class Scores:
+    """Arrays in the input's shape. All but the lfdr need a sort, and wait until they are used."""
+
+    def __init__(
+        self,
+        values: np.ndarray,
+        families: Families,
+        models: list[Model],
+        known: np.ndarray | None,
+        covariates: Sequence[Covariate] = (),
+    ) -> None:
+        # Large inputs are watched for changes instead of copied.
+        self._copied = values.size <= _LARGEST_COPY
+        self._values = values.copy() if self._copied else values
+        self._known = known
+        self.families, self.models = families, models
+        self.lfdr = self._plain_lfdr = families.per_test(self._lfdr)
+        self.adjusted: list[Adjusted] = []
+        if covariates:
+            self.adjusted = in_threads(
+                lambda family: self._adjust(family, covariates), range(len(models))
+            )
+            self.lfdr = families.per_test(self._adjusted_lfdr)
+
+    @cached_property
+    def without_covariates(self) -> "Scores":
+        return Scores(self._values, self.families, self.models, self._known)
+
+    @cached_property
+    def prior_null(self) -> np.ndarray:
+        def compute(family: int) -> np.ndarray:
+            prior = self.adjusted[family].prior_null if self.adjusted else self.models[family].pi0
+            return self._among_missing(prior, family)
+
+        return self.families.per_test(compute)
+
+    @cached_property
+    def fdr(self) -> np.ndarray:
+        def compute(family: int) -> np.ndarray:
+            lfdr = self.families.part(self.lfdr, family)
+            ties = lfdr if self._is_adjusted(family) else self._p(family)
+            return running_fdr(lfdr, ties, self._rankings[family])
+
+        return self.families.per_test(compute)
+
+    @cached_property
+    def qvalue(self) -> np.ndarray:
+        def compute(family: int) -> np.ndarray:
+            model, order = self.models[family], self._orders[family]
+            values = self.families.part(self._values, family)
+            ranked = model.upper_ends(values[order])
+            np.maximum.accumulate(ranked, out=ranked)  # intervals of two kinds may overlap
+            return q_values(model.nulls_up_to(ranked), order, len(values))
+
+        return self.families.per_test(compute)
+
+    def called(self, fdr: float) -> np.ndarray:
+        """Each family's longest list whose FDR is within `fdr`."""
+        check_level("fdr", fdr)
+        rates, rankings = self.fdr, self._rankings
+
+        def compute(family: int) -> np.ndarray:
+            called, order = self.families.part(rates, family) <= fdr, rankings[family]
+            # Without a monotone lfdr, the running mean can dip back under the level.
+            called[order[: np.flatnonzero(called[order]).max(initial=0)]] = True
+            return called
+
+        return self.families.per_test(compute)
+
+    @cached_property
+    def lfdr_upper(self) -> np.ndarray:
+        if self.adjusted:
+            raise ValueError(
+                "lfdr_upper cannot be used with covariates: the error in one test's covariate "
+                "effect has no bound. false_upper bounds the list"
+            )
+        self._check_unchanged()
+
+        def compute(family: int) -> np.ndarray:
+            model, values = self.models[family], self.families.part(self._values, family)
+            tables = [upper_table(model, side) for side in range(len(model.sides))] or model.tables
+            return self._with_known(look_up(values, model.statistic, np.array(tables)), family)
+
+        return self.families.per_test(compute)
+
+    def false_upper(self, fdr: float) -> int:
+        """For the lists of all families together."""
+        called, lists = self.called(fdr), []
+        for family, model in enumerate(self.models):
+            if not model.n:
+                continue
+            listed = self.families.part(called, family)
+            if self._known is not None:  # a known effect cannot be false
+                listed = listed & (self.families.part(self._known, family) != 1)
+            size = int(self.families.part(called, family).sum())
+            values = self.families.part(self._values, family)
+            nulls = None
+            if self.adjusted and (lfdr_at := self.adjusted[family].lfdr_at):
+                weakest = self.families.part(self.lfdr, family)[listed].max(initial=0)
+                nulls = nulls_within(model, values[self.usable(family)], lfdr_at, weakest)
+            lists.append(Listed(model, values[listed], size, nulls))
+        return false_upper(lists, fdr)
+
+    def threshold(self, called: np.ndarray) -> float | None:
+        """The largest p in a list, if one threshold on p describes it."""
+        if len(self.models) > 1 or not self._ranks_by_p(0) or not called.any():
+            return None
+        return float(self.raw_p(0)[called.ravel()].max())
+
+    def usable(self, family: int) -> np.ndarray | slice:
+        """Which of the family's tests have a value."""
+        lfdr = self.families.part(self._plain_lfdr, family)
+        return slice(None) if self.models[family].n == len(lfdr) else ~np.isnan(lfdr)
+
+    def _ranks_by_p(self, family: int) -> bool:
+        """As in the paper; but two tails, known labels or covariates make the lfdr the guide."""
+        return self._known is None and not (
+            self.models[0].statistic.signed or self._is_adjusted(family)
+        )
+
+    def _is_adjusted(self, family: int) -> bool:
+        return bool(self.adjusted and self.adjusted[family].mattered)
+
+    def _adjust(self, family: int, covariates: Sequence[Covariate]) -> Adjusted:
+        model, usable, tests = (
+            self.models[family],
+            self.usable(family),
+            self.families.members[family],
+        )
+        values = self._values[tests][usable]
+        if not isinstance(usable, slice):
+            tests = np.arange(len(self._values))[tests][usable]
+        lfdr = self.families.part(self._plain_lfdr, family)[usable]
+        if self._known is not None:  # the curve's own value, not the label
+            lfdr = look_up(values, model.statistic, model.tables)
+        return adjust(model, values, lfdr, list(covariates), tests)
+
+    def _adjusted_lfdr(self, family: int) -> np.ndarray:
+        return self._with_known(self._among_missing(self.adjusted[family].lfdr, family), family)
+
+    def _among_missing(self, values: np.ndarray | float, family: int) -> np.ndarray:
+        if isinstance(values, np.ndarray) and isinstance(self.usable(family), slice):
+            return np.require(values, requirements="W")
+        answer = np.full(len(self.families.part(self._values, family)), np.nan)
+        answer[self.usable(family)] = values
+        return answer
+
+    def _lfdr(self, family: int) -> np.ndarray:
+        model = self.models[family]
+        lfdr = look_up(self.families.part(self._values, family), model.statistic, model.tables)
+        return self._with_known(lfdr, family)
+
+    def _with_known(self, lfdr: np.ndarray, family: int) -> np.ndarray:
+        if self._known is None:
+            return lfdr
+        known = self.families.part(self._known, family)
+        return np.where(np.isnan(known + lfdr), lfdr, 1 - known)
+
+    def raw_p(self, family: int) -> np.ndarray:
+        return self.models[family].statistic.raw_p(self.families.part(self._values, family))
+
+    def _p(self, family: int) -> np.ndarray:
+        return self.models[family].statistic.to_p(self.families.part(self._values, family))
+
+    def _check_unchanged(self) -> None:
+        if not self._copied:
+            again = self.families.per_test(self._lfdr)
+            if not np.array_equal(again.view(np.int64), self._plain_lfdr.view(np.int64)):
+                raise ValueError("the input or the lfdr was changed after the fit: fit again")
+
+    @cached_property
+    def _orders(self) -> list[np.ndarray]:
+        self._check_unchanged()
+        return [sort_order(self._p(family)) for family in range(len(self.models))]
+
+    @cached_property
+    def _rankings(self) -> list[np.ndarray]:
+        def ranking(family: int) -> np.ndarray:
+            lfdr = self.families.part(self.lfdr, family)
+            if self._is_adjusted(family):
+                return sort_order(lfdr)
+            order = self._orders[family]
+            return (
+                order if self._ranks_by_p(family) else order[np.argsort(lfdr[order], kind="stable")]
+            )
+
+        return [ranking(family) for family in range(len(self.models))]
