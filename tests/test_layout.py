@@ -36,3 +36,4 @@ def test_the_tests_have_the_packages_folders():
         return {path.parent.name for path in parent.glob("*/*.py")}
 
     assert folders(ROOT / "tests") == folders(PACKAGE)
+    assert folders(ROOT / "tests" / "analysis") == folders(PACKAGE / "analysis")

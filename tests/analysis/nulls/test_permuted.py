@@ -10,7 +10,7 @@ from expression import nci60, split
 from scipy import special, stats
 
 import jaxfdr
-from tests.analysis.test_bounds import covers_95
+from tests.analysis.decide.test_bounds import covers_95
 from tests.samples import z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
