@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis import pairs
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.inputs.covariates import as_covariates
 from jaxfdr.analysis.inputs.families import Families
@@ -110,7 +110,7 @@ def fit(
             for counter, members in zip(counters, families.members, strict=True):
                 counter.add(row[members])
 
-    def fit_family(family: int) -> Model:
+    def fit_family(family: int) -> FamilyFit:
         members = families.members[family]
         own, own_labels = flat[members], None if labels is None else labels[members]
         if counters and not np.isnan(own).all():

@@ -33,9 +33,9 @@ MESSAGES = {
         "filtering out such rows by a rule that ignores p."
     ),
     "u_shaped": (
-        "The histogram rises again above p = {cut:.2g}, as with one-sided tests of effects in both "
-        "directions, rows with almost no data, or values already adjusted. The excess counts as "
-        "null. Use raw, two-sided p-values, and consider filtering by a rule that ignores p."
+        "The histogram rises again above p = {start:.2g}, as with one-sided tests of effects in "
+        "both directions, rows with almost no data, or values already adjusted. The excess counts "
+        "as null. Use raw, two-sided p-values, and consider filtering by a rule that ignores p."
     ),
     "not_decreasing": (
         "The histogram is rising or hill-shaped, so the null p-values are not uniform; unless you "

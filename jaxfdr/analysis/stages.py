@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.count.intervals import Counted, count_intervals
+from jaxfdr.analysis.count.intervals import Intervals, count_intervals
 from jaxfdr.analysis.count.tally import Tally, tally
 from jaxfdr.analysis.diagnose.diagnosis import diagnose
 from jaxfdr.analysis.estimate.family import estimate
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import warning
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.nulls.empirical import fit_null
@@ -27,23 +27,23 @@ def fit_tally(
     settings: Settings,
     values: np.ndarray | None = None,
     known: np.ndarray | None = None,
-) -> Model:
+) -> FamilyFit:
     """Only the classical estimates of pi0 need the `values`."""
     if totals.n == 0:
-        return Model.empty(statistic)
+        return FamilyFit.empty(statistic)
     check_n_tests(settings.n_tests, totals.n)
-    counted = count_intervals(totals, statistic, settings.floor, known)
-    diagnosis = diagnose(counted, settings.n_tests)
+    intervals = count_intervals(totals, statistic, settings.floor, known)
+    diagnosis = diagnose(intervals, settings.n_tests)
     pi0 = None
     if values is not None and isinstance(settings.pi0, str) and settings.pi0 != "adaptive":
         unseen = (settings.n_tests or totals.n) - totals.n
-        pi0 = _classical_pi0(settings.pi0, counted, values, diagnosis.censored_from, unseen)
-    return estimate(counted, diagnosis, settings, pi0)
+        pi0 = _classical_pi0(settings.pi0, intervals, values, diagnosis.censored_from, unseen)
+    return estimate(intervals, diagnosis, settings, pi0)
 
 
 def fit_values(
     values: np.ndarray, statistic: Statistic, settings: Settings, labels: np.ndarray | None
-) -> Model:
+) -> FamilyFit:
     known = None
     if labels is not None:
         known = np.array([tally(values[labels == k], statistic).counts for k in (0, 1)], float)
@@ -52,7 +52,7 @@ def fit_values(
 
 def fit_with_empirical_null(
     z: np.ndarray, theoretical: Statistic, settings: Settings, labels: np.ndarray | None
-) -> Model:
+) -> FamilyFit:
     fitted = fit_null(z, theoretical)
     model = fit_values(z, fitted or theoretical, settings, labels)
     if fitted is None and model.n:
@@ -64,7 +64,7 @@ def fit_with_empirical_null(
 
 def fit_with_permutation_null(
     values: np.ndarray, null: PermutationNull, settings: Settings, labels: np.ndarray | None
-) -> Model:
+) -> FamilyFit:
     model = fit_values(values, null, replace(settings, floor=null.floor), labels)
     excess = null.excess_in_centre
     return replace(
@@ -76,16 +76,16 @@ def fit_with_permutation_null(
 
 
 def _classical_pi0(
-    method: str, counted: Counted, values: np.ndarray, censored_from: float, unseen: int
+    method: str, intervals: Intervals, values: np.ndarray, censored_from: float, unseen: int
 ) -> float:
     """Through a histogram of fixed size, which loses nothing and compiles once."""
     edges = np.arange(PERCENT_BINS + 1) / PERCENT_BINS
     if unseen:
-        counts = np.diff(counted.histogram.censored(censored_from, unseen).cdf(edges))
-    elif counted.resolution.width_at(0.9) > _HARMLESS_STEP:
-        counts = np.diff(counted.histogram.cdf(edges))
+        counts = np.diff(intervals.histogram.censored(censored_from, unseen).cdf(edges))
+    elif intervals.resolution.width_at(0.9) > _HARMLESS_STEP:
+        counts = np.diff(intervals.histogram.cdf(edges))
     else:
-        p = counted.statistic.to_p(values)
+        p = intervals.statistic.to_p(values)
         counts = np.histogram(p[~np.isnan(p)], edges)[0].astype(float)
     centres = (edges[1:] + edges[:-1]) / 2
     return float(_pi0_of_counts(centres, counts.clip(0), method=method))

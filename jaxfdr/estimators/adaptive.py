@@ -195,8 +195,8 @@ def _flat_stretch(counts: Array) -> Array:
     """Storey's pi0(λ), averaged over the λ where its upper bound is near its lowest."""
     n = counts.sum()
     usable = np.searchsorted(BIN_EDGES, _LARGEST_LAMBDA) + 1
-    cut = jnp.asarray(BIN_EDGES[:usable], n.dtype)
+    lambda_ = jnp.asarray(BIN_EDGES[:usable], n.dtype)
     # One made-up test on the right keeps pi0 above 0.
-    pi0 = (jnp.cumsum(counts[::-1])[::-1][:usable] + 1) / ((n + 1) * (1 - cut))
-    bound = pi0 * jnp.sqrt(n) + _STANDARD_ERRORS * jnp.sqrt(cut / (1 - cut))
+    pi0 = (jnp.cumsum(counts[::-1])[::-1][:usable] + 1) / ((n + 1) * (1 - lambda_))
+    bound = pi0 * jnp.sqrt(n) + _STANDARD_ERRORS * jnp.sqrt(lambda_ / (1 - lambda_))
     return jnp.minimum(jnp.sum(nn.softmax(-4 * bound) * pi0), 1)

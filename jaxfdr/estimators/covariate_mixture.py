@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree
 from jaxfdr.estimators.shapes import shifted_normals
-from jaxfdr.smoothing.cells import EDGES as CELL_EDGES
+from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.solvers.arithmetic import dot, invert_positive_definite
 from jaxfdr.solvers.loops import repeat
 from jaxfdr.solvers.newton import mixture_weights
@@ -25,10 +25,12 @@ _SHIFTS = np.array([1, 1.5, 2, 2.5, 3, 3.6, 4.4, 5.5, 7, 10])
 _LOG_SHIFTS = np.log(_SHIFTS / 2.5)
 _Z_EDGES = np.r_[8, 7, 6, 5.5, np.arange(5, 0.9, -0.25), 0.7, 0.4, 0.1, -0.2, -0.5, -0.85, -1.3]
 # The bins of p, each a run of whole cells.
-EDGES = CELL_EDGES[np.searchsorted(CELL_EDGES, [0, *(NormalDist().cdf(-z) for z in _Z_EDGES), 1])]
-BINS = len(EDGES) - 1
+P_EDGES = EDGES[np.searchsorted(EDGES, [0, *(NormalDist().cdf(-z) for z in _Z_EDGES), 1])]
+BINS = len(P_EDGES) - 1
 # The z at which a test has its bin's odds.
-CENTRES = np.array([8.4, *(-NormalDist().inv_cdf(p) for p in np.sqrt(EDGES[1:-1] * EDGES[2:]))])
+BIN_SCORES = np.array(
+    [8.4, *(-NormalDist().inv_cdf(p) for p in np.sqrt(P_EDGES[1:-1] * P_EDGES[2:]))]
+)
 
 _STEPS = 25
 _SHARE_SD, _SHAPE_SD = 3.0, 1.5  # priors on the constant in a, and on c
@@ -78,13 +80,13 @@ def shapes_between(edges: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def standard_shapes() -> np.ndarray:
-    return shapes_between(EDGES)
+    return shapes_between(P_EDGES)
 
 
 @functools.cache
 def cell_scores() -> np.ndarray:
     """Φ⁻¹(p) at the edges of the 8,192 cells."""
-    return np.array([NormalDist().inv_cdf(p) for p in CELL_EDGES.clip(1e-300, 1 - 1e-16)])
+    return np.array([NormalDist().inv_cdf(p) for p in EDGES.clip(1e-300, 1 - 1e-16)])
 
 
 def fit_covariates(cells: Cells, shapes: Array) -> CovariateFit:

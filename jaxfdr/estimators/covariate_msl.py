@@ -85,9 +85,11 @@ def covariate_msl(
 def _count(sample: Sample, z: Array, rows: Array, height: int) -> Array:
     """The tests by row and bin of p. In a gradient, they flow between the bins' centres."""
     dtype, size = z.dtype, height * mixture.BINS
-    inner = jnp.asarray(mixture.EDGES[1:-1], dtype)
+    inner = jnp.asarray(mixture.P_EDGES[1:-1], dtype)
     bins = jnp.searchsorted(inner, lax.stop_gradient(sample.values), method="compare_all")
-    at = jnp.interp(-z, jnp.asarray(-mixture.CENTRES, dtype), jnp.arange(mixture.BINS, dtype=dtype))
+    at = jnp.interp(
+        -z, jnp.asarray(-mixture.BIN_SCORES, dtype), jnp.arange(mixture.BINS, dtype=dtype)
+    )
     left = rows * mixture.BINS + jnp.minimum(at.astype(jnp.int32), mixture.BINS - 2)
     moved = tangent_only(at * sample.counts)
     flow = histogram(left + 1, moved, size) - histogram(left, moved, size)
@@ -110,7 +112,7 @@ def _shifted(fit: CovariateFit, log_odds: Array, z: Array, rows: Array) -> Array
     They say how strong a test's p is, and so where to read its row's shift.
     """
     at_bins = fit.plain_log_odds
-    own = jnp.interp(-z, jnp.asarray(-mixture.CENTRES, z.dtype), at_bins, left=1e3)
+    own = jnp.interp(-z, jnp.asarray(-mixture.BIN_SCORES, z.dtype), at_bins, left=1e3)
     cautious = jnp.minimum(log_odds, own)
     at = jnp.interp(-cautious, -at_bins, jnp.arange(mixture.BINS, dtype=z.dtype))
     left = jnp.minimum(at.astype(jnp.int32), mixture.BINS - 2)

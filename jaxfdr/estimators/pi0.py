@@ -47,10 +47,10 @@ def estimate_pi0(
     0.5
     """
     sample = Sample.of(p, where, counts)
-    cut = sample.scalar(lambda_)
-    methods = METHODS | {"fixed": functools.partial(_fixed, cut)}
+    lambda_ = sample.scalar(lambda_)
+    methods = METHODS | {"fixed": functools.partial(_fixed, lambda_)}
     pi0 = jnp.clip(choose("method", method, methods)(sample.values, sample.counts), 0, 1)
-    return jnp.where(sample.valid & (cut >= 0) & (cut < 1), pi0, jnp.nan)
+    return jnp.where(sample.valid & (lambda_ >= 0) & (lambda_ < 1), pi0, jnp.nan)
 
 
 def resolve_pi0(sample: Sample, pi0: ArrayLike | str | None) -> Array:
@@ -63,8 +63,8 @@ def resolve_pi0(sample: Sample, pi0: ArrayLike | str | None) -> Array:
     return jnp.clip(method(p, sample.counts), 0, 1)
 
 
-def _fixed(cut: Array, p: Array, counts: Array) -> Array:
-    return jnp.sum(counts, where=p >= cut) / (counts.sum() * (1 - cut))
+def _fixed(lambda_: Array, p: Array, counts: Array) -> Array:
+    return jnp.sum(counts, where=p >= lambda_) / (counts.sum() * (1 - lambda_))
 
 
 def _equal_bins(p: Array, counts: Array, bins: int) -> Array:

@@ -34,7 +34,7 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
-class Counted:
+class Intervals:
     statistic: Statistic
     resolution: Resolution
     tally: Tally
@@ -48,7 +48,7 @@ class Counted:
 
 def count_intervals(
     tally: Tally, statistic: Statistic, floor: float | None = None, known: np.ndarray | None = None
-) -> Counted:
+) -> Intervals:
     """`known` holds counts like the tally's, for the known nulls and the known alternatives."""
     resolution = infer_resolution(tally, statistic, floor)
     counts, largest = tally.counts.astype(float), tally.largest.copy()
@@ -59,7 +59,7 @@ def count_intervals(
         largest[:, -1] = 1
     rows = counts[None] if known is None else np.concatenate([counts[None], known])
     sides = [_side(rows[:, side], largest[side], resolution, side) for side in range(len(counts))]
-    return Counted(statistic, resolution, tally, sides)
+    return Intervals(statistic, resolution, tally, sides)
 
 
 def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int) -> Side:

@@ -39,7 +39,7 @@ def _minus_log(p: np.ndarray) -> np.ndarray:
     return -np.log(np.maximum(p, 5e-324))
 
 
-SCALES = {
+PRINTED_SCALES = {
     "p": PrintedScale(lambda p: p, lambda x: x, (2e-7, 1e-300)),
     "log10 p": PrintedScale(lambda p: _minus_log(p) / math.log(10), lambda x: 10.0**-x),
     "log p": PrintedScale(_minus_log, lambda x: np.exp(-x)),
@@ -91,7 +91,7 @@ class Resolution:
     def printed(self, p: np.ndarray, side: Any) -> np.ndarray:
         """The size of the number that was printed, with its sign if the null is off centre."""
         mean, sd = self.null
-        return sd * SCALES[self.scale].from_p(p) + mean * (2 * side - 1)
+        return sd * PRINTED_SCALES[self.scale].from_p(p) + mean * (2 * side - 1)
 
     def steps(self, printed: np.ndarray) -> Any:
         return self.step or last_digit(printed, self.digits)
@@ -118,7 +118,7 @@ class Resolution:
         above = self.above * self.steps(printed + 1e-4 * np.abs(printed))
         mean, sd = self.null
         ends = [(x - mean * (2 * side - 1)) / sd for x in (printed - below, printed + above)]
-        first, second = (SCALES[self.scale].to_p(x) for x in ends)
+        first, second = (PRINTED_SCALES[self.scale].to_p(x) for x in ends)
         lower, upper = np.minimum(first, second), np.maximum(first, second)
         return (lower / self.reach).clip(0, 1), (upper / self.reach).clip(0, 1)
 
@@ -130,7 +130,7 @@ def last_digit(printed: np.ndarray, digits: Any) -> np.ndarray:
 
 
 def noise(printed: np.ndarray, scale: str) -> np.ndarray:
-    relative, absolute = SCALES[scale].noise
+    relative, absolute = PRINTED_SCALES[scale].noise
     return np.maximum(relative * np.abs(printed), absolute)
 
 

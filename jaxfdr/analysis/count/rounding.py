@@ -7,7 +7,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxfdr.analysis.count.resolution import SCALES, Resolution, last_digit, noise, on_lattice
+from jaxfdr.analysis.count.resolution import (
+    PRINTED_SCALES,
+    Resolution,
+    last_digit,
+    noise,
+    on_lattice,
+)
 from jaxfdr.analysis.count.tally import Tally, position
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.ramp import ramp
@@ -26,7 +32,7 @@ _SHORT_LIST = 30  # a list that is typed in by hand is expected to be taken at i
 
 
 def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = None) -> Resolution:
-    side, p = _witnesses(tally)
+    side, p = _examined_values(tally)
     found = _lattice(p, side, statistic)
     if found.scale == "p" and len(p):
         found = _with_zeros(_with_direction(found, tally) if found.step else found, tally, p)
@@ -38,7 +44,7 @@ def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = N
     return replace(found, floor=floor or 0.0)
 
 
-def _witnesses(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+def _examined_values(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
     """The sides and p of a few values that stand for all. 0 and 1 fit any lattice."""
     telling = (tally.largest > 1e-300) & (tally.largest < 1)
     cell, side = np.divmod(np.flatnonzero(telling.T), len(telling))
@@ -54,9 +60,9 @@ def _witnesses(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
 def _likely_scales(p: np.ndarray) -> list[str]:
     """p itself, and those on whose finest lattice some of a few values lie."""
     if len(p) < 2 * _GLANCE:
-        return list(SCALES)
-    others, few = list(SCALES)[1:], p[:: -(len(p) // _GLANCE)]
-    printed = np.array([SCALES[scale].from_p(few) for scale in others])
+        return list(PRINTED_SCALES)
+    others, few = list(PRINTED_SCALES)[1:], p[:: -(len(p) // _GLANCE)]
+    printed = np.array([PRINTED_SCALES[scale].from_p(few) for scale in others])
     finest = np.stack([np.full_like(printed, _OTHER_STEPS[-1]), last_digit(printed, _MOST_DIGITS)])
     holds = on_lattice(printed, finest, others[0]).sum(axis=2).max(axis=0)  # they share one noise
     return ["p", *itertools.compress(others, holds >= _GLANCE / 4)]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr.analysis.inputs.values import Statistic
-from jaxfdr.analysis.runtime.pieces import SPAN, cut, in_spans, in_threads
+from jaxfdr.analysis.runtime.pieces import SPAN, in_spans, in_threads, slices
 from jaxfdr.smoothing.cells import CELLS
 
 _SLOTS = CELLS + 2  # the cells, then p = 1, then NaN
@@ -55,7 +55,7 @@ def tally(values: np.ndarray, statistic: Statistic) -> Tally:
 
     def count_span(span: slice) -> Tally:
         counts, largest, zeros = np.zeros(size, np.int64), np.zeros(size), 0
-        for piece in cut(span):
+        for piece in slices(span):
             p = statistic.to_p(values[piece])
             slots = _slots(position(p), values[piece], statistic)
             found = np.bincount(slots, minlength=size)
@@ -66,7 +66,7 @@ def tally(values: np.ndarray, statistic: Statistic) -> Tally:
                 zeros += int(np.count_nonzero(p == 0))
         return _as_tally(counts.reshape(-1, _SLOTS), largest.reshape(-1, _SLOTS), zeros)
 
-    spans = in_threads(count_span, cut(slice(max(len(values), 1)), SPAN))
+    spans = in_threads(count_span, slices(slice(max(len(values), 1)), SPAN))
     return functools.reduce(operator.add, spans)
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.runtime.pieces import in_spans
 from jaxfdr.smoothing.cells import EDGES
 
 
-def middles(model: Model, values: np.ndarray) -> np.ndarray:
+def middles(model: FamilyFit, values: np.ndarray) -> np.ndarray:
     """The middle of each value's interval, where a convex density is no higher than its mean."""
     p = model.statistic.to_p(values)
     if model.resolution.is_rounded or model.resolution.zero or model.resolution.floor:
@@ -16,7 +16,7 @@ def middles(model: Model, values: np.ndarray) -> np.ndarray:
     return p
 
 
-def snapped(model: Model, edges: np.ndarray, end: float) -> np.ndarray:
+def snapped(model: FamilyFit, edges: np.ndarray, end: float) -> np.ndarray:
     """Edges of p / end that no value's interval straddles."""
     histogram = max((side.histogram for side in model.sides), key=lambda side: side.n)
     inner = np.minimum(histogram.snap(end * edges[1:-1]) / end, 1)

@@ -11,30 +11,32 @@ from jaxfdr.estimators.covariate_features import Axis
 
 
 @dataclass(frozen=True, eq=False)
-class Celled:
+class BinnedCovariate:
     covariate: Covariate
     axis: Axis
     cells: np.ndarray  # of each test
     starts: np.ndarray  # for numbers, the least value of each cell
 
 
-def into_cells(covariate: Covariate, tests: Any, axis: Axis) -> Celled:
+def into_cells(covariate: Covariate, tests: Any, axis: Axis) -> BinnedCovariate:
     """Of these tests. Numbers go by mid-rank, so that tied values share a cell."""
     values = covariate.values[tests]
     if covariate.levels is not None:
         cells = np.nan_to_num(values, nan=axis.cells).astype(np.uint8)
-        return Celled(covariate, axis, cells, np.zeros(0))
+        return BinnedCovariate(covariate, axis, cells, np.zeros(0))
     ordered = in_order(values)
     ordered = ordered[: np.searchsorted(ordered, np.nan)]
     if not len(ordered):
-        return Celled(covariate, axis, np.full(len(values), axis.cells, np.uint8), np.zeros(0))
+        return BinnedCovariate(
+            covariate, axis, np.full(len(values), axis.cells, np.uint8), np.zeros(0)
+        )
     ranks = np.arange(axis.cells) * len(ordered) / axis.cells
     starts = ordered[np.minimum(np.ceil(ranks - 0.5).astype(int), len(ordered) - 1).clip(0)]
     mid_ranks = (np.searchsorted(ordered, starts) + np.searchsorted(ordered, starts, "right")) / 2
     bounds = np.where(mid_ranks >= ranks, starts, np.nextafter(starts, np.inf))[1:]
     cells = in_spans(lambda part: _cells_between(bounds, values[part]), len(values), np.uint8)
     least = ordered[np.searchsorted(ordered, np.append(-np.inf, bounds)).clip(max=len(ordered) - 1)]
-    return Celled(covariate, axis, cells, least)
+    return BinnedCovariate(covariate, axis, cells, least)
 
 
 def _cells_between(bounds: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxfdr.analysis.count.tally import look_up, position
 from jaxfdr.analysis.covariates.binning import binned, middles, snapped
-from jaxfdr.analysis.covariates.cells import Celled
+from jaxfdr.analysis.covariates.cells import BinnedCovariate
 from jaxfdr.analysis.covariates.rows import Rows, additive_effects, additive_rows, grid_rows
 from jaxfdr.analysis.covariates.screening import LOWEST_CUT, screen
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.inputs.values import Statistic
@@ -31,44 +31,44 @@ _prior_null = Program(mixture.prior_null)
 
 
 @dataclass(frozen=True, eq=False)
-class Adjusted:
+class CovariateScores:
     """The per-test arrays are for the family's usable tests."""
 
     lfdr: np.ndarray
     prior_null: np.ndarray
-    used: list[Celled]
+    used: list[BinnedCovariate]
     mattered: list[str]  # the strongest first
     warnings: tuple[FitWarning, ...]
     # The lfdr that some of the tests would have, at other p-values of the same sign.
     lfdr_at: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
 
-def adjust(
-    model: Model,
+def fit_with_covariates(
+    model: FamilyFit,
     values: np.ndarray,
     lfdr: np.ndarray,
     covariates: list[Covariate],
     tests: np.ndarray | slice,
-) -> Adjusted:
+) -> CovariateScores:
     """`values` and `lfdr` are those of the `tests`, none of which is missing."""
     unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
     if not len(values):
-        return Adjusted(*unchanged, [], [], ())
+        return CovariateScores(*unchanged, [], [], ())
     end = model.end_of_range
     p = middles(model, values) / end
     p_cells = in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
     used, found = screen(model, p_cells, end, covariates, tests)
     if not used:
-        return Adjusted(*unchanged, [], [], found)
+        return CovariateScores(*unchanged, [], [], found)
 
-    edges = snapped(model, mixture.EDGES, end)
+    edges = snapped(model, mixture.P_EDGES, end)
     bins = binned(p_cells, edges)
     rows = grid_rows(used, bins) if len(used) <= 2 else additive_rows(used, bins, p)
     groups = feature_groups(tuple(column.axis for column in used))
     arrays: Any = rows.counts, rows.features, groups
     fit = _fit_covariates(Cells(*arrays), mixture.shapes_between(edges))
     if not fit.weight > 0:
-        return Adjusted(*unchanged, used, [], found)
+        return CovariateScores(*unchanged, used, [], found)
     if end < LOWEST_CUT:
         found += (warning("covariate_unchecked", cut=end),)
     shift, prior_shift, index = _for_all_tests(fit, rows, used)
@@ -91,7 +91,7 @@ def adjust(
         plain = np.where(model.statistic.side(values[some]), curves[-1], curves[0])
         return shifted(index[some], plain, other_p / end)
 
-    return Adjusted(
+    return CovariateScores(
         shifted(index, lfdr, p),
         in_spans(lambda part: prior.take(index[part]), len(p), float),
         used,
@@ -102,7 +102,7 @@ def adjust(
 
 
 def _for_all_tests(
-    fit: CovariateFit, rows: Rows, used: list[Celled]
+    fit: CovariateFit, rows: Rows, used: list[BinnedCovariate]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The fit's two shifts, and each test's row in them, also for the tests that it did not see."""
     unseen = np.flatnonzero(rows.index < 0)
@@ -121,7 +121,7 @@ def _shifted(
 ) -> np.ndarray:
     """What `covariate_msl` does in JAX, by tables in place of searches."""
     at_bins = fit.plain_log_odds
-    own = np.interp(mixture.cell_scores(), -mixture.CENTRES, at_bins, left=1e3)
+    own = np.interp(mixture.cell_scores(), -mixture.BIN_SCORES, at_bins, left=1e3)
     levels = np.linspace(at_bins[-1], at_bins[0], _LOG_ODDS_STEPS)
     places = np.interp(-levels, -at_bins, np.arange(BINS))
     place_slopes, shift = np.diff(places, append=places[-1]), shift.ravel()
@@ -139,14 +139,14 @@ def _shifted(
         whole = at.astype(np.intp)
         index = rows[part] * np.intp(BINS) + whole
         cautious += shift.take(index) + (at - whole) * shift_slopes.take(index)
-        adjusted = 1 / (1 + np.exp(np.minimum(log_odds + fit.weight * (cautious - log_odds), 700)))
-        return np.where(lfdr[part] == 0, 0, adjusted)
+        moved = 1 / (1 + np.exp(np.minimum(log_odds + fit.weight * (cautious - log_odds), 700)))
+        return np.where(lfdr[part] == 0, 0, moved)
 
     return in_spans(compute, len(p), float)
 
 
 def _that_mattered(
-    fit: CovariateFit, rows: Rows, groups: np.ndarray, used: list[Celled]
+    fit: CovariateFit, rows: Rows, groups: np.ndarray, used: list[BinnedCovariate]
 ) -> list[str]:
     """By how much each one's effect varies among tests that are alike in the others."""
     # Where there are no signals, or only signals, an effect on the log odds changes nothing.

@@ -67,10 +67,10 @@ def rises_somewhere(counts: np.ndarray) -> bool:
 
 def _marks_the_small_p(counts: np.ndarray) -> bool:
     """Whether some groups have only small p-values, and the others lack their own share of them."""
-    for index, cut in enumerate(BREAKS[: _UPPER_HALF[0] + 1]):
+    for index, threshold in enumerate(BREAKS[: _UPPER_HALF[0] + 1]):
         below, above = counts[:, :index].sum(axis=1), counts[:, index:].sum(axis=1)
         marked = above <= 0.01 * below
-        expected = above[~marked].sum() * cut / (1 - cut)
+        expected = above[~marked].sum() * threshold / (1 - threshold)
         if below[marked].sum() >= 5 and below[~marked].sum() < expected - _CERTAIN_Z * np.sqrt(
             expected
         ):

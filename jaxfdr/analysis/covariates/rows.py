@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfdr.analysis.covariates.cells import Celled
-from jaxfdr.analysis.runtime.pieces import PIECE, cut
+from jaxfdr.analysis.covariates.cells import BinnedCovariate
+from jaxfdr.analysis.runtime.pieces import PIECE, slices
 from jaxfdr.estimators.covariate_features import grid_features, main_effects
 from jaxfdr.estimators.covariate_mixture import BINS
 
@@ -20,7 +20,7 @@ class Rows:
     index: np.ndarray  # each test's row; -1 if the fit does not see it
 
 
-def grid_rows(used: list[Celled], bins: np.ndarray) -> Rows:
+def grid_rows(used: list[BinnedCovariate], bins: np.ndarray) -> Rows:
     """A row for each cell of one covariate, or each pair of cells of two."""
     features = grid_features(tuple(column.axis for column in used))
     index = used[0].cells.astype(np.int32)
@@ -29,7 +29,7 @@ def grid_rows(used: list[Celled], bins: np.ndarray) -> Rows:
     return Rows(cross_count(index, bins, len(features), BINS), features, index)
 
 
-def additive_rows(used: list[Celled], bins: np.ndarray, p: np.ndarray) -> Rows:
+def additive_rows(used: list[BinnedCovariate], bins: np.ndarray, p: np.ndarray) -> Rows:
     """A row for each combination of cells that occurs, among at most _MOST_ROWS tests.
 
     The rare bins, which hold the signals, are kept whole. The others are thinned evenly, and
@@ -69,7 +69,7 @@ def additive_rows(used: list[Celled], bins: np.ndarray, p: np.ndarray) -> Rows:
 
 
 def additive_effects(
-    coefficients: np.ndarray, used: list[Celled], tests: np.ndarray
+    coefficients: np.ndarray, used: list[BinnedCovariate], tests: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A grid of the additive effects a and b, and the place on it of each of these tests."""
     ends = np.cumsum([column.axis.features + 1 for column in used])[:-1]
@@ -90,7 +90,7 @@ def cross_count(
 ) -> np.ndarray:
     """The tests by row and bin. Those in bin number `width` lie beyond a cut, and are left out."""
     counts = np.zeros(height * (width + 1))
-    for part in cut(slice(len(rows)), max(PIECE, 8 * len(counts))):  # each adds a whole table
+    for part in slices(slice(len(rows)), max(PIECE, 8 * len(counts))):  # each adds a whole table
         index = rows[part] * np.intp(width + 1) + bins[part]
         counts += np.bincount(index, None if weights is None else weights[part], len(counts))
     return counts.reshape(height, -1)[:, :-1]

@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxfdr.analysis.covariates import leakage
 from jaxfdr.analysis.covariates.binning import binned, snapped
-from jaxfdr.analysis.covariates.cells import Celled, into_cells
+from jaxfdr.analysis.covariates.cells import BinnedCovariate, into_cells
 from jaxfdr.analysis.covariates.rows import cross_count
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate
 
@@ -33,12 +33,12 @@ _IRREGULAR = "pile_at_one", "u_shaped", "not_decreasing", "looks_adjusted"
 
 
 def screen(
-    model: Model,
+    model: FamilyFit,
     p_cells: np.ndarray,
     end: float,
     covariates: list[Covariate],
     tests: np.ndarray | slice,
-) -> tuple[list[Celled], tuple[FitWarning, ...]]:
+) -> tuple[list[BinnedCovariate], tuple[FitWarning, ...]]:
     """Those that pass, in their cells, and a warning about the rest."""
     names = [x.name for x in covariates]
     if len(p_cells) < _FEWEST_TESTS:

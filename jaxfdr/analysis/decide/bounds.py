@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.nulls.permutation import upper_quantile
 from jaxfdr.analysis.settings import CONFIDENCE, Z_95
 from jaxfdr.smoothing.cells import EDGES, WIDTHS
@@ -18,14 +18,14 @@ from jaxfdr.smoothing.cells import EDGES, WIDTHS
 # very strongest tests. That matters in a short list.
 _FOR_BONFERRONI = 0.01
 _Z_OF_ALL_WINDOWS = 2.5  # allows for trying every width
-_WITNESSES, _HALVINGS = 2**15, 12
+_MOST_STAND_INS, _HALVINGS = 2**15, 12
 _LOG_P_RANGE = -25.0  # a threshold on p below e to this power lets no null through
 
 
 class Listed(NamedTuple):
     """One family's discoveries."""
 
-    model: Model
+    model: FamilyFit
     values: np.ndarray  # of those that may be false
     size: int
     nulls: float | None  # at most expected among them, if no threshold on p describes the list
@@ -70,7 +70,7 @@ def _expected_nulls(listed: Listed, fdr: float) -> np.ndarray:
 
 
 def nulls_within(
-    model: Model,
+    model: FamilyFit,
     values: np.ndarray,
     lfdr_at: Callable[[np.ndarray, np.ndarray], np.ndarray],
     weakest: float,
@@ -84,19 +84,19 @@ def nulls_within(
     start = float(model.sides[0].histogram.snap(np.array(end / 2)))
     p = model.upper_ends(values)
     large = np.flatnonzero((p > start) & (p <= end))
-    stride = len(large) // _WITNESSES + 1
-    witnesses = large[np.argsort(p[large], kind="stable")[::stride]] if stride > 1 else large
-    low, high = np.full(len(witnesses), _LOG_P_RANGE), np.zeros(len(witnesses))
+    stride = len(large) // _MOST_STAND_INS + 1
+    stand_ins = large[np.argsort(p[large], kind="stable")[::stride]] if stride > 1 else large
+    low, high = np.full(len(stand_ins), _LOG_P_RANGE), np.zeros(len(stand_ins))
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        passes = lfdr_at(witnesses, np.exp(middle)) <= weakest
+        passes = lfdr_at(stand_ins, np.exp(middle)) <= weakest
         low, high = np.where(passes, middle, low), np.where(passes, high, middle)
     shares = np.exp(high) * stride / (end - start)
-    sway = model.permutation_null.excess_in_centre if model.permutation_null else 1
-    return float(sway * (shares.sum() + Z_95 * np.sqrt(np.sum(shares**2))))
+    excess = model.permutation_null.excess_in_centre if model.permutation_null else 1
+    return float(excess * (shares.sum() + Z_95 * np.sqrt(np.sum(shares**2))))
 
 
-def upper_table(model: Model, side: int) -> np.ndarray:
+def upper_table(model: FamilyFit, side: int) -> np.ndarray:
     """At each edge of the cells, a bound on the lfdr.
 
     The density falls with p, so at p it is at least its mean over any window that starts there.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfdr.analysis.runtime.pieces import SPAN, cut, in_order, in_spans, in_threads
+from jaxfdr.analysis.runtime.pieces import SPAN, in_order, in_spans, in_threads, slices
 
 
 def sort_order(p: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarra
 
 
 def _divide_by_rank(ranked: np.ndarray) -> None:
-    for piece in cut(slice(len(ranked))):  # a fresh array of all ranks would cost more
+    for piece in slices(slice(len(ranked))):  # a fresh array of all ranks would cost more
         ranked[piece] /= np.arange(piece.start + 1, piece.stop + 1)
 
 
@@ -73,5 +73,5 @@ def _unsort(ranked: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
     def scatter(part: slice) -> None:
         answer[order[part]] = ranked[part]
 
-    in_threads(scatter, cut(slice(len(order)), SPAN))
+    in_threads(scatter, slices(slice(len(order)), SPAN))
     return answer

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr._options import check_level
-from jaxfdr.analysis.count.intervals import Counted, count_intervals
+from jaxfdr.analysis.count.intervals import Intervals, count_intervals
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.diagnose.diagnosis import diagnose
 from jaxfdr.analysis.inputs.values import Statistic, as_numbers
@@ -42,18 +42,18 @@ def under_the_line(
     check_n_tests(n_tests, totals.n)
     if totals.n == 0:
         return np.zeros(len(values), bool)
-    counted = count_intervals(totals, statistic, floor)
-    p = counted.resolution.bounds(statistic.to_p(values), statistic.side(values))[1]
+    intervals = count_intervals(totals, statistic, floor)
+    p = intervals.resolution.bounds(statistic.to_p(values), statistic.side(values))[1]
     ranked = np.r_[0, np.sort(p[p <= level])]  # a larger p cannot beat k = 0
-    gaps = ranked - level * np.arange(len(ranked)) / (n_tests or _tests_behind(counted))
+    gaps = ranked - level * np.arange(len(ranked)) / (n_tests or _tests_behind(intervals))
     return p <= ranked[len(ranked) - 1 - np.argmin(gaps[::-1])]
 
 
-def _tests_behind(counted: Counted) -> float:
+def _tests_behind(intervals: Intervals) -> float:
     """n, or for a cut table as many null tests as would fill its range."""
-    n = counted.tally.n
+    n = intervals.tally.n
     return n + sum(
-        weight * max(counted.histogram.density(0, end) - n, 0)
-        for end, weight, is_cut in diagnose(counted, None).ranges
+        weight * max(intervals.histogram.density(0, end) - n, 0)
+        for end, weight, is_cut in diagnose(intervals, None).ranges
         if is_cut
     )

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfdr.analysis.count.histogram import Histogram
-from jaxfdr.analysis.count.intervals import Counted
+from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.diagnose.ties import looks_adjusted, tie_warnings
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.ramp import ramp
 
 # A cut table may keep a few rows beyond the cut: up to a tenth of all, and at most this many.
-_STRAYS = 20
+_MOST_BEYOND_CUT = 20
 _TOO_FEW_TO_SEE_A_CUT = 5, 10
 # Under a low cut, any number of weak signals would fit. No more are assumed than this many for
 # each one that shows.
@@ -74,17 +74,17 @@ class Diagnosis:
         return sum(reading.weight for reading in self.ranges if reading.is_cut)
 
 
-def diagnose(counted: Counted, n_tests: int | None) -> Diagnosis:
-    histogram = counted.histogram
-    if n_tests and n_tests > counted.tally.n:
+def diagnose(intervals: Intervals, n_tests: int | None) -> Diagnosis:
+    histogram = intervals.histogram
+    if n_tests and n_tests > intervals.tally.n:
         start = _start_of_censoring(histogram)
-        shares = _null_shares(counted, start)
+        shares = _null_shares(intervals, start)
         seen = max(histogram.cdf(start) / n_tests - start, 0) / (1 - start)
         least_pi0 = max(1 - (1 + _HIDDEN_PER_SEEN) * seen, 0)
-        return Diagnosis([Range(1, 1)], shares, least_pi0, 0, start, tie_warnings(counted))
+        return Diagnosis([Range(1, 1)], shares, least_pi0, 0, start, tie_warnings(intervals))
 
     cuts = [] if n_tests else _cuts(histogram)
-    ranges, hill, found = _rises(counted)
+    ranges, hill, found = _rises(intervals)
     dent = _dent(histogram)
     ranges = [
         *(Range(end, weight * (1 - dent)) for end, weight, _ in ranges),
@@ -98,28 +98,28 @@ def diagnose(counted: Counted, n_tests: int | None) -> Diagnosis:
     unknown = sum(weight * ramp(end, 0.8, 0.5) for end, weight, _ in cuts)
     if len(histogram.upper) == 1:
         unknown = 1
-    largest = float(counted.tally.largest.max())
+    largest = float(intervals.tally.largest.max())
     if cut >= 0.5 or (largest < 0.5 and not n_tests):
         found = [warning("no_large_p_values", largest=largest)]
     least_pi0 = round(unknown, 12)
-    shares = _null_shares(counted, min(reading.end for reading in ranges))
+    shares = _null_shares(intervals, min(reading.end for reading in ranges))
     return Diagnosis(
         ranges,
         shares,
         least_pi0,
         dent * (1 - cut),
-        warnings=(*found, *tie_warnings(counted)),
+        warnings=(*found, *tie_warnings(intervals)),
         hill=hill,
     )
 
 
-def _strays(histogram: Histogram) -> int:
-    return min(max(round(histogram.n) // 10, 1), _STRAYS)
+def _allowed_beyond_cut(histogram: Histogram) -> int:
+    return min(max(round(histogram.n) // 10, 1), _MOST_BEYOND_CUT)
 
 
 def _start_of_censoring(histogram: Histogram) -> float:
     """The interval at the cut is only partly there, so it counts as censored too."""
-    last = histogram.from_the_top(_strays(histogram))
+    last = histogram.from_the_top(_allowed_beyond_cut(histogram))
     return float(histogram.lower[last] if last else min(histogram.upper[0], 0.999))
 
 
@@ -128,14 +128,14 @@ def _cuts(histogram: Histogram) -> list[Range]:
 
     The sign of one is that many more tests would lie beyond it, if the density just below it held.
     """
-    strays, n = _strays(histogram), histogram.n
-    ranks = np.arange(1, strays + 1)
-    last, earlier = histogram.from_the_top(np.array([ranks, ranks + 2 * _STRAYS]))
+    allowed, n = _allowed_beyond_cut(histogram), histogram.n
+    ranks = np.arange(1, allowed + 1)
+    last, earlier = histogram.from_the_top(np.array([ranks, ranks + 2 * _MOST_BEYOND_CUT]))
     ends = histogram.upper[last]
     # The wider window keeps a pile next to 1 from passing for a cut.
     density = np.minimum(*histogram.density(np.array([histogram.lower[earlier], ends / 2]), ends))
     expected_beyond = density * (1 - ends)
-    by_chance = 2 * strays + 8
+    by_chance = 2 * allowed + 8
     doubts = np.maximum(ramp(expected_beyond, by_chance, 2 * by_chance), ramp(ends, 0.55, 0.45))
     doubts *= ramp(n, *_TOO_FEW_TO_SEE_A_CUT)
     if not doubts.any():
@@ -144,13 +144,13 @@ def _cuts(histogram: Histogram) -> list[Range]:
     ends = np.where(last > 0, histogram.lower[last], ends)
     ends = np.where(last > 0, _CUT_STEP ** np.floor(np.log(ends) / np.log(_CUT_STEP)), ends)
     return [
-        Range(end, doubt / strays, True) for end, doubt in zip(ends, doubts, strict=True) if doubt
+        Range(end, doubt / allowed, True) for end, doubt in zip(ends, doubts, strict=True) if doubt
     ]
 
 
-def _rises(counted: Counted) -> tuple[list[Range], Hill, list[FitWarning]]:
+def _rises(intervals: Intervals) -> tuple[list[Range], Hill, list[FitWarning]]:
     """Trust the counts up to where they rise. A rise on the left sets a least pi0 instead."""
-    histogram = counted.histogram
+    histogram = intervals.histogram
     doubt_by_end = _rise_doubts(histogram.cdf(_BREAKS))
     doubt = doubt_by_end[-1]
     if not doubt:
@@ -162,13 +162,13 @@ def _rises(counted: Counted) -> tuple[list[Range], Hill, list[FitWarning]]:
     on_the_left = max(weights[ends < 0.5].sum(), doubt * climbing)
     # Over wide windows, so that a few big ties do not pass for the level of the nulls.
     hill = min(histogram.density(0.2, np.array([0.8, 1])).max() / histogram.n, 1)
-    adjusted = looks_adjusted(counted)
+    adjusted = looks_adjusted(intervals)
     if adjusted >= 0.5:
         found = warning("looks_adjusted")
     elif on_the_left >= doubt / 2 and hill > 0.95:
         found = warning("not_decreasing")
     else:
-        found = warning("pile_at_one" if likeliest > NEARLY_ALL else "u_shaped", cut=likeliest)
+        found = warning("pile_at_one" if likeliest > NEARLY_ALL else "u_shaped", start=likeliest)
     ranges = [
         Range(end if end >= 0.5 else 1, weight) for end, weight in zip(ends, weights, strict=True)
     ]
@@ -225,14 +225,14 @@ def _merged(ranges: list[Range], histogram: Histogram) -> list[Range]:
     return [Range(end, weight, is_cut) for (end, is_cut), weight in weights.items()]
 
 
-def _null_shares(counted: Counted, end: float) -> np.ndarray:
+def _null_shares(intervals: Intervals, end: float) -> np.ndarray:
     """Half of the nulls lie on each side, unless the weakest z-scores plainly say otherwise.
 
     They do if the signs were dropped. The thinner side keeps its half, which is the safe choice.
     """
-    if not counted.statistic.signed:
+    if not intervals.statistic.signed:
         return np.ones(1)
-    weakest = np.array([np.diff(side.histogram.cdf([end / 2, end]))[0] for side in counted.sides])
+    weakest = np.array([np.diff(side.histogram.cdf([end / 2, end]))[0] for side in intervals.sides])
     total = max(weakest.sum(), 1)
     excess = weakest / total - 0.5
     return 0.5 + excess * ramp(2 * excess * np.sqrt(total), 2.5, 4)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfdr.analysis.count.intervals import Counted
+from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.count.tally import position
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.ramp import ramp
@@ -12,8 +12,8 @@ _CROWDED_FLOOR = 10
 _BIG_TIE = 6  # real tables have a few, from rows with almost no data, so each counts for no more
 
 
-def tie_warnings(counted: Counted) -> tuple[FitWarning, ...]:
-    histogram, per_cell = counted.histogram, counted.tally.counts.sum(axis=0)
+def tie_warnings(intervals: Intervals) -> tuple[FitWarning, ...]:
+    histogram, per_cell = intervals.histogram, intervals.tally.counts.sum(axis=0)
     counts, distinct = histogram.counts[0], np.count_nonzero(per_cell)
     tied = histogram.wide & (counts > 1)
     below_one = histogram.upper < 1  # a pile at 1 has a warning of its own
@@ -21,17 +21,17 @@ def tie_warnings(counted: Counted) -> tuple[FitWarning, ...]:
     if distinct < _FEW_DISTINCT and tied.any() and mostly_tied:
         return (warning("discrete", distinct=distinct),)
     at_floor = tied[0] and histogram.lower[0] == 0 and counts[0] >= _CROWDED_FLOOR
-    if at_floor and not counted.resolution.floor:
+    if at_floor and not intervals.resolution.floor:
         return (warning("tied_floor", count=round(counts[0]), floor=histogram.upper[0]),)
     return ()
 
 
-def looks_adjusted(counted: Counted) -> float:
+def looks_adjusted(intervals: Intervals) -> float:
     """How sure it is that the values come in runs of ties, as Benjamini-Hochberg's do.
 
     Theirs reach down to the smallest values. Sparse counts tie only where p is large.
     """
-    counts = counted.tally.counts.sum(axis=0).astype(float)
+    counts = intervals.tally.counts.sum(axis=0).astype(float)
     large = counts[int(position(0.75)) : -1]
     large = large[large > 0]
     if large.sum() < 20 or len(large) < 2:

@@ -59,15 +59,17 @@ def within_step_up_rule(
     ends = np.append(0, histogram.upper[:size])
     ranks = np.append(0, np.cumsum(histogram.counts[0, :size]))
     adjusted = np.minimum.accumulate((tests * ends[1:] / ranks[1:])[::-1])[::-1]
-    say = ramp(ranks[:-1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
-    if not (heard := np.count_nonzero(say)):
+    weight = ramp(ranks[:-1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
+    if not (lowered_steps := np.count_nonzero(weight)):
         return table
     # A step's slope is the greatest, over the points before it, of the least chord across it.
-    rises, runs = ranks[1:] - ranks[:heard, None], ends[1:] - ends[:heard, None]
+    rises, runs = ranks[1:] - ranks[:lowered_steps, None], ends[1:] - ends[:lowered_steps, None]
     chords = np.divide(tests * runs, rises, out=np.zeros(rises.shape), where=rises > 0)
     slopes = np.minimum.accumulate(chords[:, ::-1], axis=1)[:, ::-1].max(axis=0)
-    through = np.searchsorted(upper_ends, ends[1 : heard + 1], side="right")
-    say, slopes = np.repeat([say[:heard], slopes[:heard]], np.diff(through, prepend=0), axis=1)
+    through = np.searchsorted(upper_ends, ends[1 : lowered_steps + 1], side="right")
+    weight, slopes = np.repeat(
+        [weight[:lowered_steps], slopes[:lowered_steps]], np.diff(through, prepend=0), axis=1
+    )
     first = table[: through[-1]]
-    lowered = np.maximum.accumulate(first - say * np.maximum(first - slopes, 0))
+    lowered = np.maximum.accumulate(first - weight * np.maximum(first - slopes, 0))
     return np.concatenate([lowered, table[through[-1] :]])

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfdr.analysis.count.histogram import Histogram
-from jaxfdr.analysis.count.intervals import Counted
+from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.diagnose.diagnosis import Diagnosis
 from jaxfdr.analysis.estimate.curves import for_printed_values, within_step_up_rule
 from jaxfdr.analysis.estimate.engine import RangeFit, fit_range
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.estimate.stored_curves import StoredCurves
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.settings import FEW_TESTS, USUAL_FDR, Z_95, Settings
@@ -29,10 +29,13 @@ class Nulls(NamedTuple):
 
 
 def estimate(
-    counted: Counted, diagnosis: Diagnosis, settings: Settings, classical_pi0: float | None = None
-) -> Model:
+    intervals: Intervals,
+    diagnosis: Diagnosis,
+    settings: Settings,
+    classical_pi0: float | None = None,
+) -> FamilyFit:
     """`classical_pi0` is the value of the method that `settings.pi0` names, if not "adaptive"."""
-    n, method, ranges = counted.tally.n, settings.method, diagnosis.ranges
+    n, method, ranges = intervals.tally.n, settings.method, diagnosis.ranges
     n_tests = settings.n_tests or n
     given = classical_pi0 if isinstance(settings.pi0, str) else float(settings.pi0)
 
@@ -41,7 +44,7 @@ def estimate(
             return histogram
         return histogram.censored(diagnosis.censored_from, share * (n_tests - n))
 
-    whole = completed(counted.histogram)
+    whole = completed(intervals.histogram)
     fits = [
         fit_range(method, whole, end, None if given is None or is_cut else given * n_tests)
         for end, _, is_cut in ranges
@@ -54,8 +57,8 @@ def estimate(
     mean_level = diagnosis.mean(levels)
     levels = levels * nulls.level / mean_level if mean_level else np.full(len(fits), nulls.level)
     fitted, tables = [], []
-    for side, share in zip(counted.sides, diagnosis.null_shares, strict=True):
-        if counted.statistic.signed:  # each tail has its own alternative
+    for side, share in zip(intervals.sides, diagnosis.null_shares, strict=True):
+        if intervals.statistic.signed:  # each tail has its own alternative
             tail = completed(side.histogram, share)
             fits = [
                 fit_range(method, tail, reading.end, share * level)
@@ -68,7 +71,7 @@ def estimate(
         fitted.append(np.maximum.accumulate(table) if method.monotone else table)
         if method.monotone:
             tests = max(n_tests, nulls.level)
-            table = within_step_up_rule(fitted[-1], upper_ends, counted.histogram, tests)
+            table = within_step_up_rule(fitted[-1], upper_ends, intervals.histogram, tests)
         tables.append(table)
 
     found = [*diagnosis.warnings, *_pi0_warnings(nulls.pi0, isinstance(settings.pi0, str))]
@@ -76,18 +79,18 @@ def estimate(
         found.insert(0, warning("few_tests", n=n_tests))
     if not converged:
         found.append(warning("not_converged"))
-    stored = StoredCurves.of(np.array(tables), counted.tally.counts)
-    return Model(
+    stored = StoredCurves.of(np.array(tables), intervals.tally.counts)
+    return FamilyFit(
         pi0=nulls.pi0,
         pi0_upper=nulls.pi0_upper,
         n=n,
         warnings=tuple(found),
-        assumptions=_assumptions(counted, diagnosis),
-        statistic=counted.statistic,
-        resolution=counted.resolution,
+        assumptions=_assumptions(intervals, diagnosis),
+        statistic=intervals.statistic,
+        resolution=intervals.resolution,
         stored_tables=stored,
         stored_fitted=stored.alike(np.array(fitted)),
-        sides=[side.compact() for side in counted.sides],
+        sides=[side.compact() for side in intervals.sides],
         null_shares=diagnosis.null_shares,
         null_level=nulls.level,
         null_level_upper=nulls.level_upper,
@@ -149,10 +152,10 @@ def _pi0_warnings(pi0: float, is_estimate: bool) -> list[FitWarning]:
     return [warning("low_pi0", pi0=pi0)] if pi0 < _LOW_PI0 and is_estimate else []
 
 
-def _assumptions(counted: Counted, diagnosis: Diagnosis) -> tuple[str, ...]:
-    said = [counted.resolution.describe()]
+def _assumptions(intervals: Intervals, diagnosis: Diagnosis) -> tuple[str, ...]:
+    said = [intervals.resolution.describe()]
     if diagnosis.dent >= 0.5:
         said.append("The histogram is thin next to 1, so pi0 is read from the p-values below that.")
-    if counted.statistic.signed and diagnosis.null_shares.max() > 0.75:
+    if intervals.statistic.signed and diagnosis.null_shares.max() > 0.75:
         said.append("The z-scores seem to have lost their signs, so the nulls are put on one side.")
     return tuple(sentence for sentence in said if sentence)

@@ -16,7 +16,7 @@ from jaxfdr.smoothing.cells import CELLS
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class FamilyFit:
     """One family's fit. The arrays have a row per side."""
 
     pi0: float
@@ -37,7 +37,7 @@ class Model:
     knows_level: bool = False  # from the caller's pi0 or n_tests, and not from the values alone
 
     @classmethod
-    def empty(cls, statistic: Statistic) -> "Model":
+    def empty(cls, statistic: Statistic) -> "FamilyFit":
         nothing = StoredCurves(np.array([0, CELLS]), np.full((1 + statistic.signed, 2), np.nan))
         return cls(
             pi0=math.nan,

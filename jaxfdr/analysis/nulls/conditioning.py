@@ -1,6 +1,6 @@
 """The null histogram of this experiment, from those of its relabellings (Efron, 2007).
 
-Correlated nulls sway together: the histogram is wider in one experiment and narrower in the next.
+Correlated nulls move together: the histogram is wider in one experiment and narrower in the next.
 Its centre, which holds few signals, shows which way. Each relabelling is moved to where it would
 lie if it had the observed centre. Their mean is then the null, and their spread is what the centre
 cannot tell.
@@ -11,10 +11,10 @@ import numpy as np
 from jaxfdr.analysis.ramp import ramp
 
 # The centre is the null's largest 95% of p. A narrower one predicts the tail less well, and the
-# signals in a wider one pass for sway.
+# signals in a wider one pass for correlation.
 _TAIL = 0.05
-_BEYOND_SWAY = 3  # standard deviations past the widest relabelling
-_RANKS = 40  # at which the sway is measured
+_BEYOND_CORRELATION = 3  # standard deviations past the widest relabelling
+_RANKS = 40  # at which the scores are regressed on the width
 
 
 def condition(through: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -39,11 +39,11 @@ def condition(through: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
     widths = over_the_centre(shares, squares)
     chance = (over_the_centre(null, squares**2) - over_the_centre(null, squares) ** 2) / max(n, 1)
-    if not widths.var() > max(chance, 1e-12):  # no more than independent tests would sway
+    if not widths.var() > max(chance, 1e-12):  # no more than independent tests would vary
         return through
     own = over_the_centre(observed, squares) if observed[-1] > observed[null <= 0.5][-1] else np.inf
-    # A centre far wider than all of theirs is full of signals, or cut off, and shows no sway.
-    telling = ramp(own, widths.max() + _BEYOND_SWAY * widths.std(), widths.max())
+    # A centre far wider than all of theirs is full of signals, or cut off, and is ignored.
+    telling = ramp(own, widths.max() + _BEYOND_CORRELATION * widths.std(), widths.max())
     reliable = 1 - chance / widths.var()
     moves = telling * reliable * (np.clip(own, widths.min(), widths.max()) - widths)
 

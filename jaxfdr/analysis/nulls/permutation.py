@@ -15,7 +15,7 @@ from jaxfdr.estimators.shapes import BIN_EDGES
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
 _FEWEST_IN_TAIL = 5  # of all relabellings together; beyond them the null is extrapolated
-# The observed tests in the null's upper half, over those above p = 0.5. Neither sway nor a
+# The observed tests in the null's upper half, over those above p = 0.5. Neither correlation nor a
 # miscalibrated test takes it this low.
 _ANOTHER_SCALE = 0.4
 _STANDARD_ERRORS = 4
@@ -56,7 +56,7 @@ class SideNull:
         return counts / max(counts.mean(), 1e-300)
 
     def excess_in_tail(self, calibrated: np.ndarray) -> np.ndarray:
-        """The factor by which sway may raise the nulls up to each p, beyond what chance may."""
+        """The factor by which correlation may raise the nulls up to each p, beyond chance."""
         mean = self.through.mean(axis=0)
         by_chance = np.maximum(mean + Z_95 * np.sqrt(mean), 1)
         factor = np.maximum(upper_quantile(self.through) / by_chance, 1)
@@ -83,7 +83,7 @@ class PermutationNull(Statistic):
 
     @property
     def excess_in_centre(self) -> float:
-        """The factor by which sway may thin the upper half of p, beyond what chance may."""
+        """The factor by which correlation may thin the upper half of p, beyond what chance may."""
         upper_half, n = np.zeros(self.relabellings), 0.0
         for side in self.sides:
             sizes = side.through[:, -1]
@@ -161,7 +161,7 @@ class NullCounter:
         )
 
     def _check_scale(self, in_upper_half: float, theirs: np.ndarray) -> None:
-        """Signals thin the null's upper half by some, and only sway can thicken it."""
+        """Signals thin the null's upper half by some, and only correlation can thicken it."""
         histogram = self._observed.histogram
         large = min(histogram.n - histogram.cdf(0.5), histogram.n / 2)
         if in_upper_half + _STANDARD_ERRORS * math.sqrt(large) < _ANOTHER_SCALE * large:

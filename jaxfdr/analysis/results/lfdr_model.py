@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr.analysis.count.tally import look_up
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.inputs.values import Statistic, as_numbers
 from jaxfdr.smoothing.cells import WIDTHS
@@ -28,7 +28,7 @@ class LfdrModel:
     pi0_upper: float
     n: int
     warnings: tuple[FitWarning, ...]
-    _model: Model = field(repr=False)
+    _model: FamilyFit = field(repr=False)
 
     @property
     def null(self) -> tuple[float, float]:
@@ -57,7 +57,7 @@ class LfdrModel:
         return answer.reshape(np.shape(values))
 
 
-def publish(model: Model) -> LfdrModel:
+def publish(model: FamilyFit) -> LfdrModel:
     return LfdrModel(model.pi0, model.pi0_upper, model.n, model.warnings, model)
 
 

@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from jaxfdr.analysis.covariates.cells import Celled
+from jaxfdr.analysis.covariates.cells import BinnedCovariate
 from jaxfdr.analysis.decide.bounds import upper_table
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.reporting.record import (
@@ -56,13 +56,13 @@ def make_record(scores: Scores, fdr: float, warnings: list[FitWarning]) -> Recor
         strongest_lfdr=float(np.nanmin(scores.lfdr)),
         likely=int(np.count_nonzero(scores.lfdr <= LIKELY_LFDR)),
         q_discoveries=int(np.count_nonzero(scores.qvalue <= fdr)),
-        covariates=_covariates(scores, called, fdr) if scores.adjusted else None,
+        covariates=_covariates(scores, called, fdr) if scores.by_covariates else None,
         assumptions=[text for text, _ in assumed.most_common(_ASSUMPTIONS_SHOWN)],
         warnings=[(item.code, item.message) for item in warnings],
     )
 
 
-def _curves(model: Model) -> list[Curve]:
+def _curves(model: FamilyFit) -> list[Curve]:
     return [
         Curve(
             null_level=share * model.null_level,
@@ -82,11 +82,13 @@ def _curves(model: Model) -> list[Curve]:
 def _covariates(scores: Scores, called: np.ndarray, fdr: float) -> Covariates:
     plain = scores.without_covariates
     plain_called = plain.called(fdr)
-    mattered = list(dict.fromkeys(name for family in scores.adjusted for name in family.mattered))
-    used = dict.fromkeys(x.covariate.name for family in scores.adjusted for x in family.used)
+    mattered = list(
+        dict.fromkeys(name for family in scores.by_covariates for name in family.mattered)
+    )
+    used = dict.fromkeys(x.covariate.name for family in scores.by_covariates for x in family.used)
     # Each family has cells of its own, so the largest stands for all.
     largest = int(np.argmax([model.n for model in scores.models]))
-    family, usable = scores.adjusted[largest], scores.usable(largest)
+    family, usable = scores.by_covariates[largest], scores.usable(largest)
     listed = scores.families.part(called, largest)[usable]
     p = scores.raw_p(largest)[usable][listed]
     return Covariates(
@@ -101,7 +103,7 @@ def _covariates(scores: Scores, called: np.ndarray, fdr: float) -> Covariates:
 
 
 def _covariate(
-    column: Celled, prior_null: np.ndarray, listed: np.ndarray, listed_p: np.ndarray
+    column: BinnedCovariate, prior_null: np.ndarray, listed: np.ndarray, listed_p: np.ndarray
 ) -> CovariateRecord:
     axis, levels = column.axis, column.covariate.levels
     merged = max(axis.cells // _CELLS_SHOWN, 1) if axis.is_ordered else 1

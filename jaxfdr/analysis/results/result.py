@@ -47,8 +47,8 @@ class Result:
             zip(families.labels, map(publish, models), strict=True)
         )
         self.warnings: list[FitWarning] = families.merge([model.warnings for model in models])
-        if scores.adjusted:
-            self.warnings += families.merge([family.warnings for family in scores.adjusted])
+        if scores.by_covariates:
+            self.warnings += families.merge([family.warnings for family in scores.by_covariates])
 
     @property
     def model(self) -> LfdrModel:
@@ -116,7 +116,12 @@ class Result:
         >>> jaxfdr.fit(np.random.default_rng(0).random(1_000) ** 2).to_frame().shape
         (1000, 4)
         """
-        names = "lfdr", "fdr", "qvalue", "prior_null" if self._scores.adjusted else "lfdr_upper"
+        names = (
+            "lfdr",
+            "fdr",
+            "qvalue",
+            "prior_null" if self._scores.by_covariates else "lfdr_upper",
+        )
         return as_frame({name: getattr(self, name) for name in names}, self._pandas_axes)
 
     def summary(self, fdr: float = USUAL_FDR) -> str:

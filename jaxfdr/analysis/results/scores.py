@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.analysis.count.tally import look_up
-from jaxfdr.analysis.covariates.family import Adjusted, adjust
+from jaxfdr.analysis.covariates.family import CovariateScores, fit_with_covariates
 from jaxfdr.analysis.decide.bounds import Listed, false_upper, nulls_within, upper_table
 from jaxfdr.analysis.decide.ranking import q_values, running_fdr, sort_order
-from jaxfdr.analysis.estimate.family_fit import Model
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.runtime.pieces import in_threads
@@ -25,7 +25,7 @@ class Scores:
         self,
         values: np.ndarray,
         families: Families,
-        models: list[Model],
+        models: list[FamilyFit],
         known: np.ndarray | None,
         covariates: Sequence[Covariate] = (),
     ) -> None:
@@ -35,12 +35,12 @@ class Scores:
         self._known = known
         self.families, self.models = families, models
         self.lfdr = self._plain_lfdr = families.per_test(self._lfdr)
-        self.adjusted: list[Adjusted] = []
+        self.by_covariates: list[CovariateScores] = []
         if covariates:
-            self.adjusted = in_threads(
+            self.by_covariates = in_threads(
                 lambda family: self._adjust(family, covariates), range(len(models))
             )
-            self.lfdr = families.per_test(self._adjusted_lfdr)
+            self.lfdr = families.per_test(self._covariate_lfdr)
 
     @cached_property
     def without_covariates(self) -> "Scores":
@@ -49,7 +49,11 @@ class Scores:
     @cached_property
     def prior_null(self) -> np.ndarray:
         def compute(family: int) -> np.ndarray:
-            prior = self.adjusted[family].prior_null if self.adjusted else self.models[family].pi0
+            prior = (
+                self.by_covariates[family].prior_null
+                if self.by_covariates
+                else self.models[family].pi0
+            )
             return self._among_missing(prior, family)
 
         return self.families.per_test(compute)
@@ -58,7 +62,7 @@ class Scores:
     def fdr(self) -> np.ndarray:
         def compute(family: int) -> np.ndarray:
             lfdr = self.families.part(self.lfdr, family)
-            ties = lfdr if self._is_adjusted(family) else self._p(family)
+            ties = lfdr if self._uses_covariates(family) else self._p(family)
             return running_fdr(lfdr, ties, self._rankings[family])
 
         return self.families.per_test(compute)
@@ -89,7 +93,7 @@ class Scores:
 
     @cached_property
     def lfdr_upper(self) -> np.ndarray:
-        if self.adjusted:
+        if self.by_covariates:
             raise ValueError(
                 "lfdr_upper cannot be used with covariates: the error in one test's covariate "
                 "effect has no bound. false_upper bounds the list"
@@ -115,7 +119,7 @@ class Scores:
             size = int(self.families.part(called, family).sum())
             values = self.families.part(self._values, family)
             nulls = None
-            if self.adjusted and (lfdr_at := self.adjusted[family].lfdr_at):
+            if self.by_covariates and (lfdr_at := self.by_covariates[family].lfdr_at):
                 weakest = self.families.part(self.lfdr, family)[listed].max(initial=0)
                 nulls = nulls_within(model, values[self.usable(family)], lfdr_at, weakest)
             lists.append(Listed(model, values[listed], size, nulls))
@@ -135,13 +139,13 @@ class Scores:
     def _ranks_by_p(self, family: int) -> bool:
         """As in the paper; but two tails, known labels or covariates make the lfdr the guide."""
         return self._known is None and not (
-            self.models[0].statistic.signed or self._is_adjusted(family)
+            self.models[0].statistic.signed or self._uses_covariates(family)
         )
 
-    def _is_adjusted(self, family: int) -> bool:
-        return bool(self.adjusted and self.adjusted[family].mattered)
+    def _uses_covariates(self, family: int) -> bool:
+        return bool(self.by_covariates and self.by_covariates[family].mattered)
 
-    def _adjust(self, family: int, covariates: Sequence[Covariate]) -> Adjusted:
+    def _adjust(self, family: int, covariates: Sequence[Covariate]) -> CovariateScores:
         model, usable, tests = (
             self.models[family],
             self.usable(family),
@@ -153,10 +157,12 @@ class Scores:
         lfdr = self.families.part(self._plain_lfdr, family)[usable]
         if self._known is not None:  # the curve's own value, not the label
             lfdr = look_up(values, model.statistic, model.tables)
-        return adjust(model, values, lfdr, list(covariates), tests)
+        return fit_with_covariates(model, values, lfdr, list(covariates), tests)
 
-    def _adjusted_lfdr(self, family: int) -> np.ndarray:
-        return self._with_known(self._among_missing(self.adjusted[family].lfdr, family), family)
+    def _covariate_lfdr(self, family: int) -> np.ndarray:
+        return self._with_known(
+            self._among_missing(self.by_covariates[family].lfdr, family), family
+        )
 
     def _among_missing(self, values: np.ndarray | float, family: int) -> np.ndarray:
         if isinstance(values, np.ndarray) and isinstance(self.usable(family), slice):
@@ -197,7 +203,7 @@ class Scores:
     def _rankings(self) -> list[np.ndarray]:
         def ranking(family: int) -> np.ndarray:
             lfdr = self.families.part(self.lfdr, family)
-            if self._is_adjusted(family):
+            if self._uses_covariates(family):
                 return sort_order(lfdr)
             order = self._orders[family]
             return (

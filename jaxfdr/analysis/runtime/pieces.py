@@ -15,7 +15,7 @@ SPAN = 2**20  # what one thread takes at a time
 _QUEUED = 512  # waiting tasks take memory too
 
 
-def cut(whole: slice, size: int = PIECE) -> list[slice]:
+def slices(whole: slice, size: int = PIECE) -> list[slice]:
     """Consecutive slices that make up the `whole`."""
     starts = range(whole.start or 0, whole.stop, size)
     return [slice(start, min(start + size, whole.stop)) for start in starts]
@@ -31,7 +31,7 @@ def each_in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[
         yield from map(function, items)
         return
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 16)) as pool:
-        for queued in cut(slice(len(items)), _QUEUED):
+        for queued in slices(slice(len(items)), _QUEUED):
             yield from pool.map(function, items[queued])
 
 
@@ -40,10 +40,10 @@ def in_spans(function: Callable[[slice], np.ndarray], length: int, dtype: Any) -
     answer = np.empty(length, dtype)
 
     def fill(span: slice) -> None:
-        for piece in cut(span):
+        for piece in slices(span):
             answer[piece] = function(piece)
 
-    in_threads(fill, cut(slice(length), SPAN))
+    in_threads(fill, slices(slice(length), SPAN))
     return answer
 
 
