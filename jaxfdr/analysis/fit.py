@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis import pairs
+from jaxfdr.analysis.covariates.family import fit_with_covariates
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.inputs.covariates import as_covariates
@@ -17,7 +18,7 @@ from jaxfdr.analysis.inputs.values import Statistic, aligned, as_known_labels, a
 from jaxfdr.analysis.nulls.permutation import NullCounter
 from jaxfdr.analysis.results.result import Result
 from jaxfdr.analysis.results.scores import Scores
-from jaxfdr.analysis.runtime.pieces import each_in_threads
+from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
 from jaxfdr.analysis.stages import fit_values, fit_with_empirical_null, fit_with_permutation_null
@@ -122,7 +123,11 @@ def fit(
     models = list(watched(each_in_threads(fit_family, range(total)), total))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
-    result = Result(Scores(flat, families, models, labels, columns), pandas_axes(values))
+    by_covariates = in_threads(
+        lambda family: fit_with_covariates(models[family], flat, columns, families.members[family]),
+        range(total if columns else 0),
+    )
+    result = Result(Scores(flat, families, models, labels, by_covariates), pandas_axes(values))
     if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])

@@ -14,6 +14,7 @@ from jaxfdr.analysis.covariates.screening import LOWEST_CUT, screen
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate
+from jaxfdr.analysis.inputs.families import Members
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.runtime.pieces import in_spans
 from jaxfdr.analysis.runtime.programs import Program
@@ -44,13 +45,13 @@ class CovariateScores:
 
 
 def fit_with_covariates(
-    model: FamilyFit,
-    values: np.ndarray,
-    lfdr: np.ndarray,
-    covariates: list[Covariate],
-    tests: np.ndarray | slice,
+    model: FamilyFit, values: np.ndarray, covariates: list[Covariate], tests: Members
 ) -> CovariateScores:
-    """`values` and `lfdr` are those of the `tests`, none of which is missing."""
+    """`values` and `covariates` are those of all families, and `tests` picks this one's."""
+    if (missing := np.isnan(values[tests])).any():
+        tests = np.arange(len(values))[tests][~missing]
+    values = values[tests]
+    lfdr = look_up(values, model.statistic, model.tables)
     unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
     if not len(values):
         return CovariateScores(*unchanged, [], [], ())

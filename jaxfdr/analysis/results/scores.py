@@ -1,4 +1,4 @@
-"""Stage 4: from each family's model and values to the figures of each test."""
+"""From each family's model and values to the figures of each test."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,13 +7,11 @@ import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.analysis.count.tally import look_up
-from jaxfdr.analysis.covariates.family import CovariateScores, fit_with_covariates
+from jaxfdr.analysis.covariates.family import CovariateScores
 from jaxfdr.analysis.decide.bounds import Listed, false_upper, nulls_within, upper_table
 from jaxfdr.analysis.decide.ranking import q_values, running_fdr, sort_order
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
-from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.inputs.families import Families
-from jaxfdr.analysis.runtime.pieces import in_threads
 
 _LARGEST_COPY = 2**22
 
@@ -27,7 +25,7 @@ class Scores:
         families: Families,
         models: list[FamilyFit],
         known: np.ndarray | None,
-        covariates: Sequence[Covariate] = (),
+        by_covariates: Sequence[CovariateScores] = (),
     ) -> None:
         # Large inputs are watched for changes instead of copied.
         self._copied = values.size <= _LARGEST_COPY
@@ -35,11 +33,8 @@ class Scores:
         self._known = known
         self.families, self.models = families, models
         self.lfdr = self._plain_lfdr = families.per_test(self._lfdr)
-        self.by_covariates: list[CovariateScores] = []
-        if covariates:
-            self.by_covariates = in_threads(
-                lambda family: self._adjust(family, covariates), range(len(models))
-            )
+        self.by_covariates = by_covariates
+        if by_covariates:
             self.lfdr = families.per_test(self._covariate_lfdr)
 
     @cached_property
@@ -144,20 +139,6 @@ class Scores:
 
     def _uses_covariates(self, family: int) -> bool:
         return bool(self.by_covariates and self.by_covariates[family].mattered)
-
-    def _adjust(self, family: int, covariates: Sequence[Covariate]) -> CovariateScores:
-        model, usable, tests = (
-            self.models[family],
-            self.usable(family),
-            self.families.members[family],
-        )
-        values = self._values[tests][usable]
-        if not isinstance(usable, slice):
-            tests = np.arange(len(self._values))[tests][usable]
-        lfdr = self.families.part(self._plain_lfdr, family)[usable]
-        if self._known is not None:  # the curve's own value, not the label
-            lfdr = look_up(values, model.statistic, model.tables)
-        return fit_with_covariates(model, values, lfdr, list(covariates), tests)
 
     def _covariate_lfdr(self, family: int) -> np.ndarray:
         return self._with_known(
