@@ -1,6 +1,7 @@
-"""Seeded p-values for the tests."""
+"""Seeded p-values for the tests, and limits on random outcomes."""
 
 import numpy as np
+from scipy import stats
 from scipy.special import ndtr
 
 
@@ -21,3 +22,17 @@ def z_tests(n, pi0, seed=0):
 
 def printed(values, form):
     return np.array([float(format(value, form)) for value in values])
+
+
+def two_sided(z):
+    return 2 * ndtr(-np.abs(z))
+
+
+def covers_95(covered):
+    """Not significantly less often than 95 times in 100."""
+    return stats.binom.cdf(np.sum(covered), len(covered), 0.95) > 0.01
+
+
+def holds_fdr(false_shares, level):
+    """Their mean is not significantly above the level, give or take a twentieth of it."""
+    return np.mean(false_shares) <= 1.05 * level + 3.5 * stats.sem(false_shares)

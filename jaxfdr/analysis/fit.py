@@ -45,7 +45,7 @@ def fit(
 ) -> Result:
     """Estimate each test's local false discovery rate.
 
-    The default is the method of `adaptive_msl`, made safe for rounded, cut and piled-up values.
+    The default is the method of `adaptive_msl`, made safe for rounded values and cut tables.
     Changing `method`, `scale`, `kernel`, `bandwidth` or `monotone` runs the paper's estimator of
     that name instead. It computes in float64 and leaves the caller's JAX settings alone.
 

@@ -28,24 +28,22 @@ MESSAGES = {
         "--n-tests). If nothing was filtered out, give the table's own length there."
     ),
     "pile_at_one": (
-        "There is a pile of p-values at or near 1, as from discrete tests, rows with almost no "
-        "data, or values already adjusted by Bonferroni. The pile counts as null. Consider "
-        "filtering out such rows by a rule that ignores p."
+        "There is a pile of p-values at or near 1, as from rows with almost no data, discrete "
+        "tests, or values capped at 1. {cost}"
     ),
     "u_shaped": (
-        "The histogram rises again above p = {start:.2g}, as with one-sided tests of effects in "
-        "both directions, rows with almost no data, or values already adjusted. The excess counts "
-        "as null. Use raw, two-sided p-values, and consider filtering by a rule that ignores p."
+        "The histogram rises again above p = {start:.2g}, as with rows with almost no data, "
+        "discrete tests, or one-sided tests of effects in both directions. {cost}"
     ),
     "not_decreasing": (
         "The histogram is rising or hill-shaped, so the null p-values are not uniform; unless you "
-        "gave pi0, it is raised toward 1. The test may be conservative or on the wrong side, a "
+        "gave pi0, it is set to 1. The test may be conservative or on the wrong side, a "
         "covariate may be missing, or the values may be adjusted already. With z-scores, try an "
         "empirical null."
     ),
     "looks_adjusted": (
         "These values look already adjusted: they come in uneven runs of ties and thicken toward "
-        "1, as Benjamini-Hochberg's do. Unless you gave pi0, it is raised toward 1. Use the raw "
+        "1, as Benjamini-Hochberg's do. Unless you gave pi0, it is set to 1. Use the raw "
         "p-values; if these are raw, from a discrete test, the results are conservative."
     ),
     "discrete": (
@@ -101,6 +99,20 @@ MESSAGES = {
 
 def warning(code: str, **details: Any) -> FitWarning:
     return FitWarning(code, MESSAGES[code].format(**details))
+
+
+def cost_of_surplus(found: int, without: int, fdr: float) -> str:
+    """What a surplus of large p-values costs, from the discoveries with it and without."""
+    never = "Never drop rows by their p-value: that makes false discoveries."
+    found, without = (int(float(f"{count:.2g}")) for count in (found, without))
+    if without <= found:
+        return f"Every test counts toward pi0, which here costs next to no discoveries. {never}"
+    return (
+        "Every test counts toward pi0, which costs discoveries. If the surplus is rows that could "
+        "not be tested, drop them by a rule that ignores p, or give the column that marks them as "
+        f"a covariate. That would give about {without:,} discoveries at FDR {fdr:g}, in place of "
+        f"{found:,}. {never}"
+    )
 
 
 def emit(found: Iterable[FitWarning]) -> None:

@@ -10,7 +10,7 @@ from jaxfdr.estimators.pi0 import METHODS as PI0_METHODS
 
 USUAL_FDR = 0.05
 FEW_TESTS = 100
-CONFIDENCE, Z_95 = 0.95, 1.645  # of every bound, and the normal quantile there
+CONFIDENCE = 0.95  # of every bound
 METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxfdr.analysis.count.intervals import Intervals, count_intervals
 from jaxfdr.analysis.count.tally import Tally, tally
+from jaxfdr.analysis.diagnose.cuts import Coverage
 from jaxfdr.analysis.diagnose.diagnosis import diagnose
 from jaxfdr.analysis.estimate.family import estimate
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
@@ -36,8 +37,7 @@ def fit_tally(
     diagnosis = diagnose(intervals, settings.n_tests)
     pi0 = None
     if values is not None and isinstance(settings.pi0, str) and settings.pi0 != "adaptive":
-        unseen = (settings.n_tests or totals.n) - totals.n
-        pi0 = _classical_pi0(settings.pi0, intervals, values, diagnosis.censored_from, unseen)
+        pi0 = _classical_pi0(settings.pi0, intervals, values, diagnosis.coverage)
     return estimate(intervals, diagnosis, settings, pi0)
 
 
@@ -76,14 +76,12 @@ def fit_with_permutation_null(
 
 
 def _classical_pi0(
-    method: str, intervals: Intervals, values: np.ndarray, censored_from: float, unseen: int
+    method: str, intervals: Intervals, values: np.ndarray, coverage: Coverage
 ) -> float:
     """Through a histogram of fixed size, which loses nothing and compiles once."""
     edges = np.arange(PERCENT_BINS + 1) / PERCENT_BINS
-    if unseen:
-        counts = np.diff(intervals.histogram.censored(censored_from, unseen).cdf(edges))
-    elif intervals.resolution.width_at(0.9) > _HARMLESS_STEP:
-        counts = np.diff(intervals.histogram.cdf(edges))
+    if coverage.unseen or intervals.resolution.width_at(0.9) > _HARMLESS_STEP:
+        counts = np.diff(coverage.completed(intervals.histogram).cdf(edges))
     else:
         p = intervals.statistic.to_p(values)
         counts = np.histogram(p[~np.isnan(p)], edges)[0].astype(float)

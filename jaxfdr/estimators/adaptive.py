@@ -14,6 +14,7 @@ from jaxfdr.estimators import smoothed_likelihood
 from jaxfdr.estimators.estimate import Estimate, Solution, assemble
 from jaxfdr.estimators.lfdr_curve import LfdrCurve, implied_density
 from jaxfdr.estimators.mixture import fit_mixture
+from jaxfdr.estimators.pi0_limits import pi0_floor, storey_curve
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.estimators.shapes import BIN_EDGES, Bins, rebin
@@ -33,7 +34,6 @@ _BANDWIDTH_FACTOR = 0.7
 _FULL_DOUBT = 5.0  # log-likelihood beyond chance at which the pilot is given up
 _NEGLIGIBLE_LFDR = 0.01
 _STANDARD_ERRORS = 4.0  # the bound must hold for every λ at once
-_LARGEST_LAMBDA = 0.8  # a narrower stretch next to 1 says more about the test than about pi0
 
 
 @pytree
@@ -93,13 +93,15 @@ def fit_smooth(counts: Array, moved: Bins | None = None, known: Array | None = N
         pi0, pilot, pilot_converged = fit_mixture(
             jnp.asarray(moved.counts), jnp.asarray(moved.edges)
         )
-    expected = pi0 * widths + (1 - pi0) * pilot
+    expected, floor = pi0 * widths + (1 - pi0) * pilot, pi0_floor(counts, BIN_EDGES)
     if moved is not None:
         counts = _impute(expected, moved)
     f, bandwidth, solution = _msl_on_pilot_scale(counts, known, pi0, pilot)
-    lfdr = _refine(divide(pi0, decreasing_density(pi0 * widths + (1 - pi0) * f, widths)))
+    g = decreasing_density(pi0 * widths + (1 - pi0) * f, widths)
     # The evidence is noise as p moves, since Grenander's steps move along: it has no slope.
     doubt = _doubt(*lax.stop_gradient((counts, expected, pi0)))
+    pi0 = jnp.maximum(pi0, floor)
+    lfdr = _refine(divide(pi0, g))
     converged = pilot_converged & solution.converged
     steps = jnp.asarray(solution.steps)
     return CellFit(pi0, jnp.minimum(lfdr, 1), bandwidth, steps, converged, doubt, counts)
@@ -193,10 +195,7 @@ def _doubt(counts: Array, expected: Array, pi0: Array) -> Array:
 
 def _flat_stretch(counts: Array) -> Array:
     """Storey's pi0(λ), averaged over the λ where its upper bound is near its lowest."""
-    n = counts.sum()
-    usable = np.searchsorted(BIN_EDGES, _LARGEST_LAMBDA) + 1
-    lambda_ = jnp.asarray(BIN_EDGES[:usable], n.dtype)
-    # One made-up test on the right keeps pi0 above 0.
-    pi0 = (jnp.cumsum(counts[::-1])[::-1][:usable] + 1) / ((n + 1) * (1 - lambda_))
-    bound = pi0 * jnp.sqrt(n) + _STANDARD_ERRORS * jnp.sqrt(lambda_ / (1 - lambda_))
+    n, (lambdas, pi0) = counts.sum(), storey_curve(counts, BIN_EDGES)
+    pi0 = (n * pi0 + 1 / (1 - lambdas)) / (n + 1)  # one made-up test on the right keeps it above 0
+    bound = pi0 * jnp.sqrt(n) + _STANDARD_ERRORS * jnp.sqrt(lambdas / (1 - lambdas))
     return jnp.minimum(jnp.sum(nn.softmax(-4 * bound) * pi0), 1)

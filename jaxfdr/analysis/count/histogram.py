@@ -69,11 +69,6 @@ class Histogram:
             np.column_stack([self.counts[:, kept], above]),
         )
 
-    def levelled(self, start: float) -> "Histogram":
-        """With the density above `start` replaced by that of a wide window below it."""
-        level = self.density(start - 0.2, start) * (1 - start)
-        return self.censored(start, level - (self.n - self.cdf(start)))
-
     def __add__(self, other: "Histogram") -> "Histogram":
         ends = np.union1d(self._knots[0], other._knots[0])
         counts = np.diff(

@@ -8,6 +8,7 @@ from jaxfdr.analysis.covariates import leakage
 from jaxfdr.analysis.covariates.binning import binned, snapped
 from jaxfdr.analysis.covariates.cells import BinnedCovariate, into_cells
 from jaxfdr.analysis.covariates.rows import cross_count
+from jaxfdr.analysis.diagnose.shape import start_of_rise
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate
@@ -29,7 +30,6 @@ _EFFECT_NAME = re.compile(
     r"|stat(istic)?|[tz] ?(score|value|stat))\b|^(abs ?)?[tz]$"
 )
 _GROUPS = 12  # of similar tests, in which a covariate's validity is checked
-_IRREGULAR = "pile_at_one", "u_shaped", "not_decreasing", "looks_adjusted"
 
 
 def screen(
@@ -43,14 +43,14 @@ def screen(
     names = [x.name for x in covariates]
     if len(p_cells) < _FEWEST_TESTS:
         return [], _left_out(names, _TOO_FEW)
-    if end < min(LOWEST_CUT, model.censored_from):
+    if end < LOWEST_CUT and not model.is_filtered:
         return [], _left_out(names, _CUT)
     breaks = snapped(model, leakage.BREAKS, end)
     windows = binned(p_cells, breaks)
     # Rounding moves tests between the windows, alike in every group.
     widths = np.diff(breaks).clip(1e-9) / np.diff(leakage.BREAKS)
     columns = [into_cells(x, tests, x.axis(len(covariates))) for x in covariates]
-    is_irregular = any(item.code in _IRREGULAR for item in model.warnings)
+    is_irregular = any(start_of_rise(side.histogram) is not None for side in model.sides)
     used, left_out = [], []
     for column in columns:
         counts = cross_count(column.cells, windows, column.axis.cells + 1, len(widths)) / widths

@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.nulls.permutation import upper_quantile
-from jaxfdr.analysis.settings import CONFIDENCE, Z_95
+from jaxfdr.analysis.settings import CONFIDENCE
+from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.smoothing.cells import EDGES, WIDTHS
 
 # Of the 5% that a list's bound may miss, this much goes to Bonferroni's bound, which clears the
@@ -55,7 +56,7 @@ def _expected_nulls(listed: Listed, fdr: float) -> np.ndarray:
     sides = np.broadcast_to(model.statistic.side(listed.values), ends.shape)
     per_side = np.array(
         [
-            share * model.nulls_up_to(ends[sides == side].max(initial=0)[None])[0]
+            share * model.null_level * ends[sides == side].max(initial=0)
             for side, share in enumerate(model.null_shares)
         ]
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxfdr._options import check_level
 from jaxfdr.analysis.count.intervals import Intervals, count_intervals
 from jaxfdr.analysis.count.tally import tally
-from jaxfdr.analysis.diagnose.diagnosis import diagnose
+from jaxfdr.analysis.diagnose.cuts import coverage_of
 from jaxfdr.analysis.inputs.values import Statistic, as_numbers
 from jaxfdr.analysis.settings import check_n_tests
 
@@ -54,6 +54,6 @@ def _tests_behind(intervals: Intervals) -> float:
     n = intervals.tally.n
     return n + sum(
         weight * max(intervals.histogram.density(0, end) - n, 0)
-        for end, weight, is_cut in diagnose(intervals, None).ranges
-        if is_cut
+        for end, weight in coverage_of(intervals.histogram, None).ranges
+        if end < 1
     )

@@ -5,7 +5,6 @@ import numpy as np
 from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.count.tally import position
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.ramp import ramp
 
 _FEW_DISTINCT = 200
 _CROWDED_FLOOR = 10
@@ -26,21 +25,17 @@ def tie_warnings(intervals: Intervals) -> tuple[FitWarning, ...]:
     return ()
 
 
-def looks_adjusted(intervals: Intervals) -> float:
-    """How sure it is that the values come in runs of ties, as Benjamini-Hochberg's do.
+def looks_adjusted(intervals: Intervals) -> bool:
+    """Whether the values come in runs of ties, as Benjamini-Hochberg's do.
 
     Theirs reach down to the smallest values. Sparse counts tie only where p is large.
     """
     counts = intervals.tally.counts.sum(axis=0).astype(float)
-    large = counts[int(position(0.75)) : -1]
+    large, small = counts[int(position(0.75)) : -1], counts[1 : int(position(0.3))]
     large = large[large > 0]
-    if large.sum() < 20 or len(large) < 2:
-        return 0.0
-    in_runs = ramp(_unevenness(large) - 1 / np.sqrt(len(large)), 1.5, 1.9)
-    small = counts[1 : int(position(0.3))]
-    if small.sum() >= 10:
-        in_runs *= 1 - ramp(small.sum(), 10, 40) * ramp(_unevenness(small), 1.25, 1.15)
-    return float(in_runs)
+    if large.sum() < 20 or len(large) < 2 or (small.sum() >= 25 and _unevenness(small) < 1.2):
+        return False
+    return bool(_unevenness(large) - 1 / np.sqrt(len(large)) > 1.7)
 
 
 def _unevenness(counts: np.ndarray) -> float:

@@ -73,3 +73,12 @@ def within_step_up_rule(
     first = table[: through[-1]]
     lowered = np.maximum.accumulate(first - weight * np.maximum(first - slopes, 0))
     return np.concatenate([lowered, table[through[-1] :]])
+
+
+def above_tail_fdr(table: np.ndarray, histogram: Histogram, null_level: float) -> np.ndarray:
+    """Keep a free curve above the FDR of all smaller p, where a monotone lfdr always lies.
+
+    Valid nulls may bunch anywhere, and such a curve would take the bunch for real effects.
+    """
+    through = np.maximum(histogram.cdf(np.append(EDGES[1:], 1)), 1)
+    return np.clip(null_level * EDGES / through, table, 1)

@@ -1,6 +1,6 @@
 """Running an estimator for `fit`: a histogram in, a table of lfdr out, in float64."""
 
-from collections.abc import Callable
+import importlib
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,36 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfdr.analysis.count.histogram import Histogram
-from jaxfdr.analysis.diagnose.diagnosis import NEARLY_ALL
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Method
 from jaxfdr.estimators.adaptive import CellFit, fit_smooth, hand_over
-from jaxfdr.estimators.estimate import Estimate
-from jaxfdr.estimators.grenander import grenander
-from jaxfdr.estimators.kerfdr import kerfdr
-from jaxfdr.estimators.msl import msl
-from jaxfdr.estimators.naive import naive
-from jaxfdr.estimators.rwk import rwk
+from jaxfdr.estimators.pi0_limits import level_off
 from jaxfdr.estimators.shapes import BIN_EDGES, Bins
 from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide
-
-
-def _msl_optax(p: Any, **options: Any) -> Estimate:
-    from jaxfdr.estimators.msl_optax import msl_optax  # optax is slow to load
-
-    return msl_optax(p, **options)
-
-
-_ESTIMATORS: dict[str, Callable[..., Estimate]] = {
-    "msl": msl,
-    "kerfdr": kerfdr,
-    "rwk": rwk,
-    "naive": naive,
-    "grenander": grenander,
-    "msl_optax": _msl_optax,
-}
 
 
 @dataclass(frozen=True)
@@ -67,8 +45,6 @@ def fit_range(
 
     The paper's estimators need pi0. They take it from `null_level`, or from the adaptive method.
     """
-    if NEARLY_ALL < end < 1:  # filled up, not stretched, so that the bins stay in place
-        histogram, end = histogram.levelled(end), 1
     n = float(histogram.cdf(end))
     if not n or histogram.upper[0] >= end:
         return RangeFit(end, max(n, 1e-9) / end, np.ones(CELLS + 1))  # one interval has no shape
@@ -118,6 +94,8 @@ def _paper_table(
     monotone: bool,
 ) -> tuple[jax.Array, jax.Array]:
     """Run one of the paper's estimators with the cells' centres as its observations."""
+    if monotone:
+        mass = level_off(mass, EDGES)
     p, options = CENTRES, {"pi0": pi0, "counts": mass}
     if name != "grenander":
         options |= {"kernel": kernel, "bandwidth": rule or bandwidth}
@@ -125,7 +103,8 @@ def _paper_table(
     if known is not None:
         p, options["known"] = np.tile(CENTRES, 3), np.repeat([np.nan, 0, 1], CELLS)
         options["counts"] = jnp.append(jnp.maximum(mass - known.sum(axis=0), 0), known)
-    estimate = _ESTIMATORS[name](p, **options)
+    # Only the one that is asked for is loaded, since optax is slow to load.
+    estimate = getattr(importlib.import_module(f"jaxfdr.estimators.{name}"), name)(p, **options)
     g = pi0 + (1 - pi0) * jnp.maximum(estimate.density(CENTRES), 0)
     if monotone:
         g = decreasing_density(g * WIDTHS, jnp.asarray(WIDTHS))

@@ -1,13 +1,14 @@
 """What the estimate stage hands on."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxfdr.analysis.count.intervals import Side
 from jaxfdr.analysis.count.resolution import Resolution
-from jaxfdr.analysis.diagnose.diagnosis import Range
+from jaxfdr.analysis.diagnose.cuts import Coverage
 from jaxfdr.analysis.estimate.stored_curves import StoredCurves
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.values import Statistic
@@ -19,42 +20,27 @@ from jaxfdr.smoothing.cells import CELLS
 class FamilyFit:
     """One family's fit. The arrays have a row per side."""
 
-    pi0: float
-    pi0_upper: float
-    n: int
-    warnings: tuple[FitWarning, ...]
-    assumptions: tuple[str, ...]  # for the summary
     statistic: Statistic
-    resolution: Resolution
     stored_tables: StoredCurves
     stored_fitted: StoredCurves
-    sides: list[Side]
-    null_shares: np.ndarray  # of each side
-    null_level: float  # null p-values per unit of p, as seen near 0
-    null_level_upper: float
-    ranges: list[Range]
-    censored_from: float = 1.0  # with a known number of tests, where the missing ones begin
+    warnings: tuple[FitWarning, ...]
+    n: int = 0
+    pi0: float = math.nan
+    pi0_upper: float = math.nan
+    null_level: float = math.nan  # null p-values per unit of p
+    null_level_upper: float = math.nan
+    null_shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each side
+    sides: Sequence[Side] = ()
+    assumptions: tuple[str, ...] = ()  # for the summary
+    resolution: Resolution = field(default_factory=Resolution)
+    coverage: Coverage = field(default_factory=lambda: Coverage([]))
+    is_filtered: bool = False  # whether n_tests counts tests that the table lacks
     knows_level: bool = False  # from the caller's pi0 or n_tests, and not from the values alone
 
     @classmethod
     def empty(cls, statistic: Statistic) -> "FamilyFit":
         nothing = StoredCurves(np.array([0, CELLS]), np.full((1 + statistic.signed, 2), np.nan))
-        return cls(
-            pi0=math.nan,
-            pi0_upper=math.nan,
-            n=0,
-            warnings=(warning("no_usable_values"),),
-            assumptions=(),
-            statistic=statistic,
-            resolution=Resolution(),
-            stored_tables=nothing,
-            stored_fitted=nothing,
-            sides=[],
-            null_shares=np.zeros(0),
-            null_level=math.nan,
-            null_level_upper=math.nan,
-            ranges=[],
-        )
+        return cls(statistic, nothing, nothing, (warning("no_usable_values"),))
 
     @property
     def tables(self) -> np.ndarray:
@@ -72,21 +58,11 @@ class FamilyFit:
 
     @property
     def end_of_range(self) -> float:
-        """Where the table was cut, or else 1. Any surplus next to 1 just counts as null."""
-        cuts = [reading for reading in self.ranges if reading.is_cut]
-        if sum(reading.weight for reading in cuts) < 0.25:
-            return self.censored_from
-        return min(reading.end for reading in cuts)
+        """Where the table was cut, or else 1."""
+        if self.is_filtered:
+            return self.coverage.unseen_from
+        return self.coverage.ranges[0].end if self.coverage.cut >= 0.25 else 1
 
     def upper_ends(self, values: np.ndarray) -> np.ndarray:
         """The largest p that each value may stand for. Such ends are valid p-values."""
         return self.resolution.bounds(self.statistic.to_p(values), self.statistic.side(values))[1]
-
-    def nulls_up_to(self, ranked: np.ndarray) -> np.ndarray:
-        """How many null p-values to expect at or below each of these sorted ones."""
-        nulls = ranked * self.null_level
-        piled = self.pi0 * self.n - self.null_level
-        for end, weight, _ in self.ranges if piled > 0 else ():
-            beyond = np.searchsorted(ranked, end, side="right")
-            nulls[beyond:] += weight * piled * ranked[beyond:]
-        return nulls

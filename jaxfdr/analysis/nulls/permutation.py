@@ -10,7 +10,8 @@ from jaxfdr.analysis.count.resolution import Resolution
 from jaxfdr.analysis.count.tally import position, tally
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.nulls.conditioning import condition
-from jaxfdr.analysis.settings import CONFIDENCE, Z_95
+from jaxfdr.analysis.settings import CONFIDENCE
+from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.estimators.shapes import BIN_EDGES
 from jaxfdr.smoothing.cells import CELLS, EDGES
 

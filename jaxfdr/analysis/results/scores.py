@@ -69,7 +69,7 @@ class Scores:
             values = self.families.part(self._values, family)
             ranked = model.upper_ends(values[order])
             np.maximum.accumulate(ranked, out=ranked)  # intervals of two kinds may overlap
-            return q_values(model.nulls_up_to(ranked), order, len(values))
+            return q_values(ranked * model.null_level, order, len(values))
 
         return self.families.per_test(compute)
 

@@ -7,14 +7,9 @@ from scipy import special, stats
 
 import jaxfdr
 from jaxfdr.analysis.decide.bounds import _least_mean, _poisson_quantile
-from tests.samples import mixture, z_tests
+from tests.samples import covers_95, mixture, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
-
-
-def covers_95(covered):
-    """Not significantly less often than 95 times in 100."""
-    return stats.binom.cdf(np.sum(covered), len(covered), 0.95) > 0.01
 
 
 @pytest.mark.parametrize("mean", [0, 1e-3, 0.04, 0.7, 12.5, 800, 3e6])

@@ -22,8 +22,9 @@ def test_the_error_keeps_falling(family):
     assert large < small / 2.5
 
 
-def test_if_f_fades_slowly_pi0_stays_between_the_truth_and_a_wide_windows_height():
-    cdf = 0.5 * EDGES + 0.5 * stats.beta(0.5, 1.5).cdf(EDGES)
+@pytest.mark.parametrize("shape", [(0.5, 1.5), (1, 2)])
+def test_if_f_fades_slowly_pi0_stays_between_the_truth_and_a_wide_windows_height(shape):
+    cdf = 0.5 * EDGES + 0.5 * stats.beta(*shape).cdf(EDGES)
     height = (1 - np.interp(0.78, EDGES, cdf)) / 0.22
     for n in 1e4, 1e6, 1e8:
         assert 0.5 < jaxfdr.adaptive_msl(CENTRES, counts=n * np.diff(cdf)).pi0 < height

@@ -7,20 +7,15 @@ import pandas as pd
 import polars as pl
 import pytest
 from expression import nci60, split
-from scipy import special, stats
+from scipy import stats
 
 import jaxfdr
-from tests.analysis.decide.test_bounds import covers_95
-from tests.samples import z_tests
+from tests.samples import covers_95, two_sided, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 
 Z, P, IS_NULL = z_tests(4000, 0.85)
 NULL_Z = np.random.default_rng(1).normal(size=(60, 4000))
-
-
-def two_sided(z):
-    return 2 * special.ndtr(-np.abs(z))
 
 
 Q = two_sided(NULL_Z)

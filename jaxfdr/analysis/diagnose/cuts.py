@@ -1,0 +1,113 @@
+"""Which large p-values does a table lack?
+
+Leaving tests out by their p is the one thing that makes valid p-values invalid, so the floor on pi0
+cannot cover it. Each doubt is a weight between 0 and 1, so that no single value swings the answer.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfdr.analysis.count.histogram import Histogram
+from jaxfdr.analysis.ramp import ramp
+from jaxfdr.estimators.pi0_limits import LARGEST_LAMBDA
+
+_MOST_BEYOND_CUT = 20  # rows that a cut table may keep beyond the cut, up to a tenth of all
+_TOO_FEW_TO_SEE_A_CUT = 5, 10
+_CUT_STEP = 1.02  # cuts that differ by less than this factor share one fit
+_STANDARD_ERRORS = 3  # by which about one complete table in 700 falls short
+
+
+class Range(NamedTuple):
+    """One reading of the table: it has all tests up to `end`. Under 1, that is a cut."""
+
+    end: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How much of the range of p a table covers."""
+
+    ranges: list[Range]  # their weights sum to 1
+    least_pi0: float = 0.0  # the less of the range a table keeps, the less it says of pi0
+    # Tests that complete the whole range. They are known only to lie above some p.
+    unseen: float = 0.0
+    unseen_from: float = 1.0
+
+    @property
+    def cut(self) -> float:
+        """How sure it is that the table was cut."""
+        return sum(weight for end, weight in self.ranges if end < 1)
+
+    def mean(self, per_range: Any) -> Any:
+        if len(self.ranges) == 1:
+            return per_range[0]
+        return np.average(per_range, axis=0, weights=[reading.weight for reading in self.ranges])
+
+    def completed(self, histogram: Histogram, end: float = 1, share: float = 1) -> Histogram:
+        """For the whole range, with this `share` of the unseen tests."""
+        if end < 1 or not self.unseen:
+            return histogram
+        return histogram.censored(self.unseen_from, share * self.unseen)
+
+
+def coverage_of(histogram: Histogram, n_tests: int | None) -> Coverage:
+    whole = [Range(1, 1)]
+    if n_tests and n_tests > round(histogram.n):
+        # The interval at the cut is only partly there, so it counts as censored too.
+        last = histogram.from_the_top(_allowed_beyond_cut(histogram))
+        start = float(histogram.lower[last] if last else min(histogram.upper[0], 0.999))
+        return Coverage(whole, 0, n_tests - histogram.n, start)
+    least_pi0 = float(len(histogram.upper) == 1)  # one interval has no shape
+    if n_tests:
+        return Coverage(whole, least_pi0)
+    cuts = _cuts(histogram)
+    least_pi0 = max(least_pi0, sum(weight * ramp(end, 0.8, 0.5) for end, weight in cuts))
+    if (uncut := 1 - sum(reading.weight for reading in cuts)) < 1e-9:
+        return Coverage(cuts, round(least_pi0, 12))
+    missing = _shortfall(histogram, LARGEST_LAMBDA)
+    return Coverage([*cuts, Range(1, uncut)], least_pi0, missing, LARGEST_LAMBDA)
+
+
+def _allowed_beyond_cut(histogram: Histogram) -> int:
+    return min(max(round(histogram.n) // 10, 1), _MOST_BEYOND_CUT)
+
+
+def _cuts(histogram: Histogram) -> list[Range]:
+    """Any of the largest values may be the last before a cut.
+
+    The sign of one is that many more tests would lie beyond it, if the density just below it held.
+    """
+    allowed = _allowed_beyond_cut(histogram)
+    ranks = np.arange(1, allowed + 1)
+    last, earlier = histogram.from_the_top(np.array([ranks, ranks + 2 * _MOST_BEYOND_CUT]))
+    ends = histogram.upper[last]
+    # The wider window keeps a pile next to 1 from passing for a cut.
+    density = np.minimum(*histogram.density(np.array([histogram.lower[earlier], ends / 2]), ends))
+    by_chance = 2 * allowed + 8
+    doubts = np.maximum(
+        ramp(density * (1 - ends), by_chance, 2 * by_chance), ramp(ends, 0.55, 0.45)
+    )
+    doubts *= ramp(histogram.n, *_TOO_FEW_TO_SEE_A_CUT) / allowed
+    if not doubts.any():
+        return []
+    # The interval at the cut is only partly there.
+    ends = np.where(last > 0, histogram.lower[last], ends)
+    ends = np.where(last > 0, _CUT_STEP ** np.floor(np.log(ends) / np.log(_CUT_STEP)), ends)
+    ends = np.maximum(histogram.snap(ends), histogram.upper[0])
+    return [Range(float(end), doubts[ends == end].sum()) for end in np.unique(ends[doubts > 0])]
+
+
+def _shortfall(histogram: Histogram, start: float) -> float:
+    """How many tests are missing above `start`, in a table that has lost only some of them.
+
+    The density of real effects flattens out toward 1. So from one window to the next, the count
+    falls by no more than it did the step before.
+    """
+    far, near, last = np.diff(histogram.cdf(start + (1 - start) * np.arange(-2, 2)))
+    shortfall = near - max(far - near, 0) - last
+    by_chance = _STANDARD_ERRORS * np.sqrt(far + 4 * near + last + 1)
+    # The non-negative garrote (Breiman, 1995) starts from 0, and leaves a plain shortfall whole.
+    return float(shortfall - by_chance**2 / shortfall) if shortfall > by_chance else 0.0
