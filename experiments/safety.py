@@ -7,6 +7,7 @@ import polars as pl
 from common import save_table, start
 from families import draw
 from scipy import special, stats
+from valid_nulls import random_distortion
 
 import jaxfdr
 
@@ -23,6 +24,22 @@ def no_signal(n: int, replicates: int) -> dict[str, float]:
         "some_discovery": jaxfdr.fit(p[:, 3:], axis=1).discoveries(fdr=0.05).any(axis=1).mean(),
         "true_discoveries_over_bh": ours[:, :3].sum() / max(theirs[:, :3].sum(), 1),
     }
+
+
+def valid_nulls(n: int, real: float, shapes: int) -> dict[str, float]:
+    """Ten samples for each random shape of the nulls, at FDR 0.1. The effects are shifted by 3."""
+    rng, rows = np.random.default_rng([n, round(100 * real)]), []
+    for _ in range(shapes):
+        distort = random_distortion(rng)
+        for is_null in rng.random((10, n)) >= real:
+            p = distort(2 * special.ndtr(-np.abs(rng.normal(size=n) + 3 * ~is_null)))
+            result = jaxfdr.fit(p)
+            lists = result.discoveries(0.1), stats.false_discovery_control(p) <= 0.1
+            false, true = (np.sum(lists & which, axis=1) for which in (is_null, ~is_null))
+            covered = false[0] <= result.false_upper(0.1), is_null.mean() <= result.pi0_upper
+            rows.append([*false / np.maximum(false + true, 1), *true, *covered])
+    names = "fdr", "bh_fdr", "true", "bh_true", "false_upper_covers", "pi0_upper_covers"
+    return {"n": n, "real": real} | dict(zip(names, np.mean(rows, 0), strict=True))
 
 
 # What reaches `fit` from z and p: the rows that are kept, their values, and the options.
@@ -94,6 +111,8 @@ def main() -> None:
     save_table(
         [awkward(name, max(40 // few, 1)) for name in AWKWARD], flags.out / "safety_awkward.csv"
     )
+    rows = [valid_nulls(n, x, max(200 // few, 1)) for n in (300, 10_000) for x in (0.0, 0.03, 0.3)]
+    save_table(rows, flags.out / "safety_valid.csv")
     clean = ("all-null", "model1-0.65", "model2-0.85", "sparse", "dense", "mostly-signal")
     rows = [clean_samples(family, n, 1000 // few) for family in clean for n in (1_000, 10_000)]
     save_table(rows, flags.out / "safety_warnings.csv")
