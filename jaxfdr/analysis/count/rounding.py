@@ -101,7 +101,9 @@ def _lattice(p: np.ndarray, side: np.ndarray, statistic: Statistic) -> Resolutio
 def _with_direction(lattice: Resolution, tally: Tally) -> Resolution:
     """Were fixed steps of p rounded to the nearest, up or down? The two ends of the range tell.
 
-    Rounding to the nearest leaves half a step's count at 1, and rounding up leaves no zeros.
+    The count at 1 is Poisson, with a mean of none, half or all of a step's count if p was rounded
+    down, to the nearest, or up. k / B has all, and is in effect rounded down. Rounding up leaves no
+    zeros, where the others leave at least half as many as the next value has.
     """
     counts, step = tally.counts.sum(axis=0), lattice.step
     start = 1 - (max(round(0.1 / step), 1) + 0.5) * step
@@ -110,8 +112,9 @@ def _with_direction(lattice: Resolution, tally: Tally) -> Resolution:
     none, half, whole = (
         tally.ones * math.log(mean) - mean for mean in full * np.array([0.02, 0.5, 1])
     )
-    against_nearest = np.logaddexp(none, whole) - math.log(2) - half
-    above = 0.75 + math.tanh(against_nearest / 2) / 4
+    not_nearest = (1 + math.tanh((np.logaddexp(none, whole) - math.log(2) - half) / 2)) / 2
+    # With under one test to a step, the direction moves a list by under half a false discovery.
+    above = 0.5 + min(full, 1) * not_nearest / 2
     lowest = counts[1:][counts[1:] > 0][:1].sum()
     rounded_up = ramp(lowest - 4 * tally.zeros, 4, 12) * ramp(whole - half, -6, -3)
     return replace(lattice, above=float(above * (1 - rounded_up)))
@@ -131,6 +134,10 @@ def _with_zeros(found: Resolution, tally: Tally, p: np.ndarray) -> Resolution:
         found = replace(found, zero=float(trust * max(found.above, 1 - found.above) * found.step))
     if not tally.zeros:
         return found
+    last_place = 10.0 ** -_printed_digits(p[:_SMALLEST])[1]
+    runs_down_to_zero = not found.step and p[0] < 10 * last_place < 10 / tally.n
+    if runs_down_to_zero and (found.digits or not _rounded_part(counts)):
+        return replace(found, zero=last_place / 2)
     draws, shared = _denominator(p)
     if draws and 1 / draws > 1.2 * found.step:
         return Resolution(step=1 / draws, above=1, mixed=not shared, zero=1 / draws)
@@ -173,12 +180,12 @@ def _denominator(p: np.ndarray) -> tuple[int, bool]:
         ]
         denominators = np.array([fraction.denominator for fraction in nearest])
         fits = (np.abs(np.array(nearest, float) - p) <= error) & (denominators > 1)
-        # The smallest values have the finest error, so they may be the only ones to show it.
-        for looked_at in fits, fits[:_SMALLEST]:
-            if len(looked_at) >= 8 and looked_at.mean() >= 0.75:
-                seen = denominators[: len(looked_at)][looked_at]
-                shared = np.mean(seen.max() % seen == 0) >= 0.9
-                return int(seen.max() if shared else np.median(seen)), bool(shared)
+        # The smallest values have the finest error, so they must show it, and may be alone in that.
+        if len(p) >= 8 and fits[:_SMALLEST].mean() >= 0.75:
+            looked_at = len(p) if fits.mean() >= 0.75 else _SMALLEST
+            seen = denominators[:looked_at][fits[:looked_at]]
+            shared = np.mean(seen.max() % seen == 0) >= 0.9
+            return int(seen.max() if shared else np.median(seen)), bool(shared)
     return 0, False
 
 

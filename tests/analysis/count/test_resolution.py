@@ -168,3 +168,10 @@ def test_scores_without_their_signs_give_the_two_sided_answer(sign):
     result = jaxfdr.fit(sign * abs(Z), statistic="z", null="empirical")
     np.testing.assert_allclose(result.lfdr, jaxfdr.fit(P).lfdr, atol=1e-6)
     assert "lost their signs" in result.summary() and result.model.null == (0, 1)
+
+
+@pytest.mark.parametrize("n", [2_000, 50_000])
+@pytest.mark.parametrize(("digits", "decimals"), [(6, 8), (5, 7), (4, 9), (3, 8)])
+def test_values_printed_twice_have_the_finer_step(digits, decimals, n):
+    p = printed(printed(z_tests(n, 0.9)[1] ** 1.5, f".{digits}g"), f".{decimals}f")
+    assert f"0 stands for p < {0.5 * 10.0**-decimals:.2g}." in jaxfdr.fit(p).summary()
