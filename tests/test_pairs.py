@@ -72,8 +72,6 @@ ONLY_FLAGS = {
     "json": "--json",
 }
 REFUSED = [
-    {"rwk", "known"},
-    {"grenander", "known"},
     {"neglog10p", "empirical"},
     {"neglog10p", "given null"},
     {"permuted", "empirical"},

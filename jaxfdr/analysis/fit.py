@@ -21,7 +21,7 @@ from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
-from jaxfdr.analysis.stages import fit_values, fit_with_empirical_null, fit_with_permutation_null
+from jaxfdr.analysis.stages import fit_family, fit_with_empirical_null, fit_with_permutation_null
 
 
 def fit(
@@ -62,7 +62,8 @@ def fit(
             takes its place.
         null: For z-scores: "theoretical" is N(0, 1), "empirical" estimates the mean and SD, and
             a pair gives them.
-        known: 1 for a known alternative, 0 for a known null, otherwise NaN.
+        known: 1 for a known effect, 0 for a known null, otherwise NaN. They get an lfdr of 0 and
+            1, and the known effects are left out of the fit to the rest.
         floor: p-values at or below it count as censored. A floor of ties is found unasked.
         scale: "probit" or "p". "auto" is the adaptive scale for the default, otherwise probit.
         kernel: As for `msl`.
@@ -97,7 +98,6 @@ def fit(
     families = Families.of(numbers.shape, aligned("by", by, values), axis)
     flat, labels = numbers.reshape(-1), None
     if known is not None:
-        pairs.check_known(estimator)
         labels = as_known_labels(aligned("known", known, values), numbers.shape)
     columns = [] if covariates is None else as_covariates(covariates, values, numbers.shape)
 
@@ -111,16 +111,16 @@ def fit(
             for counter, members in zip(counters, families.members, strict=True):
                 counter.add(row[members])
 
-    def fit_family(family: int) -> FamilyFit:
+    def fit_one_family(family: int) -> FamilyFit:
         members = families.members[family]
         own, own_labels = flat[members], None if labels is None else labels[members]
         if counters and not np.isnan(own).all():
             return fit_with_permutation_null(own, counters[family].finish(), settings, own_labels)
-        fit_one = fit_with_empirical_null if null_name == "empirical" else fit_values
+        fit_one = fit_with_empirical_null if null_name == "empirical" else fit_family
         return fit_one(own, reading, settings, own_labels)
 
     total = len(families.members)
-    models = list(watched(each_in_threads(fit_family, range(total)), total))
+    models = list(watched(each_in_threads(fit_one_family, range(total)), total))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
     by_covariates = in_threads(

@@ -7,7 +7,6 @@ from jaxfdr._errors import ConflictError
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.settings import Method
 
-_TAKE_LABELS = "msl", "kerfdr", "msl_optax"
 _SMOOTHING = "scale", "kernel", "bandwidth", "monotone"
 
 
@@ -16,12 +15,6 @@ def check_null(statistic: str) -> None:
     if statistic != "z":
         reason = "only signed z-scores can have another null, so set the statistic to z"
         raise ConflictError("null", f"statistic {statistic}", reason)
-
-
-def check_known(method: Method) -> None:
-    if method.name not in _TAKE_LABELS:
-        reason = "it cannot use known labels, as msl and kerfdr can"
-        raise ConflictError(f"method {method.name}", "known", reason)
 
 
 def check_permuted(null: str, is_filtered: bool) -> None:

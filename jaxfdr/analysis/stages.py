@@ -22,18 +22,39 @@ from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
 _HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins of 0.05
 
 
+def fit_family(
+    values: np.ndarray, statistic: Statistic, settings: Settings, known: np.ndarray | None
+) -> FamilyFit:
+    """Known effects are set aside, and known nulls are not.
+
+    People label what they already believe, so labels say nothing about the other tests. But all
+    the nulls are in what remains, so it can be fitted like any table.
+    """
+    is_effect = known is not None and (known == 1) & ~np.isnan(values)
+    effects = int(np.count_nonzero(is_effect))
+    if not effects or effects == (n := int(np.count_nonzero(~np.isnan(values)))):
+        return fit_tally(tally(values, statistic), statistic, settings, values)
+    check_n_tests(settings.n_tests, n)
+    rest, share = values[~np.asarray(is_effect)], 1 - effects / (settings.n_tests or n)
+    given = None if isinstance(settings.pi0, str) else settings.pi0
+    settings = replace(
+        settings,
+        pi0=settings.pi0 if given is None else min(given / share, 1),
+        n_tests=settings.n_tests and settings.n_tests - effects,
+    )
+    model = fit_tally(tally(rest, statistic), statistic, settings, rest)
+    pi0 = model.pi0 * share if given is None else given
+    return replace(model, n=n, pi0=pi0, pi0_upper=max(model.pi0_upper * share, pi0))
+
+
 def fit_tally(
-    totals: Tally,
-    statistic: Statistic,
-    settings: Settings,
-    values: np.ndarray | None = None,
-    known: np.ndarray | None = None,
+    totals: Tally, statistic: Statistic, settings: Settings, values: np.ndarray | None = None
 ) -> FamilyFit:
     """Only the classical estimates of pi0 need the `values`."""
     if totals.n == 0:
         return FamilyFit.empty(statistic)
     check_n_tests(settings.n_tests, totals.n)
-    intervals = count_intervals(totals, statistic, settings.floor, known)
+    intervals = count_intervals(totals, statistic, settings.floor)
     diagnosis = diagnose(intervals, settings.n_tests)
     pi0 = None
     if values is not None and isinstance(settings.pi0, str) and settings.pi0 != "adaptive":
@@ -41,20 +62,11 @@ def fit_tally(
     return estimate(intervals, diagnosis, settings, pi0)
 
 
-def fit_values(
-    values: np.ndarray, statistic: Statistic, settings: Settings, labels: np.ndarray | None
-) -> FamilyFit:
-    known = None
-    if labels is not None:
-        known = np.array([tally(values[labels == k], statistic).counts for k in (0, 1)], float)
-    return fit_tally(tally(values, statistic), statistic, settings, values, known)
-
-
 def fit_with_empirical_null(
     z: np.ndarray, theoretical: Statistic, settings: Settings, labels: np.ndarray | None
 ) -> FamilyFit:
     fitted = fit_null(z, theoretical)
-    model = fit_values(z, fitted or theoretical, settings, labels)
+    model = fit_family(z, fitted or theoretical, settings, labels)
     if fitted is None and model.n:
         return replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
     # A fitted SD that is a little too large makes a harmless hill.
@@ -65,7 +77,7 @@ def fit_with_empirical_null(
 def fit_with_permutation_null(
     values: np.ndarray, null: PermutationNull, settings: Settings, labels: np.ndarray | None
 ) -> FamilyFit:
-    model = fit_values(values, null, replace(settings, floor=null.floor), labels)
+    model = fit_family(values, null, replace(settings, floor=null.floor), labels)
     excess = null.excess_in_centre
     return replace(
         model,

@@ -80,11 +80,10 @@ def fit_cells(counts: Array) -> CellFit:
     return hand_over(fit_smooth(merge(counts)), counts)
 
 
-def fit_smooth(counts: Array, moved: Bins | None = None, known: Array | None = None) -> CellFit:
+def fit_smooth(counts: Array, moved: Bins | None = None) -> CellFit:
     """Fit the counts of the 256 bins.
 
-    Where the `moved` bins differ from the standard ones, only their totals are trusted. The rows of
-    `known` say how many of each bin's tests are known nulls and known alternatives.
+    Where the `moved` bins differ from the standard ones, only their totals are trusted.
     """
     widths = jnp.asarray(_WIDTHS, counts.dtype)
     if moved is None:
@@ -96,7 +95,7 @@ def fit_smooth(counts: Array, moved: Bins | None = None, known: Array | None = N
     expected, floor = pi0 * widths + (1 - pi0) * pilot, pi0_floor(counts, BIN_EDGES)
     if moved is not None:
         counts = _impute(expected, moved)
-    f, bandwidth, solution = _msl_on_pilot_scale(counts, known, pi0, pilot)
+    f, bandwidth, solution = _msl_on_pilot_scale(counts, pi0, pilot)
     g = decreasing_density(pi0 * widths + (1 - pi0) * f, widths)
     # The evidence is noise as p moves, since Grenander's steps move along: it has no slope.
     doubt = _doubt(*lax.stop_gradient((counts, expected, pi0)))
@@ -136,9 +135,7 @@ def _impute(expected: Array, moved: Bins) -> Array:
     return jnp.maximum(jnp.diff(through), 0)
 
 
-def _msl_on_pilot_scale(
-    counts: Array, known: Array | None, pi0: Array, pilot: Array
-) -> tuple[Array, Array, Solution]:
+def _msl_on_pilot_scale(counts: Array, pi0: Array, pilot: Array) -> tuple[Array, Array, Solution]:
     """Run msl on t = F_pilot(p); return each cell's probability under its f.
 
     There f is nearly flat, so a wide kernel adds little bias. The kernel reflects at 0 and 1,
@@ -152,7 +149,6 @@ def _msl_on_pilot_scale(
     # Each node takes the part of each bin that lies nearest to it.
     below = jnp.clip(divide(between_nodes[:, None] - t[None, :-1], pilot[None]), 0, 1)
     to_nodes = partial(dot, jnp.diff(below, axis=0, prepend=0, append=1))
-    nulls, signals = jnp.zeros((2, len(counts)), dtype) if known is None else known
 
     bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
     convolve = Convolution.of(grid, KERNELS["gaussian"], bandwidth, reflect=True)
@@ -160,8 +156,8 @@ def _msl_on_pilot_scale(
         BinnedSmoother(centres, bandwidth, convolve, grid),
         pi0,
         null=to_nodes(jnp.asarray(_WIDTHS, dtype)) / grid.widths(dtype),
-        counts=to_nodes(jnp.maximum(counts - nulls - signals, 0)),
-        signal=to_nodes(signals),
+        counts=to_nodes(counts),
+        signal=jnp.zeros_like(grid.nodes(dtype)),
     )
     solution = smoothed_likelihood.solve(problem, jnp.ones_like(problem.counts), None, 2_000, False)
     f = pilot * jnp.maximum(solution.curve(centres), 0)

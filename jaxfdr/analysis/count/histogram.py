@@ -11,11 +11,7 @@ from jaxfdr.analysis.count.tally import position
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """Disjoint intervals in order, none of them empty.
-
-    The first row of `counts` has all tests. Any further rows have the known nulls and the known
-    alternatives among them. Inside an interval, the tests are taken as evenly spread.
-    """
+    """Disjoint intervals in order, none of them empty. Inside one, the tests are evenly spread."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -23,21 +19,19 @@ class Histogram:
 
     @cached_property
     def n(self) -> float:
-        return float(self.counts[0].sum())
+        return float(self.counts.sum())
 
     @cached_property
     def wide(self) -> np.ndarray:
         """Which intervals span more than a cell, or so."""
         return position(self.upper) - position(self.lower) > 1.5
 
-    def cdf(self, p: Any, row: int = 0) -> Any:
+    def cdf(self, p: Any) -> Any:
         """The number of tests up to p."""
-        ends, through = self._knots
-        return np.interp(p, ends, through[row])
+        return np.interp(p, *self._knots)
 
-    def between(self, edges: np.ndarray) -> np.ndarray:
-        """Each row's counts between these edges."""
-        return np.maximum(np.diff([self.cdf(edges, row) for row in range(len(self.counts))]), 0)
+    def between(self, edges: Any) -> np.ndarray:
+        return np.maximum(np.diff(self.cdf(edges)), 0)
 
     def density(self, start: Any, end: Any) -> Any:
         """In tests per unit of p."""
@@ -45,7 +39,7 @@ class Histogram:
 
     def from_the_top(self, rank: Any) -> Any:
         """The index of the interval that holds the rank-th largest value."""
-        through = self._knots[1][0, 2::2]
+        through = self._knots[1][2::2]
         return np.searchsorted(through, self.n - rank + 0.5).clip(max=len(self.upper) - 1)
 
     def snap(self, p: np.ndarray) -> np.ndarray:
@@ -61,25 +55,20 @@ class Histogram:
     def censored(self, start: float, unseen: float) -> "Histogram":
         """With the tests above `start`, and `unseen` more, known only to lie there."""
         kept = self.lower < start
-        above = self.counts[:, ~kept].sum(axis=1)
-        above[0] += unseen
-        return Histogram(
-            np.append(self.lower[kept], start),
-            np.append(np.minimum(self.upper[kept], start), 1),
-            np.column_stack([self.counts[:, kept], above]),
-        )
+        lower, upper = self.lower[kept], np.minimum(self.upper[kept], start)
+        counts = self.cdf(upper) - self.cdf(lower)
+        above = self.n - self.cdf(start) + unseen
+        return Histogram(np.append(lower, start), np.append(upper, 1), np.append(counts, above))
 
     def __add__(self, other: "Histogram") -> "Histogram":
         ends = np.union1d(self._knots[0], other._knots[0])
-        counts = np.diff(
-            [self.cdf(ends, row) + other.cdf(ends, row) for row in range(len(self.counts))]
-        )
-        filled = counts[0] > 0
-        return Histogram(ends[:-1][filled], ends[1:][filled], counts[:, filled])
+        counts = np.diff(self.cdf(ends) + other.cdf(ends))
+        filled = counts > 0
+        return Histogram(ends[:-1][filled], ends[1:][filled], counts[filled])
 
     @cached_property
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         ends = np.append(0, np.column_stack([self.lower, self.upper]))
-        through = np.zeros((len(self.counts), len(ends)))
-        through[:, 2::2] = self.counts
-        return ends, np.cumsum(through, axis=1)
+        through = np.zeros(len(ends))
+        through[2::2] = self.counts
+        return ends, np.cumsum(through)

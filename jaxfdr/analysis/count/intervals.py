@@ -46,10 +46,7 @@ class Intervals:
         return functools.reduce(operator.add, (side.histogram for side in self.sides))
 
 
-def count_intervals(
-    tally: Tally, statistic: Statistic, floor: float | None = None, known: np.ndarray | None = None
-) -> Intervals:
-    """`known` holds counts like the tally's, for the known nulls and the known alternatives."""
+def count_intervals(tally: Tally, statistic: Statistic, floor: float | None = None) -> Intervals:
     resolution = infer_resolution(tally, statistic, floor)
     counts, largest = tally.counts.astype(float), tally.largest.copy()
     if statistic.signed and tally.ones:  # a z-score at the null's mean belongs to both sides
@@ -57,24 +54,23 @@ def count_intervals(
         weak = counts[:, int(position(0.5)) :].sum(axis=1) + 1e-9
         counts[:, -1] += np.round(tally.ones * weak / weak.sum(), 3)
         largest[:, -1] = 1
-    rows = counts[None] if known is None else np.concatenate([counts[None], known])
-    sides = [_side(rows[:, side], largest[side], resolution, side) for side in range(len(counts))]
+    sides = [_side(counts[side], largest[side], resolution, side) for side in range(len(counts))]
     return Intervals(statistic, resolution, tally, sides)
 
 
 def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int) -> Side:
-    cells = np.flatnonzero(counts[0] > 0)
+    cells = np.flatnonzero(counts > 0)
     lower, upper = resolution.bounds(largest[cells], side)
     exact = lower == upper
     lower, upper = np.minimum(lower, EDGES[cells]), np.where(exact, EDGES[cells + 1], upper)
-    counts, first_cell, last_cell = counts[:, cells], cells, cells
+    counts, first_cell, last_cell = counts[cells], cells, cells
     if not exact.all():
         # An exact value among rounded ones joins the interval that it falls in.
         next_start = np.minimum.accumulate(np.where(exact, np.inf, lower)[::-1])[::-1]
         next_end = np.minimum.accumulate(np.where(exact, np.inf, upper)[::-1])[::-1]
         upper = np.maximum.accumulate(np.where(exact & (upper > next_start), next_end, upper))
         starts = np.flatnonzero(np.diff(upper, prepend=-1))
-        counts, lower = np.add.reduceat(counts, starts, axis=1), np.minimum.reduceat(lower, starts)
+        counts, lower = np.add.reduceat(counts, starts), np.minimum.reduceat(lower, starts)
         upper, first_cell, last_cell = (
             upper[starts],
             cells[starts],
@@ -82,7 +78,7 @@ def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side:
         )
     if resolution.floor and len(cells) and lower[0] == 0:
         last_cell[0] = max(last_cell[0], min(int(position(resolution.floor)), CELLS - 1))
-    lower, upper = _widen_ties(lower, upper, counts[0])
+    lower, upper = _widen_ties(lower, upper, counts)
     return Side(Histogram(lower, upper, counts), first_cell, last_cell)
 
 

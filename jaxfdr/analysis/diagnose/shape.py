@@ -36,5 +36,5 @@ def is_hill(histogram: Histogram, start: float) -> bool:
 
 def storey_discoveries(histogram: Histogram, null_level: float, fdr: float) -> int:
     """The size of the q-values' list, with this many nulls per unit of p."""
-    through = np.cumsum(histogram.counts[0])
+    through = np.cumsum(histogram.counts)
     return round(through[null_level * histogram.upper <= fdr * through].max(initial=0))

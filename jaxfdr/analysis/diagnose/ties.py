@@ -13,7 +13,7 @@ _BIG_TIE = 6  # real tables have a few, from rows with almost no data, so each c
 
 def tie_warnings(intervals: Intervals) -> tuple[FitWarning, ...]:
     histogram, per_cell = intervals.histogram, intervals.tally.counts.sum(axis=0)
-    counts, distinct = histogram.counts[0], np.count_nonzero(per_cell)
+    counts, distinct = histogram.counts, np.count_nonzero(per_cell)
     tied = histogram.wide & (counts > 1)
     below_one = histogram.upper < 1  # a pile at 1 has a warning of its own
     mostly_tied = counts[tied & below_one].sum() >= counts[below_one].sum() / 2

@@ -34,7 +34,7 @@ def for_printed_values(
             (upper - lower) / inside, np.minimum(lowest, highest), np.maximum(lowest, highest)
         )
     if lower[0] == 0:  # the fit knows nothing of the shape in there, but the count is known
-        lfdr[0] = min(np.min(null_level * histogram.upper / np.cumsum(histogram.counts[0])), 1)
+        lfdr[0] = min(np.min(null_level * histogram.upper / np.cumsum(histogram.counts)), 1)
 
     edges = np.arange(CELLS + 1)
     first = np.minimum(side.first_cell[wide], np.floor(position(lower)) + 2)
@@ -57,7 +57,7 @@ def within_step_up_rule(
     """
     size = 2 * _SHORT_LIST[1]
     ends = np.append(0, histogram.upper[:size])
-    ranks = np.append(0, np.cumsum(histogram.counts[0, :size]))
+    ranks = np.append(0, np.cumsum(histogram.counts[:size]))
     adjusted = np.minimum.accumulate((tests * ends[1:] / ranks[1:])[::-1])[::-1]
     weight = ramp(ranks[:-1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
     if not (lowered_steps := np.count_nonzero(weight)):

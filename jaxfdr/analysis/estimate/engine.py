@@ -58,15 +58,10 @@ def fit_range(
         options = asdict(method)
         width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
         rule, width = (width, None) if isinstance(width, str | None) else (None, float(width))
-        mass, known = _all_and_known(histogram, end * EDGES)
-        at_centres, converged = _paper_table(mass, known, pi0, width, rule=rule, **options)
+        mass = histogram.between(end * EDGES)
+        at_centres, converged = _paper_table(mass, pi0, width, rule=rule, **options)
         lfdr = np.pad(at_centres, (1, 0), mode="edge")
     return RangeFit(end, pi0 * n / end, lfdr, bool(converged))
-
-
-def _all_and_known(histogram: Histogram, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    rows = histogram.between(edges)
-    return rows[0], rows[1:] if len(rows) > 1 else None
 
 
 def _fit_adaptive(histogram: Histogram, end: float) -> CellFit:
@@ -74,16 +69,14 @@ def _fit_adaptive(histogram: Histogram, end: float) -> CellFit:
     edges, moved = np.minimum(histogram.snap(end * BIN_EDGES), end), None
     edges[-1] = end
     if not (in_place := edges == end * BIN_EDGES).all():
-        moved = Bins(np.where(in_place, BIN_EDGES, edges / end), histogram.between(edges)[0])
-    counts, known = _all_and_known(histogram, end * BIN_EDGES)
-    fit = _fit_smooth(counts, moved, known)
-    return _hand_over(fit, histogram.between(end * EDGES)[0], moved) if fit.doubt > 0 else fit
+        moved = Bins(np.where(in_place, BIN_EDGES, edges / end), histogram.between(edges))
+    fit = _fit_smooth(histogram.between(end * BIN_EDGES), moved)
+    return _hand_over(fit, histogram.between(end * EDGES), moved) if fit.doubt > 0 else fit
 
 
 @Program
 def _paper_table(
     mass: Any,
-    known: Any,
     pi0: Any,
     bandwidth: Any,
     *,
@@ -94,17 +87,14 @@ def _paper_table(
     monotone: bool,
 ) -> tuple[jax.Array, jax.Array]:
     """Run one of the paper's estimators with the cells' centres as its observations."""
-    if monotone:
-        mass = level_off(mass, EDGES)
-    p, options = CENTRES, {"pi0": pi0, "counts": mass}
+    options = {"pi0": pi0, "counts": level_off(mass, EDGES) if monotone else mass}
     if name != "grenander":
         options |= {"kernel": kernel, "bandwidth": rule or bandwidth}
         options["scale"] = "probit" if scale == "auto" else scale
-    if known is not None:
-        p, options["known"] = np.tile(CENTRES, 3), np.repeat([np.nan, 0, 1], CELLS)
-        options["counts"] = jnp.append(jnp.maximum(mass - known.sum(axis=0), 0), known)
     # Only the one that is asked for is loaded, since optax is slow to load.
-    estimate = getattr(importlib.import_module(f"jaxfdr.estimators.{name}"), name)(p, **options)
+    estimate = getattr(importlib.import_module(f"jaxfdr.estimators.{name}"), name)(
+        CENTRES, **options
+    )
     g = pi0 + (1 - pi0) * jnp.maximum(estimate.density(CENTRES), 0)
     if monotone:
         g = decreasing_density(g * WIDTHS, jnp.asarray(WIDTHS))

@@ -25,7 +25,7 @@ def _limits_of_counts(counts: Any, censored_from: Any) -> Pi0Limits:
 
 def level_limits(histogram: Histogram, coverage: Coverage, end: float = 1) -> Pi0Limits:
     """In tests per unit of p, from those up to `end`."""
-    counts = coverage.completed(histogram, end).between(end * BIN_EDGES)[0]
+    counts = coverage.completed(histogram, end).between(end * BIN_EDGES)
     limits = _limits_of_counts(counts, float(coverage.unseen_from if coverage.unseen else 1))
     return Pi0Limits(*np.array(limits) * max(counts.sum(), 1e-9) / end)
 

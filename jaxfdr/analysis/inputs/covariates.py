@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.inputs.values import aligned, is_missing
+from jaxfdr.analysis.inputs.values import aligned, as_array, is_missing
 from jaxfdr.estimators.covariate_features import MOST_COVARIATES, Axis
 
 _MOST_LEVELS = 128
@@ -48,7 +48,7 @@ def _columns(covariates: Any, values: Any, shape: tuple[int, ...]) -> list[tuple
         return [(column.name, column) for column in covariates.get_columns()]
     if hasattr(covariates, "name"):
         return [(covariates.name or "covariate", covariates)]
-    array = covariates if isinstance(covariates, np.ndarray) else _as_array(covariates)
+    array = covariates if isinstance(covariates, np.ndarray) else as_array(covariates)
     if array.dtype.names:
         return [(name, array[name]) for name in array.dtype.names]
     if array.shape[:-1] == shape and array.shape != shape:
@@ -56,16 +56,8 @@ def _columns(covariates: Any, values: Any, shape: tuple[int, ...]) -> list[tuple
     return [("covariate", array)]
 
 
-def _as_array(column: Any) -> np.ndarray:
-    if isinstance(column, np.ma.MaskedArray):
-        return np.array(column.tolist(), object)
-    array = np.asarray(column)
-    # NumPy would turn the numbers and NaN among text into text.
-    return np.asarray(column, object) if array.dtype.kind == "U" else array
-
-
 def _as_covariate(name: str, column: Any, shape: tuple[int, ...]) -> Covariate:
-    array = _as_array(column)
+    array = as_array(column)
     if array.shape != shape:
         raise ValueError(
             f"covariate {name!r} needs one value per test: its shape is {array.shape}, not {shape}"

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxfdr.analysis.fit_warnings import FitWarning
-from jaxfdr.analysis.inputs.values import is_missing
+from jaxfdr.analysis.inputs.values import as_array, is_missing
 from jaxfdr.analysis.runtime.pieces import in_threads
 
 Members = slice | np.ndarray
@@ -73,7 +73,7 @@ class Families:
 
 def _encode(by: Any, shape: tuple[int, ...]) -> tuple[list[Any], np.ndarray]:
     """The labels in order of first appearance, and a code per test. Missing ones become None."""
-    labels = np.asarray(by, dtype=object if isinstance(by, list | tuple) else None)
+    labels = np.asarray(by, object) if isinstance(by, list | tuple) else as_array(by)
     if labels.shape != shape:
         problem = f"by needs one label per value: its shape is {labels.shape}, not {shape}"
         if len(shape) > 1:

@@ -21,8 +21,17 @@ ROUNDING_ERROR = 2.5e-7  # two steps of float32 next to 1
 
 
 def is_missing(item: Any) -> bool:
-    """None, NaN, or pandas' NA, which is recognised without loading pandas."""
-    return item is None or type(item).__name__ == "NAType" or item != item
+    """None, NaN, NumPy's masked, or pandas' NA, which is recognised without loading pandas."""
+    return item is None or type(item).__name__ in ("NAType", "MaskedConstant") or item != item
+
+
+def as_array(column: Any) -> np.ndarray:
+    """Labels or numbers. What is masked becomes None."""
+    if isinstance(column, np.ma.MaskedArray):
+        return np.array(column.tolist(), object)
+    array = np.asarray(column)
+    # NumPy would turn the numbers and NaN among text into text.
+    return np.asarray(column, object) if array.dtype.kind == "U" else array
 
 
 def as_numbers(values: Any) -> np.ndarray:
@@ -63,8 +72,8 @@ def aligned(name: str, labels: Any, values: Any) -> Any:
 
 
 def as_known_labels(known: Any, shape: tuple[int, ...]) -> np.ndarray:
-    is_boolean = np.asarray(known).dtype == bool
-    labels = np.asarray(known, float) if is_boolean else as_numbers(known)
+    labels = as_array(known)
+    labels = as_numbers(labels.astype(float) if labels.dtype == bool else labels)
     if labels.shape != shape:
         raise ValueError(
             f"known needs one label per value: its shape is {labels.shape}, not {shape}"

@@ -70,7 +70,7 @@ def _curves(model: FamilyFit) -> list[Curve]:
             lfdr_upper=functools.partial(upper_table, model, index),
             lower=side.histogram.lower,
             upper=side.histogram.upper,
-            counts=side.histogram.counts[0],
+            counts=side.histogram.counts,
             cells=side.last_cell,
         )
         for index, (side, share, table) in enumerate(

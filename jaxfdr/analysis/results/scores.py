@@ -84,7 +84,8 @@ class Scores:
             called[order[: np.flatnonzero(called[order]).max(initial=0)]] = True
             return called
 
-        return self.families.per_test(compute)
+        called = self.families.per_test(compute)
+        return called if self._known is None else called & (self._known.reshape(called.shape) != 0)
 
     @cached_property
     def lfdr_upper(self) -> np.ndarray:
