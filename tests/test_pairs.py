@@ -23,7 +23,7 @@ from jaxfdr.cli.main import app
 N = 2000
 RNG = np.random.default_rng(0)
 X = RNG.random(N)
-Z = RNG.normal(size=N) + (RNG.random(N) < 0.6 * X**3) * RNG.choice([-3, 3], N)
+Z = RNG.normal(0, 1.05, N) + (RNG.random(N) < 0.6 * X**3) * RNG.choice([-3, 3], N)
 NULL_Z = RNG.normal(size=(20, N)) * 1.1
 KNOWN = np.r_[1, 1, 0, 0, np.full(N - 4, np.nan)]
 HALVES = np.arange(N) % 2
@@ -72,7 +72,6 @@ ONLY_FLAGS = {
     "json": "--json",
 }
 REFUSED = [
-    {"neglog10p", "empirical"},
     {"neglog10p", "given null"},
     {"permuted", "empirical"},
     {"permuted", "given null"},
@@ -100,7 +99,7 @@ def pairs(keys):
 def keywords(keys, data_for):
     """The arguments of `fit`, with data that suit the options `data_for`."""
     given = {OPTIONS[key].name: OPTIONS[key].value for key in keys}
-    if {"empirical", "given null"} & set(data_for):
+    if "given null" in data_for:
         given.setdefault("statistic", "z")
     as_z = given.get("statistic") == "z"
     convert = {"p": two_sided, "z": np.copy, "neglog10p": lambda z: -np.log10(two_sided(z))}
@@ -152,7 +151,7 @@ def test_two_options(pair):
         return
     assert conflicts == []
     for key, other in pair, pair[::-1]:
-        if key == "z" and OPTIONS[other].name == "null":
+        if key == "z" and other == "given null":
             continue  # there is no null without it
         without = fitted((other, *SAME_AS.get(key, ())), pair)
         moved = np.nanmax(np.abs(result.lfdr.ravel() - without.lfdr.ravel()))

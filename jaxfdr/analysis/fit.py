@@ -1,6 +1,7 @@
 """`fit`: from the caller's values and options to a `Result`."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.inputs.frame import pandas_axes
 from jaxfdr.analysis.inputs.relabellings import relabellings
 from jaxfdr.analysis.inputs.values import Statistic, aligned, as_known_labels, as_numbers
+from jaxfdr.analysis.nulls.empirical import empirical_null_of
 from jaxfdr.analysis.nulls.permutation import NullCounter
 from jaxfdr.analysis.results.result import Result
 from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
-from jaxfdr.analysis.stages import fit_family, fit_with_empirical_null, fit_with_permutation_null
+from jaxfdr.analysis.stages import fit_family
 
 
 def fit(
@@ -60,8 +62,8 @@ def fit(
             their index, here and in `known`.
         axis: The axis along which one family lies; None makes the whole array one family. `by`
             takes its place.
-        null: For z-scores: "theoretical" is N(0, 1), "empirical" estimates the mean and SD, and
-            a pair gives them.
+        null: The null of the z-scores. "theoretical" is N(0, 1), and a pair gives the mean and SD.
+            "empirical" estimates them, or from two-sided p-values the SD alone.
         known: 1 for a known effect, 0 for a known null, otherwise NaN. They get an lfdr of 0 and
             1, and the known effects are left out of the fit to the rest.
         floor: p-values at or below it count as censored. A floor of ties is found unasked.
@@ -90,7 +92,7 @@ def fit(
         pi0 = pi0.item()  # type: ignore[union-attr]
     settings = Settings(estimator, "adaptive" if pi0 is None else pi0, n_tests, floor)
     reading, null_name = _reading(statistic, null), null if isinstance(null, str) else "given"
-    if null_name != "theoretical":
+    if null_name == "given":
         pairs.check_null(statistic)
     numbers = reading.checked(as_numbers(values))
     if numbers.size == 0:
@@ -101,23 +103,29 @@ def fit(
         labels = as_known_labels(aligned("known", known, values), numbers.shape)
     columns = [] if covariates is None else as_covariates(covariates, values, numbers.shape)
 
+    sizes = (np.count_nonzero(~np.isnan(flat[members])) for members in families.members)
+    is_filtered = pairs.is_filtered(n_tests, map(int, sizes))
     counters = []
     if permuted is not None:
-        parts = [flat[members] for members in families.members]
-        sizes = (int(np.count_nonzero(~np.isnan(part))) for part in parts)
-        pairs.check_permuted(null_name, pairs.is_filtered(n_tests, sizes))
-        counters = [NullCounter(part, reading, floor) for part in parts]
+        pairs.check_permuted(null_name, is_filtered)
+        counters = [NullCounter(flat[members], reading, floor) for members in families.members]
         for row in relabellings(permuted, values, numbers, reading):
             for counter, members in zip(counters, families.members, strict=True):
                 counter.add(row[members])
 
     def fit_one_family(family: int) -> FamilyFit:
         members = families.members[family]
-        own, own_labels = flat[members], None if labels is None else labels[members]
+        own = flat[members]
+        own_null: Statistic | None = None
         if counters and not np.isnan(own).all():
-            return fit_with_permutation_null(own, counters[family].finish(), settings, own_labels)
-        fit_one = fit_with_empirical_null if null_name == "empirical" else fit_family
-        return fit_one(own, reading, settings, own_labels)
+            own_null = counters[family].finish()
+        elif null_name == "empirical":
+            own_null = empirical_null_of(own, reading, floor)
+        own_labels = None if labels is None else labels[members]
+        model = fit_family(own, own_null or reading, settings, own_labels)
+        if null_name == "empirical" and own_null is None and model.n:
+            return replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
+        return model
 
     total = len(families.members)
     models = list(watched(each_in_threads(fit_one_family, range(total)), total))
@@ -132,7 +140,6 @@ def fit(
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])
         )
-    is_filtered = pairs.is_filtered(n_tests, (model.n for model in models))
     has_by_and_axis = by is not None and numbers.ndim > 1 and axis not in (-1, None)
     result.warnings += pairs.conflicts(estimator, null_name, is_filtered, has_by_and_axis)
     emit(result.warnings)

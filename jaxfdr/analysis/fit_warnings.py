@@ -38,8 +38,7 @@ MESSAGES = {
     "not_decreasing": (
         "The histogram is rising or hill-shaped, so the null p-values are not uniform; unless you "
         "gave pi0, it is set to 1. The test may be conservative or on the wrong side, a "
-        "covariate may be missing, or the values may be adjusted already. With z-scores, try an "
-        "empirical null."
+        "covariate may be missing, or the values may be adjusted already."
     ),
     "looks_adjusted": (
         "These values look already adjusted: they come in uneven runs of ties and thicken toward "
@@ -76,8 +75,8 @@ MESSAGES = {
         "bandwidth, and compare with the q-values."
     ),
     "no_empirical_null": (
-        "No normal distribution fits the central z-scores, as when they are few, tied, unsigned or "
-        "mostly real effects. The theoretical null N(0, 1) was used."
+        "No normal distribution describes the central z-scores, as when they are few, tied, "
+        "unsigned, of many widths or mostly real effects. The theoretical null N(0, 1) was kept."
     ),
     "covariate_left_out": "Left out: {names}. {reason}",
     "covariate_unchecked": (

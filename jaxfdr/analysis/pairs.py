@@ -11,9 +11,9 @@ _SMOOTHING = "scale", "kernel", "bandwidth", "monotone"
 
 
 def check_null(statistic: str) -> None:
-    """For a null other than the theoretical one."""
+    """For a null that is given as a mean and an SD."""
     if statistic != "z":
-        reason = "only signed z-scores can have another null, so set the statistic to z"
+        reason = "only signed z-scores can be given a mean and an SD, so set the statistic to z"
         raise ConflictError("null", f"statistic {statistic}", reason)
 
 

@@ -1,4 +1,4 @@
-"""One family's way through the first three stages: count, diagnose, estimate."""
+"""One family's way through the stages: count, diagnose, estimate."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,10 +11,8 @@ from jaxfdr.analysis.diagnose.cuts import Coverage
 from jaxfdr.analysis.diagnose.diagnosis import diagnose
 from jaxfdr.analysis.estimate.family import estimate
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
-from jaxfdr.analysis.fit_warnings import warning
 from jaxfdr.analysis.inputs.values import Statistic
-from jaxfdr.analysis.nulls.empirical import fit_null
-from jaxfdr.analysis.nulls.permutation import PermutationNull
+from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Settings, check_n_tests
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
@@ -23,6 +21,25 @@ _HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins
 
 
 def fit_family(
+    values: np.ndarray, null: Statistic, settings: Settings, known: np.ndarray | None
+) -> FamilyFit:
+    """Whatever gives the `null`, the same fit and the same floor on pi0 come after it."""
+    if not isinstance(null, EstimatedNull):
+        return _fit_unlabelled(values, null, settings, known)
+    model = _fit_unlabelled(values, null, replace(settings, floor=null.floor), known)
+    excess, upper = null.excess_in_centre(), model.null_level_upper
+    said = filter(None, [null.resolution.describe(), null.describe()])
+    return replace(
+        model,
+        pi0_upper=min(model.pi0_upper * excess, 1),
+        null_level_upper=min(upper * excess, max(upper, model.n)),
+        assumptions=(*said, *model.assumptions),
+        # A null that is estimated on the cautious side makes a hill that is not the data's.
+        warnings=tuple(item for item in model.warnings if item.code != "not_decreasing"),
+    )
+
+
+def _fit_unlabelled(
     values: np.ndarray, statistic: Statistic, settings: Settings, known: np.ndarray | None
 ) -> FamilyFit:
     """Known effects are set aside, and known nulls are not.
@@ -60,31 +77,6 @@ def fit_tally(
     if values is not None and isinstance(settings.pi0, str) and settings.pi0 != "adaptive":
         pi0 = _classical_pi0(settings.pi0, intervals, values, diagnosis.coverage)
     return estimate(intervals, diagnosis, settings, pi0)
-
-
-def fit_with_empirical_null(
-    z: np.ndarray, theoretical: Statistic, settings: Settings, labels: np.ndarray | None
-) -> FamilyFit:
-    fitted = fit_null(z, theoretical)
-    model = fit_family(z, fitted or theoretical, settings, labels)
-    if fitted is None and model.n:
-        return replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
-    # A fitted SD that is a little too large makes a harmless hill.
-    kept = (item for item in model.warnings if item.code != "not_decreasing")
-    return replace(model, warnings=tuple(kept))
-
-
-def fit_with_permutation_null(
-    values: np.ndarray, null: PermutationNull, settings: Settings, labels: np.ndarray | None
-) -> FamilyFit:
-    model = fit_family(values, null, replace(settings, floor=null.floor), labels)
-    excess = null.excess_in_centre
-    return replace(
-        model,
-        pi0_upper=min(model.pi0_upper * excess, 1),
-        null_level_upper=min(model.null_level_upper * excess, max(model.null_level_upper, model.n)),
-        assumptions=(*null.describe(), *model.assumptions),
-    )
 
 
 def _classical_pi0(

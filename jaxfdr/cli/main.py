@@ -64,7 +64,9 @@ def fit(
     n_tests: Annotated[
         int | None, Option(help="How many tests were run, if the table was filtered by p.")
     ] = None,
-    null: Annotated[str, Option(help="For z-scores: theoretical or empirical.")] = "theoretical",
+    null: Annotated[
+        str, Option(help="theoretical, or empirical to estimate its width.")
+    ] = "theoretical",
     known: Annotated[
         Text, Option(help="A column with 1 for known effects and 0 for known nulls.")
     ] = None,

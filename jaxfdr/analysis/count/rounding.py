@@ -32,6 +32,8 @@ _SHORT_LIST = 30  # a list that is typed in by hand is expected to be taken at i
 
 
 def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = None) -> Resolution:
+    if statistic.is_calibrated:
+        return Resolution(floor=floor or 0.0)
     side, p = _examined_values(tally)
     found = _lattice(p, side, statistic)
     if found.scale == "p" and len(p):

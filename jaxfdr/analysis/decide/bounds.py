@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
+from jaxfdr.analysis.nulls.empirical import NormalNull
+from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.nulls.permutation import upper_quantile
 from jaxfdr.analysis.settings import CONFIDENCE
 from jaxfdr.estimators.pi0_limits import Z_95
@@ -66,6 +68,8 @@ def _expected_nulls(listed: Listed, fdr: float) -> np.ndarray:
     margin = model.null_level_upper / model.null_level if model.null_level else math.inf
     most = max(model.pi0_upper * model.n, model.null_level_upper)
     total = max(min(reached * margin, most), listed.nulls or 0) if reached else 0
+    if isinstance(model.statistic, NormalNull):  # the relabellings' error comes in as draws
+        total *= float(model.statistic.excess_in_tail(np.array(min(total / most, 1)), 0))
     per_side += fdr * model.null_shares + 1e-300
     return total * per_side / per_side.sum()
 
@@ -93,7 +97,7 @@ def nulls_within(
         passes = lfdr_at(stand_ins, np.exp(middle)) <= weakest
         low, high = np.where(passes, middle, low), np.where(passes, high, middle)
     shares = np.exp(high) * stride / (end - start)
-    excess = model.permutation_null.excess_in_centre if model.permutation_null else 1
+    excess = model.statistic.excess_in_centre() if isinstance(model.statistic, EstimatedNull) else 1
     return float(excess * (shares.sum() + Z_95 * np.sqrt(np.sum(shares**2))))
 
 
@@ -116,8 +120,8 @@ def upper_table(model: FamilyFit, side: int) -> np.ndarray:
     z = Z_95 + (_Z_OF_ALL_WINDOWS - Z_95) * sizes / (sizes + through)
     width_per_test = np.min((ends - EDGES) / _least_mean(np.minimum(sizes, seen), z), axis=0)
     upper = share * max(model.null_level_upper, 1e-300) * width_per_test
-    if null := model.permutation_null:
-        upper *= null.sides[side].excess_in_tail(EDGES)
+    if isinstance(model.statistic, EstimatedNull):
+        upper *= model.statistic.excess_in_tail(EDGES, side)
     return np.maximum.accumulate(np.clip(upper, model.tables[side], 1))
 
 

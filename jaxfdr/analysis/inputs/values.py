@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -95,6 +95,7 @@ class Statistic:
     name: str
     mean: float = 0.0
     sd: float = 1.0
+    is_calibrated: ClassVar[bool] = False  # then `to_p` has dealt with any rounding
 
     def __post_init__(self) -> None:
         check_choice("statistic", self.name, STATISTICS)

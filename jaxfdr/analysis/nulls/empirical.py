@@ -1,40 +1,99 @@
-"""The empirical null of a family's z-scores."""
+"""The empirical null of a family's z-scores, or of its two-sided p-values."""
 
-from typing import Any
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxfdr.analysis.count.rounding import infer_resolution
+from jaxfdr.analysis.count.histogram import Histogram
+from jaxfdr.analysis.count.intervals import count_intervals
+from jaxfdr.analysis.count.resolution import PRINTED_SCALES, Resolution
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.runtime.programs import Program
-from jaxfdr.estimators.empirical_null import empirical_null
+from jaxfdr.estimators.empirical_null import assess_null
+from jaxfdr.estimators.pi0_limits import Z_95
 
-_BINS = 8192
+_Z = PRINTED_SCALES["z"]
+_Z_EDGES = np.linspace(0, 6, 4097)
+_MISFIT = 3  # standard errors
+_assess_null = Program(assess_null)
 
 
-def fit_null(z: np.ndarray, theoretical: Statistic) -> Statistic | None:
-    """None if no normal distribution fits the centre."""
-    z = z[~np.isnan(z)].clip(-1e9, 1e9)
-    first, third = np.quantile(z, [0.25, 0.75]) if len(z) >= 20 else (0, 0)
-    spread = float(third - first)
-    if not spread:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NormalNull(EstimatedNull):
+    sd_error: float
+    tail_share: float
+
+    def calibrate(self, p: np.ndarray, side: int) -> np.ndarray:
+        """The raw p of a z-score is under this null already, and that of a p-value is not."""
+        if not self.signed:
+            return _narrowed(p, 1 / self.sd)
+        return np.maximum(p, self.tail_share * _narrowed(p, self.sd)) if self.sd < 1 else p
+
+    def excess_in_centre(self) -> float:
+        return math.exp(Z_95 * self.sd_error)
+
+    def excess_in_tail(self, p: np.ndarray, side: int) -> np.ndarray:
+        p = np.maximum(p, 1e-300)
+        return _narrowed(p, 1 / self.excess_in_centre()) / p
+
+    def describe(self) -> str | None:
+        if not self.signed:
+            return f"The null's inflation factor is {self.sd**2:.3f}, taking p as two-sided."
+        kept = f"Some nulls may be wider, so p is at least {self.tail_share:.2g} of that at SD 1."
+        return kept if self.sd < 1 else None
+
+
+def _narrowed(p: np.ndarray, factor: float) -> np.ndarray:
+    """The two-sided p of the z-score times this factor."""
+    return np.where(p == 0, 0, _Z.to_p(factor * _Z.from_p(p.ravel()).reshape(p.shape)))
+
+
+def empirical_null_of(
+    values: np.ndarray, theoretical: Statistic, floor: float | None
+) -> NormalNull | None:
+    """None if no normal distribution describes the centre."""
+    values = values[~np.isnan(values)]
+    if len(values) < 20:
         return None
-    # A normal sample of one sign keeps well away from 0, but absolute values do not.
-    if (z.min() >= 0 or z.max() <= 0) and min(abs(first), abs(third)) < spread:
+    reading = theoretical
+    if theoretical.signed:
+        first, third = np.quantile(values.clip(-1e9, 1e9), [0.25, 0.75])
+        # A normal sample of one sign keeps well away from 0, but absolute values do not.
+        if (values.min() >= 0 or values.max() <= 0) and min(abs(first), abs(third)) < third - first:
+            return None
+        reading = replace(theoretical, sd=max(1.0, float(abs(first)), float(abs(third))))
+    intervals = count_intervals(tally(values, reading), reading, floor)
+    halves = [_by_size_of_z(side.histogram) for side in intervals.sides]
+    centres = reading.sd * (_Z_EDGES[1:] + _Z_EDGES[:-1]) / 2
+    counts = np.append(halves[0][::-1], halves[-1]) * len(halves) / 2
+    null, assessment = _assess_null(np.append(-centres[::-1], centres), counts)
+    # Giving up a wider null would make the answer bolder, so only a narrower one is checked.
+    if not null.converged or (null.sd < 1 and not abs(assessment.misfit) < _MISFIT):
         return None
-    reach = float(first - 3 * spread), float(third + 3 * spread)
-    counts, edges = np.histogram(z.astype(float).clip(*reach), _BINS, reach)
-    resolution = infer_resolution(tally(z, theoretical), theoretical)
-    step = resolution.step if resolution.scale == "z" else 0
-    # Each rounded score is spread over its interval.
-    through, half = np.append(0, np.cumsum(counts)), max(step, edges[1] - edges[0]) / 2
-    centres = (edges[1:] + edges[:-1]) / 2
-    around = np.interp(centres + half, edges, through) - np.interp(centres - half, edges, through)
-    null = _null_of_counts(centres, around.clip(0) * len(z) / around.sum())
-    return Statistic("z", float(null.mean), float(null.sd)) if null.converged else None
+    resolution, mean, sd = intervals.resolution, float(null.mean), float(null.sd)
+    if not theoretical.signed:  # as in genomic control, p-values are never made smaller
+        mean, sd = 0.0, max(sd, 1.0)
+    elif resolution.scale == "z":
+        resolution = replace(resolution, null=(mean, sd))
+    else:
+        resolution = Resolution(floor=resolution.floor)
+    return NormalNull(
+        theoretical.name,
+        mean,
+        sd,
+        resolution=resolution,
+        sd_error=float(assessment.sd_error),
+        tail_share=float(assessment.tail_share),
+    )
 
 
-@Program
-def _null_of_counts(z: Any, counts: Any) -> Any:
-    return empirical_null(z, counts=counts)
+def _by_size_of_z(histogram: Histogram) -> np.ndarray:
+    """Without a pile at z = 0: a row that could not be tested says nothing about the null."""
+    if histogram.n and histogram.upper[-1] == 1:
+        start, counts = histogram.lower[-1], histogram.counts.copy()
+        counts[-1] = min(counts[-1], histogram.density(0.8 * start - 1e-9, start) * (1 - start))
+        histogram = replace(histogram, counts=counts)
+    return histogram.between(np.append(0, _Z.to_p(_Z_EDGES[-2::-1])))[::-1]

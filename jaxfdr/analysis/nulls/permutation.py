@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxfdr.analysis.count.intervals import count_intervals
-from jaxfdr.analysis.count.resolution import Resolution
 from jaxfdr.analysis.count.tally import position, tally
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.nulls.conditioning import condition
+from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.settings import CONFIDENCE
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.estimators.shapes import BIN_EDGES
@@ -56,35 +56,27 @@ class SideNull:
         counts = below + (at - left) * (above - below)
         return counts / max(counts.mean(), 1e-300)
 
-    def excess_in_tail(self, calibrated: np.ndarray) -> np.ndarray:
-        """The factor by which correlation may raise the nulls up to each p, beyond chance."""
-        mean = self.through.mean(axis=0)
-        by_chance = np.maximum(mean + Z_95 * np.sqrt(mean), 1)
-        factor = np.maximum(upper_quantile(self.through) / by_chance, 1)
-        return np.interp(calibrated, self.cdf, np.maximum.accumulate(factor[::-1])[::-1])
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PermutationNull(Statistic):
-    """A way to read values that makes the null's uniform."""
-
-    resolution: Resolution  # of the raw values
+class PermutationNull(EstimatedNull):
     sides: list[SideNull] = field(repr=False)
 
     @property
     def relabellings(self) -> int:
         return len(self.sides[0].through)
 
-    @property
-    def floor(self) -> float | None:
-        """The calibrated p up to which values are censored."""
-        limit = max(self.resolution.zero, self.resolution.floor)
-        ends = [float(side.calibrate(np.array(limit))) for side in self.sides]
-        return min(ends) if limit and min(ends) < 1 else None
+    def calibrate(self, p: np.ndarray, side: int) -> np.ndarray:
+        return self.sides[side].calibrate(p)
 
-    @property
+    def excess_in_tail(self, p: np.ndarray, side: int) -> np.ndarray:
+        """It is for correlation, and so counts only what goes beyond chance."""
+        null = self.sides[side]
+        mean = null.through.mean(axis=0)
+        by_chance = np.maximum(mean + Z_95 * np.sqrt(mean), 1)
+        factor = np.maximum(upper_quantile(null.through) / by_chance, 1)
+        return np.interp(p, null.cdf, np.maximum.accumulate(factor[::-1])[::-1])
+
     def excess_in_centre(self) -> float:
-        """The factor by which correlation may thin the upper half of p, beyond what chance may."""
         upper_half, n = np.zeros(self.relabellings), 0.0
         for side in self.sides:
             sizes = side.through[:, -1]
@@ -93,24 +85,12 @@ class PermutationNull(Statistic):
         by_chance = (n - Z_95 * math.sqrt(n)) / 2
         return max(by_chance / max(-float(upper_quantile(-upper_half)), 1), 1)
 
-    def describe(self) -> tuple[str, ...]:
-        """Sentences for the summary."""
-        said = [self.resolution.describe()]
+    def describe(self) -> str | None:
         ratio = np.mean([side.calibrate(np.array(0.01)) for side in self.sides]) / 0.01
-        if not 1 / _NOTABLE < ratio < _NOTABLE:
-            null, worth = ("wider", "less") if ratio > 1 else ("narrower", "more")
-            said.append(
-                f"The permutations put the null {null} than the test does: p counts for {worth}."
-            )
-        return tuple(sentence for sentence in said if sentence)
-
-    def to_p(self, values: np.ndarray) -> np.ndarray:
-        """A rounded value stands at its interval's upper end, as a discrete test's p does."""
-        sides = self.side(values)
-        p = self.resolution.bounds(self.raw_p(values), sides)[1]
-        if not self.signed:
-            return self.sides[0].calibrate(p)
-        return np.where(sides, self.sides[1].calibrate(p), self.sides[0].calibrate(p))
+        if 1 / _NOTABLE < ratio < _NOTABLE:
+            return None
+        null, worth = ("wider", "less") if ratio > 1 else ("narrower", "more")
+        return f"The permutations put the null {null} than the test does: p counts for {worth}."
 
 
 def upper_quantile(draws: np.ndarray) -> np.ndarray:

@@ -81,7 +81,7 @@ def test_logs_of_p_give_the_same_fit(statistic, values):
         (P, {"method": "bh"}, "method must be one of"),
         (P, {"n_tests": 10}, "n_tests is 10, but there are 5,000"),
         (P, {"by": [1, 2]}, "one label per value"),
-        (P, {"null": "empirical"}, "statistic to z"),
+        (P, {"null": (0, 1.2)}, "statistic to z"),
         (P, {"known": np.full(5000, 2)}, "not a known label"),
         (P, {"bandwidth": -1}, "bandwidth must be positive"),
     ],
