@@ -25,7 +25,8 @@ MESSAGES = {
         "The p-values end abruptly or stay small (the largest is {largest:.2g}), as in a filtered "
         "table. Only what stands out within their range is called, and an estimated pi0 is raised "
         "toward 1. Use the full table, or give the number of tests that were run (n_tests, "
-        "--n-tests). If nothing was filtered out, give the table's own length there."
+        "--n-tests). If nothing was filtered out, give the table's own length there: "
+        "Benjamini-Hochberg then calls {if_whole:,} at FDR {fdr:g}."
     ),
     "pile_at_one": (
         "There is a pile of p-values at or near 1, as from rows with almost no data, discrete "
@@ -54,6 +55,17 @@ MESSAGES = {
         "{count:,} p-values are tied at the smallest value, about {floor:.2g}, as at the floor of "
         "a permutation test. They count as censored and share one lfdr. More permutations would "
         "tell them apart."
+    ),
+    "repeated_values": (
+        "A typical value stands on about {repeats:.0f} rows, as after a join, or for variants in "
+        "perfect linkage. Each row counts as an independent test, so the counts are inflated and "
+        "the bounds are too narrow. Keep one row per test."
+    ),
+    "isolated_zeros": (
+        "p is exactly 0 in {count:,} of the rows, far from the next value, {smallest:.2g}. They "
+        "count as real effects, and let null tests into the list. If they are placeholders, as in "
+        "the unused half of a matrix, make them NaN. If they stand for p under a limit, give that "
+        "(floor, --floor)."
     ),
     "pi0_below_fdr": (
         "pi0 is {pi0:.2g}, so at FDR {fdr:g} every test is called, even those that look null. "
@@ -100,7 +112,7 @@ def warning(code: str, **details: Any) -> FitWarning:
     return FitWarning(code, MESSAGES[code].format(**details))
 
 
-def cost_of_surplus(found: int, without: int, fdr: float) -> str:
+def cost_of_surplus(fdr: float, found: int, without: int) -> str:
     """What a surplus of large p-values costs, from the discoveries with it and without."""
     never = "Never drop rows by their p-value: that makes false discoveries."
     found, without = (int(float(f"{count:.2g}")) for count in (found, without))

@@ -33,6 +33,7 @@ class FamilyRecord:
     null: tuple[float, float] | None  # the mean and SD of the null z-scores
     discoveries: int
     null_level: float
+    inflation: float | None  # of the median chi-square, if the centre is plainly too wide
     curves: Callable[[], list[Curve]]  # only the plot needs them
 
 
@@ -88,6 +89,11 @@ class Record:
         if self.permutations:
             return f"95% confidence, allowing for correlation by {self.permutations:,} permutations"
         return "95% confidence, assuming independent tests"
+
+    @property
+    def inflation(self) -> list[float]:
+        """Of the families that show any."""
+        return [family.inflation for family in self.families if family.inflation]
 
     @property
     def discoveries(self) -> int:

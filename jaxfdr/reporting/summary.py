@@ -27,10 +27,13 @@ def findings(record: Record) -> list[str]:
     lines = [_headline(record)]
     if record.discoveries:
         false = format(record.expected_false, ",.0f" if record.expected_false >= 9.5 else ".2g")
+        expected = f"Expect about {false} to be false."
+        if len(record.families) > 1:  # the sum leaves out that lucky families are the ones listed
+            expected = "Over all families together, the FDR can be far higher."
         verb = "is" if record.false_upper == 1 else "are"
         lines += [
             f"  At most {record.false_upper:,} {verb} false, with {record.confidence}.",
-            f"  Expect about {false} to be false. The weakest has lfdr {record.weakest_lfdr:.2g}.",
+            f"  {expected} The weakest has lfdr {record.weakest_lfdr:.2g}.",
         ]
         if record.largest_p is not None:
             lines[-1] = f"{lines[-1].removesuffix('.')}, and all have p <= {record.largest_p:.3g}."
@@ -43,13 +46,14 @@ def about_the_fit(record: Record) -> list[str]:
     if len(record.families) > 1:
         return [
             f"pi0: the share of null tests. Its bound has {record.confidence}.",
+            *_inflation(record),
             *record.assumptions,
         ]
     family = record.families[0]
     lines = [f"pi0 = {family.pi0:.3f} (at most {family.pi0_upper:.3f}, with {record.confidence})"]
     if family.null and family.null != (0, 1):
         lines.append("The null z-scores have mean {:.3f} and SD {:.3f}".format(*family.null))
-    return [*lines, *record.assumptions]
+    return [*lines, *_inflation(record), *record.assumptions]
 
 
 def explanations(record: Record) -> list[str]:
@@ -63,8 +67,9 @@ def explanations(record: Record) -> list[str]:
     if len(record.families) > 1:
         return lines
     real = 1 - record.families[0].pi0
+    condition = ", if the null is right" if record.inflation else ""
     verdict = (
-        f"An estimated {real:.1%} are real effects."
+        f"An estimated {real:.1%} are real effects{condition}."
         if real > 0.0005
         else "At this cautious limit, next to all are presumed null."
     )
@@ -100,11 +105,18 @@ def _headline(record: Record) -> str:
 def _to_check(record: Record) -> str:
     if record.warnings:
         return f"  Check first: {_plural(len(record.warnings), 'warning')} below."
-    check = "the plot's histogram"
+    check = "the inflation factor below" if record.inflation else "the plot's histogram"
     if record.covariates and record.covariates.mattered:
         check = "that no covariate comes from the test"
     also = "" if record.permutations else ", and permute if tests are correlated"
     return f"  No warnings. Check {check}{also}."
+
+
+def _inflation(record: Record) -> list[str]:
+    if not (factors := record.inflation):
+        return []
+    factor = f"The {'largest ' * (len(record.families) > 1)}inflation factor is {max(factors):.2f}"
+    return [f"{factor}. The null may be too wide; many weak effects look the same."]
 
 
 def _other_counts(record: Record) -> list[str]:

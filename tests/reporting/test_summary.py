@@ -5,9 +5,10 @@ import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxfdr
-from tests.samples import mixture, z_tests
+from tests.samples import mixture, two_sided, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 Z, P, IS_NULL = z_tests(4000, 0.8)
@@ -71,3 +72,25 @@ def test_labels_stay_text():
         for label in *ODD[:2], r"two\nlines\x1b[2J", "xx_end", r"<b>\x1b$_$":
             assert label in text
     assert not re.search(r"\$[^<>]*\$", result._repr_html_())
+
+
+def test_families_together_get_a_bound_and_no_expected_count():
+    summary = jaxfdr.fit(np.random.default_rng(0).random((100, 6))).summary(0.2)
+    assert "At most" in summary and "Expect" not in summary and "far higher" in summary
+    assert "Expect about" in jaxfdr.fit(P).summary()
+
+
+def test_what_was_assumed_of_some_families_says_so():
+    summary = jaxfdr.fit(np.stack([P, P.round(3), P])).summary()
+    assert "In 1 of the families: Taking p as rounded" in summary
+
+
+def test_a_wide_centre_gets_its_inflation_factor():
+    z = np.random.default_rng(0).normal(size=100_000)
+    factor = np.median(1.15 * z**2) / stats.chi2.median(1)
+    summary = jaxfdr.fit(two_sided(1.15**0.5 * z)).summary()
+    assert (
+        f"inflation factor is {factor:.2f}" in summary and "weak effects look the same" in summary
+    )
+    assert "real effects, if the null is right" in summary
+    assert "inflation" not in jaxfdr.fit(two_sided(z)).summary() + jaxfdr.fit(P).summary()

@@ -35,11 +35,18 @@ class Coverage:
     # Tests that complete the whole range. They are known only to lie above some p.
     unseen: float = 0.0
     unseen_from: float = 1.0
+    # It ends as a cut table does, though n_tests says that too few tests are missing for that.
+    ends_abruptly: bool = False
 
     @property
     def cut(self) -> float:
         """How sure it is that the table was cut."""
         return sum(weight for end, weight in self.ranges if end < 1)
+
+    @property
+    def complete_to(self) -> float:
+        """The p up to which every reading has all the tests."""
+        return min(self.unseen_from if self.unseen else 1, self.ranges[0].end)
 
     def mean(self, per_range: Any) -> Any:
         if len(self.ranges) == 1:
@@ -54,21 +61,27 @@ class Coverage:
 
 
 def coverage_of(histogram: Histogram, n_tests: int | None) -> Coverage:
-    whole = [Range(1, 1)]
-    if n_tests and n_tests > round(histogram.n):
-        # The interval at the cut is only partly there, so it counts as censored too.
-        last = histogram.from_the_top(_allowed_beyond_cut(histogram))
-        start = float(histogram.lower[last] if last else min(histogram.upper[0], 0.999))
-        return Coverage(whole, 0, n_tests - histogram.n, start)
+    cuts = _cuts(histogram)
+    cut = sum(reading.weight for reading in cuts)
     least_pi0 = float(len(histogram.upper) == 1)  # one interval has no shape
     if n_tests:
-        return Coverage(whole, least_pi0)
-    cuts = _cuts(histogram)
-    least_pi0 = max(least_pi0, sum(weight * ramp(end, 0.8, 0.5) for end, weight in cuts))
-    if (uncut := 1 - sum(reading.weight for reading in cuts)) < 1e-9:
-        return Coverage(cuts, round(least_pi0, 12))
+        return _with_known_total(histogram, n_tests - round(histogram.n), cut, least_pi0)
+    least_pi0 = round(max(least_pi0, sum(x.weight * ramp(x.end, 0.8, 0.5) for x in cuts)), 12)
+    if cut > 1 - 1e-9:
+        return Coverage(cuts, least_pi0)
     missing = _shortfall(histogram, LARGEST_LAMBDA)
-    return Coverage([*cuts, Range(1, uncut)], least_pi0, missing, LARGEST_LAMBDA)
+    return Coverage([*cuts, Range(1, 1 - cut)], least_pi0, missing, LARGEST_LAMBDA)
+
+
+def _with_known_total(histogram: Histogram, unseen: int, cut: float, least_pi0: float) -> Coverage:
+    # The interval at the cut is only partly there, so it counts as censored too.
+    last = histogram.from_the_top(allowed := _allowed_beyond_cut(histogram))
+    start = float(histogram.lower[last] if last else min(histogram.upper[0], 0.999))
+    known_to = min(start, LARGEST_LAMBDA) if unseen else LARGEST_LAMBDA
+    missing = _shortfall(histogram.censored(start, unseen) if unseen else histogram, known_to)
+    is_abrupt = (cut > 0 or histogram.upper[-1] < 0.5) and (unseen <= allowed or missing > 0)
+    start = known_to if missing or not unseen else start
+    return Coverage([Range(1, 1)], max(least_pi0, is_abrupt), unseen + missing, start, is_abrupt)
 
 
 def _allowed_beyond_cut(histogram: Histogram) -> int:
@@ -101,13 +114,17 @@ def _cuts(histogram: Histogram) -> list[Range]:
 
 
 def _shortfall(histogram: Histogram, start: float) -> float:
-    """How many tests are missing above `start`, in a table that has lost only some of them.
+    """How many tests are missing above `start`, at least.
 
     The density of real effects flattens out toward 1. So from one window to the next, the count
     falls by no more than it did the step before.
     """
-    far, near, last = np.diff(histogram.cdf(start + (1 - start) * np.arange(-2, 2)))
-    shortfall = near - max(far - near, 0) - last
-    by_chance = _STANDARD_ERRORS * np.sqrt(far + 4 * near + last + 1)
+    width = min(1 - start, start / 4)
+    far, near, beyond = histogram.between([start - 2 * width, start - width, start, 1])
+    steps = min((1 - start) / width, 4)  # as far as two windows can tell
+    falls = steps * (steps + 1) / 2
+    shortfall = steps * near - falls * max(far - near, 0) - beyond
+    variance = (steps + falls) ** 2 * near + falls**2 * far + beyond + 1
+    by_chance = _STANDARD_ERRORS * np.sqrt(variance)
     # The non-negative garrote (Breiman, 1995) starts from 0, and leaves a plain shortfall whole.
     return float(shortfall - by_chance**2 / shortfall) if shortfall > by_chance else 0.0

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.diagnose.cuts import Coverage, coverage_of
-from jaxfdr.analysis.diagnose.shape import is_hill, start_of_rise, storey_discoveries
-from jaxfdr.analysis.diagnose.ties import looks_adjusted, tie_warnings
+from jaxfdr.analysis.diagnose.shape import is_hill, start_of_rise
+from jaxfdr.analysis.diagnose.ties import design_effect, looks_adjusted, tie_warnings
 from jaxfdr.analysis.fit_warnings import FitWarning, cost_of_surplus, warning
 from jaxfdr.analysis.ramp import ramp
 from jaxfdr.analysis.settings import USUAL_FDR
@@ -26,6 +25,7 @@ class Diagnosis:
     rise: float | None  # the p above which the histogram rises
     is_adjusted: bool
     is_hill: bool
+    repeats: float  # rows per value
 
     @property
     def least_pi0(self) -> float:
@@ -34,37 +34,42 @@ class Diagnosis:
 
 
 def diagnose(intervals: Intervals, n_tests: int | None) -> Diagnosis:
-    histogram = intervals.histogram
-    coverage = coverage_of(histogram, n_tests)
-    end = min(coverage.unseen_from if coverage.unseen else 1, coverage.ranges[0].end)
-    shares = _null_shares(intervals, end)
-    if (n_tests or 0) > intervals.tally.n or (rise := start_of_rise(histogram)) is None:
-        return Diagnosis(coverage, shares, None, False, False)
-    return Diagnosis(coverage, shares, rise, looks_adjusted(intervals), is_hill(histogram, rise))
+    histogram, repeats = intervals.histogram, design_effect(intervals)
+    coverage, rise = coverage_of(histogram, n_tests), start_of_rise(histogram, repeats)
+    return Diagnosis(
+        coverage,
+        _null_shares(intervals, coverage.complete_to),
+        rise,
+        is_adjusted=rise is not None and looks_adjusted(intervals),
+        is_hill=rise is not None and is_hill(coverage.completed(histogram), rise),
+        repeats=repeats,
+    )
 
 
 def warnings_about(
     intervals: Intervals, diagnosis: Diagnosis, n_tests: int | None, null_level: float
 ) -> list[FitWarning]:
-    largest, found = float(intervals.tally.largest.max()), []
+    largest, rise, found = float(intervals.tally.largest.max()), diagnosis.rise, []
     if diagnosis.coverage.cut >= 0.5 or (largest < 0.5 and not n_tests):
-        found = [warning("no_large_p_values", largest=largest)]
+        if_whole = _storey_discoveries(intervals, intervals.tally.n)
+        found = [warning("no_large_p_values", largest=largest, if_whole=if_whole, fdr=USUAL_FDR)]
     elif diagnosis.is_adjusted or diagnosis.is_hill:
         found = [warning("looks_adjusted" if diagnosis.is_adjusted else "not_decreasing")]
-    elif diagnosis.rise is not None:
-        found = [_surplus(intervals.histogram, diagnosis.rise, null_level)]
-    return [*found, *tie_warnings(intervals)]
+    elif rise is not None:
+        # Without the surplus, Storey's count would be read below the rise.
+        end = min(max(rise, 0.5), diagnosis.coverage.complete_to)
+        levels = null_level, intervals.histogram.density(end / 2, end)
+        cost = cost_of_surplus(USUAL_FDR, *(_storey_discoveries(intervals, x) for x in levels))
+        code = "pile_at_one" if rise >= _NEXT_TO_ONE else "u_shaped"
+        found = [warning(code, start=rise, cost=cost)]
+    return [*found, *tie_warnings(intervals, 1 if diagnosis.is_adjusted else diagnosis.repeats)]
 
 
-def _surplus(histogram: Histogram, start: float, null_level: float) -> FitWarning:
-    # Without the surplus, Storey's count would be read below the rise.
-    end = max(start, 0.5)
-    found, without = (
-        storey_discoveries(histogram, level, USUAL_FDR)
-        for level in (null_level, histogram.density(end / 2, end))
-    )
-    cost = cost_of_surplus(found, without, USUAL_FDR)
-    return warning("pile_at_one" if start >= _NEXT_TO_ONE else "u_shaped", start=start, cost=cost)
+def _storey_discoveries(intervals: Intervals, null_level: float) -> int:
+    """The size of the q-values' list, with this many nulls per unit of p."""
+    through = np.cumsum(intervals.tally.counts.sum(axis=0))
+    p = np.maximum.accumulate(intervals.resolution.bounds(intervals.tally.largest.max(axis=0))[1])
+    return int(through[null_level * p <= USUAL_FDR * through].max(initial=0))
 
 
 def _null_shares(intervals: Intervals, end: float) -> np.ndarray:

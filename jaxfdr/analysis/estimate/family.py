@@ -8,6 +8,7 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.diagnose.diagnosis import Diagnosis, warnings_about
+from jaxfdr.analysis.diagnose.shape import inflation_factor
 from jaxfdr.analysis.estimate.curves import above_tail_fdr, for_printed_values, within_step_up_rule
 from jaxfdr.analysis.estimate.engine import RangeFit, fit_range
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
@@ -69,6 +70,7 @@ def estimate(
         found.insert(0, warning("few_tests", n=n_tests))
     if not converged:
         found.append(warning("not_converged"))
+    shows_centre = coverage.complete_to > 0.9 and not intervals.statistic.is_calibrated
     stored = StoredCurves.of(np.array(tables), intervals.tally.counts)
     return FamilyFit(
         pi0=nulls.pi0,
@@ -85,6 +87,7 @@ def estimate(
         null_level=nulls.level,
         null_level_upper=nulls.level_upper,
         coverage=coverage,
+        inflation=inflation_factor(histogram) if shows_centre else None,
         is_filtered=n_tests > n,
         knows_level=stated is not None or n_tests > n,
     )
@@ -98,7 +101,9 @@ def _pi0_warnings(pi0: float, is_estimate: bool) -> list[FitWarning]:
 
 def _assumptions(intervals: Intervals, diagnosis: Diagnosis, n_tests: int) -> tuple[str, ...]:
     said = [intervals.resolution.describe()]
-    if diagnosis.coverage.unseen and n_tests == intervals.tally.n:
+    if diagnosis.coverage.ends_abruptly:
+        said.append("The p-values end abruptly, so only what the q-values call is called.")
+    elif diagnosis.coverage.unseen > n_tests - intervals.tally.n:
         said.append("The histogram is thin next to 1, so pi0 allows for tests missing there.")
     if intervals.statistic.signed and diagnosis.null_shares.max() > 0.75:
         said.append("The z-scores seem to have lost their signs, so the nulls are put on one side.")

@@ -34,6 +34,7 @@ class FamilyFit:
     assumptions: tuple[str, ...] = ()  # for the summary
     resolution: Resolution = field(default_factory=Resolution)
     coverage: Coverage = field(default_factory=lambda: Coverage([]))
+    inflation: float | None = None  # if the centre is plainly too wide for the null
     is_filtered: bool = False  # whether n_tests counts tests that the table lacks
     knows_level: bool = False  # from the caller's pi0 or n_tests, and not from the values alone
 

@@ -63,11 +63,11 @@ class Families:
                 by_code.setdefault(item.code, []).append((label, item))
         merged = []
         for code, ((label, first), *others) in by_code.items():
-            also = ", ".join(repr(other) for other, _ in others[:5])
-            if len(others) > 5:
-                also += ", ..."
-            likewise = f" Likewise in {len(others):,} more: {also}." if others else ""
-            merged.append(FitWarning(code, f"Family {label!r}: {first.message}{likewise}"))
+            also = ", ".join(repr(other) for other, _ in others[:5]) + ", ..." * (len(others) > 5)
+            same = all(item.message == first.message for _, item in others)
+            likewise = "Likewise" if same else "The same warning, with other details,"
+            more = f" {likewise} in {len(others):,} more: {also}." if others else ""
+            merged.append(FitWarning(code, f"Family {label!r}: {first.message}{more}"))
         return merged
 
 

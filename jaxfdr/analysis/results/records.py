@@ -35,6 +35,7 @@ def make_record(scores: Scores, fdr: float, warnings: list[FitWarning]) -> Recor
             null=(model.statistic.mean, model.statistic.sd) if model.statistic.signed else None,
             discoveries=int(scores.families.part(called, index).sum()),
             null_level=model.null_level,
+            inflation=model.inflation,
             curves=functools.partial(_curves, model),
         )
         for index, (label, model) in enumerate(
@@ -57,7 +58,10 @@ def make_record(scores: Scores, fdr: float, warnings: list[FitWarning]) -> Recor
         likely=int(np.count_nonzero(scores.lfdr <= LIKELY_LFDR)),
         q_discoveries=int(np.count_nonzero(scores.qvalue <= fdr)),
         covariates=_covariates(scores, called, fdr) if scores.by_covariates else None,
-        assumptions=[text for text, _ in assumed.most_common(_ASSUMPTIONS_SHOWN)],
+        assumptions=[
+            text if count == len(families) else f"In {count:,} of the families: {text}"
+            for text, count in assumed.most_common(_ASSUMPTIONS_SHOWN)
+        ],
         warnings=[(item.code, item.message) for item in warnings],
     )
 

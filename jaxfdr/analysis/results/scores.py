@@ -58,7 +58,10 @@ class Scores:
         def compute(family: int) -> np.ndarray:
             lfdr = self.families.part(self.lfdr, family)
             ties = lfdr if self._uses_covariates(family) else self._p(family)
-            return running_fdr(lfdr, ties, self._rankings[family])
+            rates = running_fdr(lfdr, ties, self._rankings[family])
+            if self.models[family].coverage.ends_abruptly:
+                return np.maximum(rates, self.families.part(self.qvalue, family))
+            return rates
 
         return self.families.per_test(compute)
 
@@ -80,6 +83,8 @@ class Scores:
 
         def compute(family: int) -> np.ndarray:
             called, order = self.families.part(rates, family) <= fdr, rankings[family]
+            if self.models[family].coverage.ends_abruptly:
+                return called
             # Without a monotone lfdr, the running mean can dip back under the level.
             called[order[: np.flatnonzero(called[order]).max(initial=0)]] = True
             return called
