@@ -18,6 +18,7 @@ from jaxfdr.estimators.pi0_limits import Z_95
 _Z = PRINTED_SCALES["z"]
 _Z_EDGES = np.linspace(0, 6, 4097)
 _MISFIT = 3  # standard errors
+_HOLLOW = 0.05  # per √test; a Bonferroni p-value, capped at 1, gives about 0.13
 _assess_null = Program(assess_null)
 
 
@@ -70,8 +71,10 @@ def empirical_null_of(
     centres = reading.sd * (_Z_EDGES[1:] + _Z_EDGES[:-1]) / 2
     counts = np.append(halves[0][::-1], halves[-1]) * len(halves) / 2
     null, assessment = _assess_null(np.append(-centres[::-1], centres), counts)
-    # Giving up a wider null would make the answer bolder, so only a narrower one is checked.
-    if not null.converged or (null.sd < 1 and not abs(assessment.misfit) < _MISFIT):
+    # Giving up a wider null makes the answer bolder. So that takes a plain hollow in the centre,
+    # as capped and discrete tests leave, and not the slight misfit that enough tests always show.
+    is_hollow = assessment.misfit < -max(_MISFIT, _HOLLOW * math.sqrt(counts.sum()))
+    if not null.converged or is_hollow or (null.sd < 1 and not abs(assessment.misfit) < _MISFIT):
         return None
     resolution, mean, sd = intervals.resolution, float(null.mean), float(null.sd)
     if not theoretical.signed:  # as in genomic control, p-values are never made smaller

@@ -46,7 +46,8 @@ def test_the_width_is_found_whatever_the_form_and_the_untestable_rows(form, zero
     result = jaxfdr.fit(values, statistic=statistic, null="empirical")
     np.testing.assert_allclose(result.model.null, (0, 1.2), atol=0.04)
     called = result.discoveries(0.1)
-    assert is_null[called].mean() < 0.13 and called[~is_null & (z != 0)].mean() > 0.7
+    told = jaxfdr.fit(two_sided(z / 1.2)).discoveries(0.1)
+    assert is_null[called].mean() < 0.13 and called.sum() > 0.8 * told.sum()
     assert ("inflation factor is 1.4" in result.summary()) == (statistic != "z")
 
 
@@ -92,9 +93,16 @@ def test_a_narrow_null_finds_more_than_the_theoretical_one():
 @quietly
 def test_the_bounds_allow_for_the_error_of_the_width():
     covered = []
-    for seed in range(150):
+    for seed in range(300):
         z, is_null = scores(30_000, 0.02, 1.2, 5, seed)
         result = jaxfdr.fit(two_sided(z), null="empirical")
         false = is_null[result.discoveries(0.2)].sum()
         covered.append([false <= result.false_upper(0.2), is_null.mean() <= result.pi0_upper])
     assert all(map(covers_95, np.transpose(covered)))
+
+
+@quietly
+def test_a_capped_test_is_not_taken_for_a_wide_null():
+    p = np.minimum(-np.log1p(-two_sided(scores(10_000, 0.05)[0])), 1)
+    result = jaxfdr.fit(p, null="empirical")
+    assert result.warnings[0].code == "no_empirical_null" and result.model.null == (0, 1)
