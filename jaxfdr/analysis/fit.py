@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis import pairs
-from jaxfdr.analysis.covariates.family import fit_with_covariates
+from jaxfdr.analysis.covariates.family import CovariateScores, fit_with_covariates
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.inputs.covariates import as_covariates
@@ -131,10 +131,11 @@ def fit(
     models = list(watched(each_in_threads(fit_one_family, range(total)), total))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
-    by_covariates = in_threads(
-        lambda family: fit_with_covariates(models[family], flat, columns, families.members[family]),
-        range(total if columns else 0),
-    )
+
+    def fit_its_covariates(family: int) -> CovariateScores:
+        return fit_with_covariates(models[family], flat, columns, labels, families.members[family])
+
+    by_covariates = in_threads(fit_its_covariates, range(total if columns else 0))
     result = Result(Scores(flat, families, models, labels, by_covariates), pandas_axes(values))
     if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
         result.warnings.insert(

@@ -1,13 +1,14 @@
-"""The features of covariate cells: smooth functions of a rank, or a category's indicator."""
+"""A covariate's cells, and their features: smooth functions of a rank, or an indicator."""
 
 import functools
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-MOST_COVARIATES = 10
+MOST_COVARIATES, MOST_LEVELS = 10, 128
 _DECAY = 1.3  # the k-th cosine's prior SD is k to minus this: between a random walk and a spline
+_STRATA = 8  # of a number's ranks; each has enough tests for a floor on pi0 of its own
 _INTERACTING = 7  # features of each covariate that enter the interaction of two
 
 
@@ -29,6 +30,35 @@ class Axis(NamedTuple):
     def categorical(cls, levels: int) -> "Axis":
         padded = max(8, 1 << (levels - 1).bit_length())  # so that few sizes need compiling
         return cls(padded, False, padded, levels)
+
+
+def cell_bounds(ordered: Any, count: Any, axis: Axis) -> Any:
+    """Where each cell after the first begins, by mid-rank, so that tied values share a cell.
+
+    `ordered` is a sorted NumPy or JAX array, whose first `count` values are not missing.
+    """
+    xp = ordered.__array_namespace__()
+    ranks = xp.arange(1, axis.cells, dtype=ordered.dtype) * count / axis.cells
+    starts = ordered[xp.clip(xp.ceil(ranks - 0.5), 0, xp.maximum(count - 1, 0)).astype(int)]
+    twice_rank = sum(xp.searchsorted(ordered, starts, side=side) for side in ("left", "right"))
+    just_above = xp.maximum(xp.nextafter(starts, np.inf), starts + xp.finfo(starts.dtype).tiny)
+    return xp.where(twice_rank >= 2 * ranks, starts, just_above)
+
+
+def grid_row(cells: Any, axes: tuple[Axis, ...]) -> Any:
+    """From each test's cells, of shape (n, d), to its row in `grid_features`."""
+    row = cells[:, 0].astype(np.int32)
+    return row if len(axes) == 1 else row * (axes[1].cells + 1) + cells[:, 1]
+
+
+def grid_cells(axes: tuple[Axis, ...]) -> np.ndarray:
+    """The cells of each of those rows."""
+    return np.indices([axis.cells + 1 for axis in axes], np.uint8).reshape(len(axes), -1).T
+
+
+def cells_per_stratum(axes: tuple[Axis, ...]) -> np.ndarray:
+    """The missing values, and each category, are a stratum of their own."""
+    return np.array([axis.cells // _STRATA if axis.is_ordered else 1 for axis in axes], np.uint8)
 
 
 @functools.cache

@@ -1,25 +1,28 @@
-"""How covariates shift a test's odds of being real, fitted to counts by covariate cell and p.
+"""A mixture in which covariates shift the odds of being real, and its posterior mode.
 
 g(p | x) = 1 - s(x) + s(x) Σ_k w_k(x) f_k(p). The f_k are one-sided z-tests with a ladder of
 shifts, logit s(x) = a(x), and w(x) = softmax(c + b(x) log shift). So a sets the share of signals,
 and b their strength. Both are linear in the cell's features.
+
+The p-values of a t-test with few degrees of freedom have no far tail. So there is a second ladder,
+of two-sided t-tests with 2 degrees of freedom, and the one that fits better is used.
 """
 
 import functools
+import math
 from statistics import NormalDist
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn
-from jax.typing import ArrayLike
+from jax.typing import DTypeLike
 
 from jaxfdr._pytree import pytree
 from jaxfdr.estimators.shapes import shifted_normals
 from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.solvers.arithmetic import dot, invert_positive_definite
 from jaxfdr.solvers.loops import repeat
-from jaxfdr.solvers.newton import mixture_weights
 
 _SHIFTS = np.array([1, 1.5, 2, 2.5, 3, 3.6, 4.4, 5.5, 7, 10])
 _LOG_SHIFTS = np.log(_SHIFTS / 2.5)
@@ -37,11 +40,6 @@ _SHARE_SD, _SHAPE_SD = 3.0, 1.5  # priors on the constant in a, and on c
 _SHAPE_MEAN = np.where(_SHIFTS == 1, -1.0, 0)  # the weakest shape can mimic the null
 _PARSIMONY = 0.5  # degrees of freedom that a group of features must earn
 _LARGEST_VARIANCE, _LARGEST_MOVE = 25, 1.5
-_EDGES_OF_A, _STEEPNESS = (-3, -2, -1, 0), 3  # the steps that the share of signals may take
-_SMOOTH, _TRUST_IN_SMOOTH = 1, 3.0  # the smooth reading, and the made-up tests that speak for it
-_CAUTION = 0.1  # standard errors taken off a: the tests that get called are those it flatters
-# The gains in log-likelihood at which the covariates begin to count, and count in full.
-_LEAST_GAIN, _FULL_GAIN = 1.0, 4.0
 
 
 @pytree
@@ -51,6 +49,7 @@ class Cells:
     counts: Array  # (rows, bins)
     features: Array  # (rows, features), each scaled to its share of its group's prior variance
     groups: Array  # (groups, features), 1 where the feature belongs to the group
+    strata: Array  # (rows, covariates): the stratum that each covariate puts the row in
 
 
 @pytree
@@ -61,21 +60,14 @@ class Mixture:
     logits: Array  # c
 
 
-@pytree
-class CovariateFit:
-    plain: Mixture  # without covariates
-    smooth: Mixture
-    coefficients: Array  # (2, features), of a and of b
-    stack: Array  # the weights of the readings of a in `_shares`
-    shift: Array  # (rows, bins): what a test's covariates add to its log odds
-    prior_shift: Array  # (rows,): and to its log odds before p is seen
-    plain_log_odds: Array  # (bins,), falling
-    weight: Array  # 0 unless the covariates predict each p better than the plain fit does
-
-
 def shapes_between(edges: np.ndarray) -> np.ndarray:
-    """Each shape's probability of each bin. Row 0 is the null."""
-    return np.vstack([np.diff(edges), shifted_normals(_SHIFTS, edges)])
+    """For each ladder, each shape's probability of each bin. Row 0 is the null."""
+    # With 2 degrees of freedom, P(p > x) = (1 - x) exp(-δ² x (2 - x) / 2). For a large δ the mean p
+    # is 1 / δ², so each δ is matched to a z-test's mean p, and is 0 for the null's.
+    squares = np.array([2 / math.erfc(shift / 2) - 2 for shift in _SHIFTS])
+    above = (1 - edges) * np.exp(-np.outer(squares, edges * (2 - edges) / 2))
+    ladders = shifted_normals(_SHIFTS, edges), -np.diff(above)
+    return np.array([np.vstack([np.diff(edges), ladder]) for ladder in ladders])
 
 
 @functools.cache
@@ -83,104 +75,20 @@ def standard_shapes() -> np.ndarray:
     return shapes_between(P_EDGES)
 
 
-@functools.cache
-def cell_scores() -> np.ndarray:
-    """Φ⁻¹(p) at the edges of the 8,192 cells."""
-    return np.array([NormalDist().inv_cdf(p) for p in EDGES.clip(1e-300, 1 - 1e-16)])
+def prior_mean(dtype: DTypeLike) -> Mixture:
+    return Mixture(jnp.asarray(-2, dtype), jnp.asarray(_SHAPE_MEAN, dtype))
 
 
-def fit_covariates(cells: Cells, shapes: Array) -> CovariateFit:
-    """`shapes` are those of the bins that were counted. The results are for the standard bins."""
-    counts, dtype = cells.counts, cells.counts.dtype
-    shapes = jnp.maximum(shapes, 1e-30)
-    standard = jnp.asarray(standard_shapes(), dtype)
-    nothing = jnp.zeros((1, 0), dtype)
-    start = Mixture(jnp.asarray(-2, dtype), jnp.asarray(_SHAPE_MEAN, dtype))
-    plain, _, _ = _maximise(Cells(counts.sum(axis=0)[None], nothing, nothing), shapes, start)
-    smooth, coefficients, covariance = _maximise(cells, shapes, plain)
-    ab = dot(cells.features, coefficients.T)
-
-    def left_out(bins: Array) -> Array:
-        """a and b, one Newton step from the full fit to the fit without one test in each bin."""
-        g, slopes = _density_and_slopes(smooth, ab, bins)
-        scores = slopes[..., :2] / g[..., None]
-        pull = jnp.einsum("rij,rbj->rbi", covariance, scores, precision="highest")
-        leverage = jnp.sum(pull * scores, axis=-1, keepdims=True)
-        return ab[:, None] - pull / (1 - jnp.minimum(leverage / 2, 0.5))
-
-    nulls, signals = _readings(plain, smooth, left_out(shapes), shapes)
-    likelihoods = nulls + signals
-    relative = likelihoods / likelihoods[:1]
-    prior = jnp.full(len(relative), 0.03, dtype).at[_SMOOTH].set(_TRUST_IN_SMOOTH)
-    stack, _ = mixture_weights(
-        relative.reshape(len(prior), -1),
-        counts.ravel(),
-        prior,
-        jnp.full_like(prior, counts.sum() + prior.sum()),
-    )
-    gain = jnp.sum(counts * jnp.log(relative[_SMOOTH]))
-    cautious = left_out(standard).at[..., 0].add(-_CAUTION * jnp.sqrt(covariance[:, :1, 0]))
-    shift, prior_shift, plain_log_odds = shifts(plain, smooth, stack, cautious, ab)
-    return CovariateFit(
-        plain,
-        smooth,
-        coefficients,
-        stack,
-        shift,
-        prior_shift,
-        plain_log_odds,
-        jnp.clip((gain - _LEAST_GAIN) / (_FULL_GAIN - _LEAST_GAIN), 0, 1),
-    )
-
-
-def shifts(
-    plain: Mixture, smooth: Mixture, stack: Array, per_bin: Array, ab: Array
-) -> tuple[Array, Array, Array]:
-    """The last three arrays of a `CovariateFit`, for rows with these a and b."""
-    nulls, signals = _readings(plain, smooth, per_bin, jnp.asarray(standard_shapes(), ab.dtype))
-    plain_log_odds = jnp.log(signals[0, 0] / nulls[0, 0])
-    log_odds = jnp.log(_stacked(stack, signals) / _stacked(stack, nulls))
-    log_odds = lax.cummin(log_odds, axis=1)
-    share = _stacked(stack, _shares(plain, smooth.intercept + ab[:, 0])) / stack.sum()
-    return (
-        log_odds - plain_log_odds[None],
-        jnp.log(share / (1 - share)) - plain.intercept,
-        plain_log_odds,
-    )
-
-
-def _stacked(stack: Array, readings: Array) -> Array:
-    return jnp.tensordot(stack, readings, 1, precision="highest")
-
-
-def _shares(plain: Mixture, a: Array) -> Array:
-    """Readings of the share of signals: the plain one, the smooth one, none, and steps in a.
-
-    A smooth a spills over a sharp edge, and overshoots inside it. A stack of these undoes both.
-    """
-    steps = [nn.sigmoid(_STEEPNESS * (a - edge)) for edge in _EDGES_OF_A]
-    return jnp.stack([jnp.full_like(a, nn.sigmoid(plain.intercept)), nn.sigmoid(a), 0 * a, *steps])
-
-
-def _readings(plain: Mixture, smooth: Mixture, ab: Array, shapes: Array) -> tuple[Array, Array]:
-    """For each reading, row and bin: the probability of a null there, and of a signal."""
-    share = _shares(plain, smooth.intercept + ab[..., 0])
-    f = jnp.sum(_weights(smooth, ab[..., 1]) * shapes[1:].T[None], axis=-1)
-    plain_f = jnp.broadcast_to(dot(nn.softmax(plain.logits), shapes[1:]), f.shape)
-    return (1 - share) * shapes[0][None, None], share * jnp.stack(
-        [plain_f, *[f] * (len(share) - 1)]
-    )
-
-
-def _weights(mixture: Mixture, b: Array) -> Array:
+def shape_weights(mixture: Mixture, b: Array) -> Array:
     logits = lax.broadcast_to_rank(mixture.logits, b.ndim + 1)
-    return nn.softmax(logits + jnp.tensordot(b, jnp.asarray(_LOG_SHIFTS, b.dtype), 0))
+    strength = lax.broadcast_to_rank(jnp.asarray(_LOG_SHIFTS, b.dtype), b.ndim + 1)
+    return nn.softmax(logits + b[..., None] * strength)
 
 
-def _density_and_slopes(mixture: Mixture, ab: Array, shapes: Array) -> tuple[Array, Array]:
+def density_and_slopes(mixture: Mixture, ab: Array, shapes: Array) -> tuple[Array, Array]:
     """g for each row and bin, and its derivatives in a, b and c."""
     share = nn.sigmoid(mixture.intercept + ab[:, :1])
-    weights = _weights(mixture, ab[:, 1])
+    weights = shape_weights(mixture, ab[:, 1])
     f, null = dot(weights, shapes[1:]), shapes[:1]
     in_a = share * (1 - share) * (f - null)
     in_c = (share * weights)[:, None] * (shapes[1:].T[None] - f[..., None])
@@ -188,7 +96,7 @@ def _density_and_slopes(mixture: Mixture, ab: Array, shapes: Array) -> tuple[Arr
     return (1 - share) * null + share * f, jnp.dstack([in_a, in_b, in_c])
 
 
-def _maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Array, Array]:
+def maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Array, Array]:
     """The posterior mode by Fisher scoring, and each row's covariance of a and b.
 
     Each group's prior variance follows MacKay's update, which maximises the Laplace approximation
@@ -208,7 +116,7 @@ def _maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Arr
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         theta, variances = state[:2]
         mixture, coefficients = unpack(theta)
-        g, slopes = _density_and_slopes(mixture, dot(x, coefficients.T), shapes)
+        g, slopes = density_and_slopes(mixture, dot(x, coefficients.T), shapes)
         scores = slopes / g[..., None]
         score = jnp.sum(counts[..., None] * scores, axis=1)
         # Half expected and half observed, which keeps an outlier from throwing the step.
@@ -257,10 +165,3 @@ def _maximise(cells: Cells, shapes: Array, start: Mixture) -> tuple[Mixture, Arr
         for i, left in ((of_a, with_constant), (of_b, x))
     ]
     return *unpack(theta), jnp.moveaxis(jnp.array(per_row), -1, 0)
-
-
-def prior_null(fit: CovariateFit, pi0: ArrayLike, prior_shift: ArrayLike | None = None) -> Array:
-    """Each row's chance of being null, before p is seen. With no weight it is `pi0`."""
-    pi0 = jnp.clip(pi0, 1e-6, 1 - 1e-6)
-    own = fit.plain.intercept + (fit.prior_shift if prior_shift is None else prior_shift)
-    return nn.sigmoid(-fit.weight * own - (1 - fit.weight) * jnp.log((1 - pi0) / pi0))

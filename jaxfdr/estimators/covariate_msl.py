@@ -1,10 +1,10 @@
 """The lfdr given p and covariates, as a pure function."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax, nn
-from jax.scipy.special import logit, ndtri
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
@@ -13,11 +13,17 @@ from jaxfdr.estimators.adaptive import adaptive_msl
 from jaxfdr.estimators.covariate_features import (
     MOST_COVARIATES,
     Axis,
+    cell_bounds,
+    cells_per_stratum,
     feature_groups,
+    grid_cells,
     grid_features,
+    grid_row,
     main_effects,
 )
-from jaxfdr.estimators.covariate_mixture import Cells, CovariateFit
+from jaxfdr.estimators.covariate_fit import fit_covariates
+from jaxfdr.estimators.covariate_mixture import Cells
+from jaxfdr.estimators.covariate_scores import place_among_bins, score_tests
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.grid import histogram
@@ -56,67 +62,43 @@ def covariate_msl(
             f"covariates must have shape ({n},) or ({n}, d) with d up to {MOST_COVARIATES}, "
             f"not {x.shape}"
         )
-    x = lax.stop_gradient(x).reshape(n, -1)
+    x = jnp.where(sample.kept[:, None], lax.stop_gradient(x).reshape(n, -1), jnp.nan)
     axes = (Axis.ordered(x.shape[1]),) * x.shape[1]
-    cells = [_cells(column, sample.kept, axes[0]) for column in x.T]
+    cells = jnp.stack([_cells(column, axes[0]) for column in x.T], axis=1)
+    row_cells: Any
+    features: Any
     if len(axes) <= 2:
-        rows = cells[0] if len(axes) == 1 else cells[0] * (axes[0].cells + 1) + cells[1]
-        features = jnp.asarray(grid_features(axes), dtype)
+        rows, row_cells, features = grid_row(cells, axes), grid_cells(axes), grid_features(axes)
     else:
-        rows = jnp.arange(n, dtype=jnp.int32)
-        features = jnp.hstack([jnp.asarray(main_effects(axes[0]), dtype)[cell] for cell in cells])
-    limits = jnp.finfo(dtype)
-    smallest, largest = float(limits.tiny) ** 0.5, 1 - float(limits.epsneg)
-    z = -ndtri(jnp.clip(sample.values, smallest, largest))
-    counts = _count(sample, z, rows, len(features))
-    fit = mixture.fit_covariates(
-        Cells(counts, features, jnp.asarray(feature_groups(axes), dtype)),
-        jnp.asarray(mixture.standard_shapes(), dtype),
+        rows, row_cells = jnp.arange(n, dtype=jnp.int32), cells
+        features = jnp.asarray(main_effects(axes[0]), dtype)[cells].reshape(n, -1)
+    per_stratum = cells_per_stratum(axes)[None]
+    table = Cells(
+        _count(sample, rows, len(features)),
+        jnp.asarray(features, dtype),
+        jnp.asarray(feature_groups(axes), dtype),
+        row_cells // per_stratum,
     )
-
+    fit = fit_covariates(table, jnp.asarray(mixture.standard_shapes(), dtype))
     plain = adaptive_msl(p, where=where)
-    log_odds = -logit(jnp.clip(jnp.nan_to_num(plain.lfdr), smallest, largest))
-    shown = ~jnp.isnan(plain.lfdr)
-    lfdr = jnp.where(shown, nn.sigmoid(-_shifted(fit, log_odds, z, rows)), jnp.nan)
-    prior = mixture.prior_null(fit, plain.pi0)[rows]
-    return replace(plain, lfdr=lfdr, weights=1 - lfdr, prior_null=jnp.where(shown, prior, jnp.nan))
+    tests = jnp.nan_to_num(plain.lfdr), sample.values, rows, cells // per_stratum
+    scores = score_tests(fit, plain.pi0, None, *tests)
+    lfdr, prior = (jnp.where(jnp.isnan(plain.lfdr), jnp.nan, score) for score in scores)
+    return replace(plain, lfdr=lfdr, weights=1 - lfdr, prior_null=prior)
 
 
-def _count(sample: Sample, z: Array, rows: Array, height: int) -> Array:
+def _count(sample: Sample, rows: Array, height: int) -> Array:
     """The tests by row and bin of p. In a gradient, they flow between the bins' centres."""
-    dtype, size = z.dtype, height * mixture.BINS
-    inner = jnp.asarray(mixture.P_EDGES[1:-1], dtype)
+    size, inner = height * mixture.BINS, jnp.asarray(mixture.P_EDGES[1:-1], sample.values.dtype)
     bins = jnp.searchsorted(inner, lax.stop_gradient(sample.values), method="compare_all")
-    at = jnp.interp(
-        -z, jnp.asarray(-mixture.BIN_SCORES, dtype), jnp.arange(mixture.BINS, dtype=dtype)
-    )
+    at = place_among_bins(sample.values)
     left = rows * mixture.BINS + jnp.minimum(at.astype(jnp.int32), mixture.BINS - 2)
     moved = tangent_only(at * sample.counts)
     flow = histogram(left + 1, moved, size) - histogram(left, moved, size)
     return (histogram(rows * mixture.BINS + bins, sample.counts, size) + flow).reshape(height, -1)
 
 
-def _cells(x: Array, kept: Array, axis: Axis) -> Array:
-    """By mid-rank, so that tied values share a cell."""
-    x = jnp.where(kept, x, jnp.nan)
-    ordered, missing = jnp.sort(x), jnp.isnan(x)
-    twice_rank = jnp.searchsorted(ordered, x, "left") + jnp.searchsorted(ordered, x, "right")
-    share = twice_rank.astype(x.dtype) / (2 * jnp.maximum(jnp.sum(~missing, dtype=x.dtype), 1))
-    cell = jnp.minimum((share * axis.cells).astype(jnp.int32), axis.cells - 1)
-    return jnp.where(missing, axis.cells, cell)
-
-
-def _shifted(fit: CovariateFit, log_odds: Array, z: Array, rows: Array) -> Array:
-    """Start from the lower of two plain odds: the mixture's own, and those of `adaptive_msl`.
-
-    They say how strong a test's p is, and so where to read its row's shift.
-    """
-    at_bins = fit.plain_log_odds
-    own = jnp.interp(-z, jnp.asarray(-mixture.BIN_SCORES, z.dtype), at_bins, left=1e3)
-    cautious = jnp.minimum(log_odds, own)
-    at = jnp.interp(-cautious, -at_bins, jnp.arange(mixture.BINS, dtype=z.dtype))
-    left = jnp.minimum(at.astype(jnp.int32), mixture.BINS - 2)
-    shift = fit.shift[rows, left] + (at - left) * (
-        fit.shift[rows, left + 1] - fit.shift[rows, left]
-    )
-    return log_odds + fit.weight * (cautious + shift - log_odds)
+def _cells(x: Array, axis: Axis) -> Array:
+    missing = jnp.isnan(x)
+    bounds = cell_bounds(jnp.sort(x), jnp.sum(~missing, dtype=x.dtype), axis)
+    return jnp.where(missing, axis.cells, jnp.searchsorted(bounds, x, "right"))

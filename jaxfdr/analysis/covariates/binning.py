@@ -8,11 +8,14 @@ from jaxfdr.smoothing.cells import EDGES
 
 
 def middles(model: FamilyFit, values: np.ndarray) -> np.ndarray:
-    """The middle of each value's interval, where a convex density is no higher than its mean."""
+    """The middle of each value's interval, where a convex density is no higher than its mean.
+
+    Next to 0 it is far lower. There the plain lfdr rests on the count, and 0 leaves it to that.
+    """
     p = model.statistic.to_p(values)
     if model.resolution.is_rounded or model.resolution.zero or model.resolution.floor:
         lower, upper = model.resolution.bounds(p, model.statistic.side(values))
-        return (lower + upper) / 2
+        return np.where(lower > 0, (lower + upper) / 2, 0)
     return p
 
 

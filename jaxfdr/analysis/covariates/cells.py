@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.runtime.pieces import in_order, in_spans
-from jaxfdr.estimators.covariate_features import Axis
+from jaxfdr.estimators.covariate_features import Axis, cell_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class BinnedCovariate:
 
 
 def into_cells(covariate: Covariate, tests: Any, axis: Axis) -> BinnedCovariate:
-    """Of these tests. Numbers go by mid-rank, so that tied values share a cell."""
+    """Of these tests."""
     values = covariate.values[tests]
     if covariate.levels is not None:
         cells = np.nan_to_num(values, nan=axis.cells).astype(np.uint8)
@@ -30,10 +30,7 @@ def into_cells(covariate: Covariate, tests: Any, axis: Axis) -> BinnedCovariate:
         return BinnedCovariate(
             covariate, axis, np.full(len(values), axis.cells, np.uint8), np.zeros(0)
         )
-    ranks = np.arange(axis.cells) * len(ordered) / axis.cells
-    starts = ordered[np.minimum(np.ceil(ranks - 0.5).astype(int), len(ordered) - 1).clip(0)]
-    mid_ranks = (np.searchsorted(ordered, starts) + np.searchsorted(ordered, starts, "right")) / 2
-    bounds = np.where(mid_ranks >= ranks, starts, np.nextafter(starts, np.inf))[1:]
+    bounds = cell_bounds(ordered, len(ordered), axis)
     cells = in_spans(lambda part: _cells_between(bounds, values[part]), len(values), np.uint8)
     least = ordered[np.searchsorted(ordered, np.append(-np.inf, bounds)).clip(max=len(ordered) - 1)]
     return BinnedCovariate(covariate, axis, cells, least)

@@ -1,7 +1,8 @@
-"""One family's tests and covariates through the four stages, on top of its plain fit."""
+"""One family's tests and covariates, counted for the pure fit and scored by it."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,28 @@ import numpy as np
 from jaxfdr.analysis.count.tally import look_up, position
 from jaxfdr.analysis.covariates.binning import binned, middles, snapped
 from jaxfdr.analysis.covariates.cells import BinnedCovariate
-from jaxfdr.analysis.covariates.rows import Rows, additive_effects, additive_rows, grid_rows
+from jaxfdr.analysis.covariates.rows import additive_effects, count_rows
 from jaxfdr.analysis.covariates.screening import LOWEST_CUT, screen
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.inputs.families import Members
 from jaxfdr.analysis.inputs.values import Statistic
-from jaxfdr.analysis.runtime.pieces import in_spans
+from jaxfdr.analysis.runtime.pieces import in_spans, in_threads, slices
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.estimators import covariate_mixture as mixture
-from jaxfdr.estimators.covariate_features import feature_groups
-from jaxfdr.estimators.covariate_mixture import BINS, Cells, CovariateFit
+from jaxfdr.estimators.covariate_features import cells_per_stratum
+from jaxfdr.estimators.covariate_fit import CovariateFit, fit_covariates, shifts
+from jaxfdr.estimators.covariate_mixture import BINS, Cells
+from jaxfdr.estimators.covariate_scores import score_tests
 from jaxfdr.smoothing.cells import CELLS
 
 _NOTABLE_EFFECT = 20  # squared log odds, summed over the tests at stake; chance seldom reaches it
 _ON_LOG_ODDS = np.array([1, 0.4])  # the typical effect of a unit of a, and of b
-_LOG_ODDS_STEPS = 4096  # in the table from a test's log odds to its place among the bins
+_PIECE = 2**14  # tests that are scored at once, so that no length compiles anew
 
-_fit_covariates, _shifts = Program(mixture.fit_covariates), Program(mixture.shifts)
-_prior_null = Program(mixture.prior_null)
+_fit_covariates, _shifts = Program(fit_covariates), Program(shifts)
+_score_tests = Program(score_tests)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +48,13 @@ class CovariateScores:
 
 
 def fit_with_covariates(
-    model: FamilyFit, values: np.ndarray, covariates: list[Covariate], tests: Members
+    model: FamilyFit,
+    values: np.ndarray,
+    covariates: list[Covariate],
+    known: np.ndarray | None,
+    tests: Members,
 ) -> CovariateScores:
-    """`values` and `covariates` are those of all families, and `tests` picks this one's."""
+    """The arrays are those of all families, and `tests` picks this one's."""
     if (missing := np.isnan(values[tests])).any():
         tests = np.arange(len(values))[tests][~missing]
     values = values[tests]
@@ -58,103 +65,71 @@ def fit_with_covariates(
     end = model.end_of_range
     p = middles(model, values) / end
     p_cells = in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
+    if known is not None:  # as in the plain fit, known effects are not counted
+        p_cells[known[tests] == 1] = CELLS
     used, found = screen(model, p_cells, end, covariates, tests)
     if not used:
         return CovariateScores(*unchanged, [], [], found)
 
+    axes, cells = tuple(x.axis for x in used), np.stack([x.cells for x in used], axis=1)
     edges = snapped(model, mixture.P_EDGES, end)
-    bins = binned(p_cells, edges)
-    rows = grid_rows(used, bins) if len(used) <= 2 else additive_rows(used, bins, p)
-    groups = feature_groups(tuple(column.axis for column in used))
-    arrays: Any = rows.counts, rows.features, groups
-    fit = _fit_covariates(Cells(*arrays), mixture.shapes_between(edges))
+    table, rows = count_rows(axes, cells, binned(p_cells, edges), p)
+    fit = _fit_covariates(table, mixture.shapes_between(edges))
     if not fit.weight > 0:
         return CovariateScores(*unchanged, used, [], found)
     if end < LOWEST_CUT:
         found += (warning("covariate_unchecked", cut=end),)
-    shift, prior_shift, index = _for_all_tests(fit, rows, used)
-    prior, factor = _prior_null(fit, model.pi0, prior_shift), 1.0
-    if model.knows_level:
-        # The mixture has a null level of its own. It shifts the lfdr at that level, and the
-        # caller's is then put back.
-        null_share = model.null_level * end / rows.counts.sum()
-        factor = max(null_share, 1e-6) * (1 + np.exp(fit.plain.intercept))
-        prior = model.pi0 / (model.pi0 + (1 - model.pi0) * np.exp(fit.weight * prior_shift))
-
-    def shifted(tests: np.ndarray, plain: np.ndarray, p: np.ndarray) -> np.ndarray:
-        if factor == 1:
-            return _shifted(fit, shift, tests, plain, p)
-        moved = factor * _shifted(fit, shift, tests, plain / factor, p)
-        return np.minimum(moved + np.maximum(plain - factor, 0), 1)
-
-    def lfdr_at(some: np.ndarray, other_p: np.ndarray) -> np.ndarray:
-        curves = [look_up(other_p, Statistic("p"), table[None]) for table in model.tables]
-        plain = np.where(model.statistic.side(values[some]), curves[-1], curves[0])
-        return shifted(index[some], plain, other_p / end)
-
-    return CovariateScores(
-        shifted(index, lfdr, p),
-        in_spans(lambda part: prior.take(index[part]), len(p), float),
-        used,
-        _that_mattered(fit, rows, groups, used),
-        found,
-        lfdr_at,
-    )
+    mattered = _that_mattered(fit, table, used)
+    if (unseen := rows < 0).any():
+        ab, places = additive_effects(fit.coefficients, axes, cells[unseen])
+        rows[unseen], fit = len(fit.shift) + places, _with_rows(fit, ab)
+    null_share = model.null_level * end / table.counts.sum() if model.knows_level else None
+    fitted, strata = (fit, model.pi0, null_share), cells // cells_per_stratum(axes)
+    lfdr_at = functools.partial(_lfdr_at, model, fitted, model.statistic.side(values), rows, strata)
+    lfdr, prior_null = _score(fitted, lfdr, p, rows, strata)
+    return CovariateScores(lfdr, prior_null, used, mattered, found, lfdr_at)
 
 
-def _for_all_tests(
-    fit: CovariateFit, rows: Rows, used: list[BinnedCovariate]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The fit's two shifts, and each test's row in them, also for the tests that it did not see."""
-    unseen = np.flatnonzero(rows.index < 0)
-    if not len(unseen):
-        return np.asarray(fit.shift), np.asarray(fit.prior_shift), rows.index
-    ab, places = additive_effects(np.asarray(fit.coefficients), used, unseen)
+def _with_rows(fit: CovariateFit, ab: np.ndarray) -> CovariateFit:
+    """With more rows, for the tests that it did not see."""
     per_bin = np.broadcast_to(ab[:, None], (len(ab), BINS, 2))
-    shift, prior_shift, _ = _shifts(fit.plain, fit.smooth, fit.stack, per_bin, ab)
-    index = rows.index.copy()
-    index[unseen] = len(fit.shift) + places
-    return np.vstack([fit.shift, shift]), np.append(fit.prior_shift, prior_shift), index
+    shift, prior_shift, _ = _shifts(fit.ladder, fit.plain, fit.smooth, fit.stack, per_bin, ab)
+    both: Any = np.vstack([fit.shift, shift]), np.append(fit.prior_shift, prior_shift)
+    return replace(fit, shift=both[0], prior_shift=both[1])
 
 
-def _shifted(
-    fit: CovariateFit, shift: np.ndarray, rows: np.ndarray, lfdr: np.ndarray, p: np.ndarray
+def _score(fitted: tuple[Any, ...], *tests: np.ndarray) -> np.ndarray:
+    scores = np.empty((2, len(tests[0])))
+
+    def fill(part: slice) -> None:
+        padded = (np.resize(x[part], (_PIECE, *x.shape[1:])) for x in tests)
+        scores[:, part] = [x[: part.stop - part.start] for x in _score_tests(*fitted, *padded)]
+
+    in_threads(fill, slices(slice(len(tests[0])), _PIECE))
+    return scores
+
+
+def _lfdr_at(
+    model: FamilyFit,
+    fitted: tuple[Any, ...],
+    sides: Any,
+    rows: np.ndarray,
+    strata: np.ndarray,
+    some: np.ndarray,
+    p: np.ndarray,
 ) -> np.ndarray:
-    """What `covariate_msl` does in JAX, by tables in place of searches."""
-    at_bins = fit.plain_log_odds
-    own = np.interp(mixture.cell_scores(), -mixture.BIN_SCORES, at_bins, left=1e3)
-    levels = np.linspace(at_bins[-1], at_bins[0], _LOG_ODDS_STEPS)
-    places = np.interp(-levels, -at_bins, np.arange(BINS))
-    place_slopes, shift = np.diff(places, append=places[-1]), shift.ravel()
-    shift_slopes = np.diff(shift, append=0)
-
-    def compute(part: slice) -> np.ndarray:
-        plain = lfdr[part].clip(1e-300, 1 - 1e-16)
-        log_odds = np.log(1 / plain - 1)
-        cautious = np.minimum(log_odds, look_up(np.minimum(p[part], 1), Statistic("p"), own[None]))
-        step = (cautious.clip(levels[0], levels[-1]) - levels[0]) / (levels[1] - levels[0])
-        whole = step.astype(np.intp)
-        at = places.take(whole, mode="clip") + (step - whole) * place_slopes.take(
-            whole, mode="clip"
-        )
-        whole = at.astype(np.intp)
-        index = rows[part] * np.intp(BINS) + whole
-        cautious += shift.take(index) + (at - whole) * shift_slopes.take(index)
-        moved = 1 / (1 + np.exp(np.minimum(log_odds + fit.weight * (cautious - log_odds), 700)))
-        return np.where(lfdr[part] == 0, 0, moved)
-
-    return in_spans(compute, len(p), float)
+    curves = [look_up(p, Statistic("p"), table[None]) for table in model.tables]
+    plain = np.where(np.broadcast_to(sides, rows.shape)[some], curves[-1], curves[0])
+    return _score(fitted, plain, p / model.end_of_range, rows[some], strata[some])[0]
 
 
-def _that_mattered(
-    fit: CovariateFit, rows: Rows, groups: np.ndarray, used: list[BinnedCovariate]
-) -> list[str]:
+def _that_mattered(fit: CovariateFit, rows: Cells, used: list[BinnedCovariate]) -> list[str]:
     """By how much each one's effect varies among tests that are alike in the others."""
     # Where there are no signals, or only signals, an effect on the log odds changes nothing.
     log_odds = np.asarray(fit.plain.intercept + fit.prior_shift).clip(-50, 50)
     at_stake = rows.counts.sum(axis=1) / (2 + 2 * np.cosh(log_odds)) + 1e-9
     sizes = []
-    for index, group in enumerate(groups[: len(used)]):
+    for index, group in enumerate(np.asarray(rows.groups)[: len(used)]):
         shape, axis = [len(at_stake)], 0
         if len(used) == 2:  # they interact
             shape, axis, group = [x.axis.cells + 1 for x in used], index, np.ones_like(group)

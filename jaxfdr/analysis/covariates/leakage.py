@@ -17,6 +17,7 @@ _MATCHING = 0.45, 4  # the shortage, over the surplus
 # Pairs of windows, each with the ratio of densities under which real signals cannot bring a fall,
 # and the one over which correlation among the tests cannot bring a rise.
 _COMPARISONS = (_UPPER, _TOP, 0.55, 1.4), (_MIDDLE, _UPPER_HALF, 0.3, 1.1)
+_EMPTIED = 0.2  # the density under 0.05, over that above 0.5
 _SPLITS = _SMALL[1], *_MIDDLE
 
 Window = tuple[int, int]
@@ -41,12 +42,16 @@ def depends_on_null_p(counts: np.ndarray, is_irregular: bool) -> bool:
     # Only the groups that are rich in small p-values could make false discoveries.
     small = _within(counts, _SMALL)
     rich = small >= small.sum() / counts.sum() * counts.sum(axis=1)
+    # A test that is cautious in some groups thins their small p-values. Sorting by the effect
+    # leaves some group next to none, or moves them to both ends of a signed covariate.
+    emptied = small / BREAKS[_SMALL[1]] < _EMPTIED * 2 * _within(counts, _UPPER_HALF)
+    is_sorted = emptied.any() or (rich[0] and rich[-1])
     for first, second, steep_fall, real_rise in _COMPARISONS:
         fall, rise = _changes(counts, first, second, np.ones_like(rich))
         if rise.z <= _CERTAIN_Z or rise.ratio <= real_rise:
             continue
         matches = _MATCHING[0] < fall.tests / rise.tests < _MATCHING[1]
-        if fall.z > _CERTAIN_Z and matches and not is_irregular:
+        if fall.z > _CERTAIN_Z and matches and is_sorted and not is_irregular:
             return True
         fall, _ = _changes(counts, first, second, rich)
         is_broad = fall.groups > 1 or not is_irregular  # one group may be all one discrete test

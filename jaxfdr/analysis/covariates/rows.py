@@ -1,83 +1,74 @@
 """Counting tests by their covariates' cells and their bin of p, so that n does not slow the fit."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.covariates.cells import BinnedCovariate
 from jaxfdr.analysis.runtime.pieces import PIECE, slices
-from jaxfdr.estimators.covariate_features import grid_features, main_effects
-from jaxfdr.estimators.covariate_mixture import BINS
+from jaxfdr.estimators.covariate_features import (
+    Axis,
+    cells_per_stratum,
+    feature_groups,
+    grid_cells,
+    grid_features,
+    grid_row,
+    main_effects,
+)
+from jaxfdr.estimators.covariate_mixture import BINS, Cells
 
 _MOST_ROWS = 16_384
 _LEVELS_OF_A, _LEVELS_OF_B = 128, 16  # to which the effects of unseen tests are rounded
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    counts: np.ndarray  # (rows, bins)
-    features: np.ndarray
-    index: np.ndarray  # each test's row; -1 if the fit does not see it
+def count_rows(
+    axes: tuple[Axis, ...], cells: np.ndarray, bins: np.ndarray, p: np.ndarray
+) -> tuple[Cells, np.ndarray]:
+    """The table, and each test's row in it, which is -1 if the fit does not see the test.
 
-
-def grid_rows(used: list[BinnedCovariate], bins: np.ndarray) -> Rows:
-    """A row for each cell of one covariate, or each pair of cells of two."""
-    features = grid_features(tuple(column.axis for column in used))
-    index = used[0].cells.astype(np.int32)
-    if len(used) == 2:
-        index = index * (used[1].axis.cells + 1) + used[1].cells
-    return Rows(cross_count(index, bins, len(features), BINS), features, index)
-
-
-def additive_rows(used: list[BinnedCovariate], bins: np.ndarray, p: np.ndarray) -> Rows:
-    """A row for each combination of cells that occurs, among at most _MOST_ROWS tests.
-
-    The rare bins, which hold the signals, are kept whole. The others are thinned evenly, and
-    each test that stays counts for those that went.
+    One or two covariates have a row for every combination of cells. More have one for each that
+    occurs.
     """
-    cells = np.stack([column.cells for column in used], axis=1)
-    seen, weights = np.arange(len(p)), None
-    if len(p) > _MOST_ROWS:
-        order = np.lexsort((*cells.T, p))  # whatever order the tests came in
-        sizes = np.bincount(bins, minlength=BINS + 1)
-        ordered = np.sort(sizes)
-        # The largest quota per bin that the rows allow.
-        quota = int(
-            np.max((_MOST_ROWS - np.cumsum(ordered) + ordered) / np.arange(len(sizes), 0, -1))
+    if len(axes) <= 2:
+        index, row_cells, features = grid_row(cells, axes), grid_cells(axes), grid_features(axes)
+        counts = cross_count(index, bins, len(features), BINS)
+    else:
+        seen, weights = _thinned(cells, bins, p) if len(p) > _MOST_ROWS else (slice(None), None)
+        index = np.full(len(p), -1, np.int32)
+        row_cells, index[seen] = np.unique(cells[seen], axis=0, return_inverse=True)
+        # A power of 4, so that there are few sizes to compile.
+        size = max(256, 4 ** int(np.ceil(np.log(len(row_cells)) / np.log(4))))
+        features = np.hstack([main_effects(x)[row_cells[:, i]] for i, x in enumerate(axes)])
+        features, row_cells = (
+            np.pad(x, ((0, size - len(x)), (0, 0))) for x in (features, row_cells)
         )
-        kept = np.minimum(sizes, quota)
-        starts = np.cumsum(sizes) - sizes
-        picks = [
-            start + (np.arange(k) + 0.5) * size / max(k, 1)
-            for start, size, k in zip(starts, sizes, kept, strict=True)
-        ]
-        seen = order[np.concatenate(picks).astype(np.intp)]
-        weights = np.repeat(sizes / np.maximum(kept, 1), kept)
-    combinations, rows = np.unique(cells[seen], axis=0, return_inverse=True)
-    # A power of 4, so that there are few sizes to compile.
-    size = max(256, 4 ** int(np.ceil(np.log(len(combinations)) / np.log(4))))
-    features = np.hstack(
-        [main_effects(x.axis)[cell] for x, cell in zip(used, combinations.T, strict=True)]
-    )
-    index = np.full(len(p), -1, np.int32)
-    index[seen] = rows
-    return Rows(
-        cross_count(rows, bins[seen], size, BINS, weights),
-        np.pad(features, ((0, size - len(features)), (0, 0))),
-        index,
-    )
+        counts = cross_count(index[seen], bins[seen], size, BINS, weights)
+    arrays: Any = counts, features, feature_groups(axes), row_cells // cells_per_stratum(axes)
+    return Cells(*arrays), index
+
+
+def _thinned(cells: np.ndarray, bins: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At most _MOST_ROWS tests, and for how many each counts.
+
+    The rare bins, which hold the signals, are kept whole. The others are thinned evenly.
+    """
+    order = np.lexsort((*cells.T, p, bins))  # whatever order the tests came in
+    sizes = np.bincount(bins, minlength=BINS + 1)
+    ordered = np.sort(sizes)
+    # The largest quota per bin that the rows allow.
+    quota = int(np.max((_MOST_ROWS - np.cumsum(ordered) + ordered) / np.arange(len(sizes), 0, -1)))
+    kept = np.minimum(sizes, quota)
+    weights = np.repeat(sizes / np.maximum(kept, 1), kept)
+    return order[(np.cumsum(weights) - weights / 2).astype(np.intp)], weights
 
 
 def additive_effects(
-    coefficients: np.ndarray, used: list[BinnedCovariate], tests: np.ndarray
+    coefficients: np.ndarray, axes: tuple[Axis, ...], cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A grid of the additive effects a and b, and the place on it of each of these tests."""
-    ends = np.cumsum([column.axis.features + 1 for column in used])[:-1]
-    effects = np.zeros((2, len(tests)))
-    for column, part in zip(used, np.split(coefficients, ends, axis=1), strict=True):
-        effects += (part @ main_effects(column.axis).T)[:, column.cells[tests]]
+    """A grid of the additive effects a and b, and the place on it of tests with these cells."""
+    parts = np.split(coefficients, np.cumsum([axis.features + 1 for axis in axes])[:-1], axis=1)
+    effects = sum((parts[i] @ main_effects(x).T)[:, cells[:, i]] for i, x in enumerate(axes))
     grids, places = [], []
-    for effect, levels in zip(effects, (_LEVELS_OF_A, _LEVELS_OF_B), strict=True):
+    for effect, levels in zip(np.asarray(effects), (_LEVELS_OF_A, _LEVELS_OF_B), strict=True):
         grid = np.linspace(effect.min(), effect.max() + 1e-9, levels)
         grids.append(grid)
         places.append(np.rint((effect - grid[0]) / (grid[1] - grid[0])).astype(np.intp))

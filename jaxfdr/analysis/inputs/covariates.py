@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr.analysis.inputs.values import aligned, as_array, is_missing
-from jaxfdr.estimators.covariate_features import MOST_COVARIATES, Axis
-
-_MOST_LEVELS = 128
+from jaxfdr.estimators.covariate_features import MOST_COVARIATES, MOST_LEVELS, Axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +86,8 @@ def _as_categories(name: str, items: list[Any], labels: list[Any]) -> Covariate:
             "given as numbers"
         )
     order = np.argsort(-counts, kind="stable")
-    levels = [str(labels[i]) for i in order[:_MOST_LEVELS]]
-    if len(labels) > _MOST_LEVELS:
+    levels = [str(labels[i]) for i in order[:MOST_LEVELS]]
+    if len(labels) > MOST_LEVELS:
         levels[-1] = "all others"
-    places = np.append(np.minimum(np.argsort(order), _MOST_LEVELS - 1), np.nan)
+    places = np.append(np.minimum(np.argsort(order), MOST_LEVELS - 1), np.nan)
     return Covariate(name, places[codes], levels)

@@ -1,5 +1,7 @@
 """`fit` with covariates."""
 
+import pickle
+
 import covariate_designs as designs
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from scipy import special, stats
 
 import jaxfdr
 from jaxfdr.analysis.covariates import rows
-from tests.samples import z_tests
+from tests.samples import mixture, two_sided, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 P, COVARIATES, TRUTH, IS_NULL = designs.draw(designs.trend, 5000, 0)
@@ -68,10 +70,18 @@ def test_a_useless_covariate_leaves_the_plain_fit():
 
 
 def test_no_test_vouches_for_itself():
-    """An extreme p at the end of the covariate's range is where a flexible fit would bend."""
-    p, x = np.random.default_rng(0).random((2, 1000))
-    p[x.argmax()] = 3e-4
-    assert jaxfdr.fit(p, covariates=x).lfdr.min() >= 0.9 * jaxfdr.fit(p).lfdr.min()
+    """Each small category's one lucky null would otherwise make its own category look rich."""
+    rng = np.random.default_rng(0)
+    kind = np.arange(4000) % 100
+    p = np.where((kind < 30) & (rng.random(4000) < 0.6), mixture(4000, 0, 3), rng.random(4000))
+    lucky = np.arange(30, 100)
+    before = jaxfdr.fit(p, covariates=kind.astype(str))
+    p[lucky] = 1e-3
+    after = jaxfdr.fit(p, covariates=kind.astype(str))
+    # A test is judged by its category's other tests, so it must not see the rise that it causes.
+    others = np.mean(1 - after.prior_null[lucky]), np.mean(1 - before.prior_null[lucky])
+    assert others[0] > 1.3 * others[1]
+    assert after.lfdr[lucky].mean() > 0.3
 
 
 def test_order_and_monotone_transforms_change_nothing():
@@ -232,3 +242,82 @@ def test_the_summary_and_the_plot_explain_the_gain():
     prior, threshold = (panel.lines[0].get_ydata() for panel in figure.axes[3:5])
     assert len(figure.axes) == 7 and stats.spearmanr(prior, np.arange(len(prior))).statistic < -0.9
     assert np.nanmax(threshold) == P[result.discoveries()].max()
+
+
+@pytest.mark.parametrize("untestable", [0.4, 0.8])
+def test_a_covariate_that_marks_untestable_rows_wins_back_what_they_cost(untestable):
+    p, depth = z_tests(20_000, 0.9)[1], np.random.default_rng(1).random(20_000)
+    piled, best = np.where(depth < untestable, 1, p), jaxfdr.fit(p[depth >= untestable])
+    found = [jaxfdr.fit(piled, covariates=x).discoveries(0.1).sum() for x in (None, depth)]
+    assert found[0] < 0.92 * best.discoveries(0.1).sum() < found[1]
+
+
+def test_a_useless_covariate_does_not_matter_where_most_p_are_one():
+    rng = np.random.default_rng(0)
+    se = np.sqrt(0.04 + 3 / rng.lognormal(4, 2, 15_000))
+    estimate = (rng.random(15_000) < 0.3) * rng.normal(0, 1.2, 15_000) + rng.normal(0, se)
+    p = two_sided(np.maximum(np.abs(estimate) - 1, 0) / se)
+    results, plain = [jaxfdr.fit(p, covariates=x) for x in rng.random((8, 15_000))], jaxfdr.fit(p)
+    assert sum("Mattered" in result.summary() for result in results) <= 2
+    for result in results:
+        assert result.discoveries().sum() == pytest.approx(plain.discoveries().sum(), rel=0.03)
+
+
+def test_each_stratum_has_the_floor():
+    """The mixture's weakest shape could take nearly all of this category for real."""
+    rng, kind = np.random.default_rng(0), np.arange(40_000) < 10_000
+    p = np.where(kind, mixture(40_000, 0, 1), rng.random(40_000))
+    result = jaxfdr.fit(p, covariates=np.where(kind, "rich", "poor"))
+    storey = np.mean(p[kind] > 0.9) / 0.1
+    assert result.prior_null[kind].mean() > storey - 0.02 > 0.05
+
+
+@pytest.mark.parametrize("df", [2, 3, 5])
+def test_t_tests_with_few_degrees_of_freedom_get_nearly_an_oracles_discoveries(df):
+    rng = np.random.default_rng(df)
+    x, real = rng.random(30_000), rng.random(30_000) < 0.25
+    shift = 1 + 8 * x**2
+    t = rng.normal(real * shift) / np.sqrt(rng.chisquare(df, 30_000) / df)
+    truth = 3 / (3 + stats.ncf.pdf(t**2, 1, df, shift**2) / stats.f.pdf(t**2, 1, df))
+    ranked = np.sort(truth)
+    ideal = ranked[np.cumsum(ranked) <= 0.1 * np.arange(1, len(t) + 1)]
+    found = jaxfdr.fit(2 * stats.t.sf(np.abs(t), df), covariates=x).discoveries(0.1)
+    assert np.sum(1 - truth[found]) > 0.93 * np.sum(1 - ideal) and truth[found].mean() < 0.11
+
+
+def test_a_test_that_is_cautious_at_one_end_does_not_disqualify_the_covariate():
+    """As for the overall SD of genes: noise dominates the low ones, and weak effects the high."""
+    rng = np.random.default_rng(0)
+    x = rng.random(15_000)
+    z = rng.normal(0, np.where(x < 0.35, 0.85, 1)) + (rng.random(15_000) < x**3) * 1.2
+    result = jaxfdr.fit(two_sided(z), covariates=x)
+    assert "covariate_left_out" not in codes(result) and "Mattered" in result.summary()
+
+
+def test_a_signed_covariate_that_partly_follows_the_statistic_is_left_out():
+    z, p, _ = z_tests(30_000, 0.9)
+    noisy = z + 1.4 * np.random.default_rng(1).normal(size=len(z))
+    assert codes(jaxfdr.fit(p, covariates=noisy)) == ["covariate_left_out"]
+
+
+def test_known_effects_teach_the_covariates_nothing():
+    """Only the effects with a high x were looked for, so the rest there is poor, not rich."""
+    _, p, is_null = z_tests(20_000, 0.8)
+    x = np.random.default_rng(1).random(20_000)
+    result = jaxfdr.fit(p, covariates=x, known=np.where(~is_null & (x > 0.5), 1, np.nan))
+    assert (
+        result.prior_null[x > 0.6].mean() > 0.97 and is_null[result.discoveries(0.1)].mean() < 0.115
+    )
+
+
+def test_a_result_with_covariates_can_be_pickled():
+    result = jaxfdr.fit(P, covariates=X)
+    assert pickle.loads(pickle.dumps(result)).false_upper() == result.false_upper()
+
+
+def test_a_covariate_does_not_cost_the_zeros_of_a_rounded_table():
+    rng = np.random.default_rng(0)
+    x = rng.random(30_000)
+    p = two_sided(rng.normal(size=30_000) + 3.5 * (rng.random(30_000) < 0.05 * x)).round(3)
+    plain, ours = (jaxfdr.fit(p, covariates=column).discoveries(0.1) for column in (None, x))
+    assert ours.sum() > plain.sum()
