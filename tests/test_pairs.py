@@ -1,4 +1,7 @@
-"""Every pair of options, and of flags, is honoured, or gets a message that names both."""
+"""Every pair of options, and of flags, is honoured, or gets a message that names both.
+
+Pairs that go together are tried many to a run, so the runs grow far more slowly than the pairs.
+"""
 
 import functools
 import inspect
@@ -85,6 +88,11 @@ WARNED = [
     {"by", "axis"},
     {"empirical", "n_tests"},
 ]
+# The greedy runs nearly all name a method, and the default takes another path.
+WITH_THE_DEFAULT = [
+    ("pi0", "n_tests", "by", "known", "floor", "covariates"),
+    ("z", "smoother", "axis", "known", "floor", "covariates", "permuted"),
+]
 # These say the same as something else, so the answer must be the same.
 SAME_AS = {"neglog10p": (), "axis": ("by",)}
 
@@ -94,6 +102,24 @@ def pairs(keys):
         return OPTIONS[key].name if key in OPTIONS else key
 
     return [pair for pair in itertools.combinations(keys, 2) if name(pair[0]) != name(pair[1])]
+
+
+def conflicting(keys):
+    return [pair for pair in pairs(keys) if set(pair) in REFUSED + WARNED]
+
+
+def runs(keys):
+    """Sets of keys that go together, chosen greedily until every such pair is in one."""
+    allowed = [pair for pair in pairs(keys) if pair not in conflicting(keys)]
+    left = list(allowed)
+    while left:
+        run = set(left[0])
+        for key in sorted(keys, key=lambda key: -sum(key in pair for pair in left)):
+            new = [pair for pair in allowed if key in pair and set(pair) - {key} <= run]
+            if len(new) == len(run) and any(pair in left for pair in new):
+                run.add(key)
+        left = [pair for pair in left if not set(pair) <= run]
+        yield tuple(key for key in keys if key in run)
 
 
 def keywords(keys, data_for):
@@ -136,52 +162,53 @@ def test_the_table_has_every_option_and_flag():
     assert {flag.split()[0] for flag in flags} == {parameter.opts[0] for parameter in parameters}
 
 
-@pytest.mark.parametrize("pair", pairs(OPTIONS), ids="+".join)
-def test_two_options(pair):
-    names = [OPTIONS[key].name for key in pair]
+@pytest.mark.parametrize("pair", conflicting(OPTIONS), ids="+".join)
+def test_two_options_that_conflict(pair):
     if set(pair) in REFUSED:
         with pytest.raises(ValueError, match="cannot be used with") as refusal:
             fitted(pair, pair)
-        assert names_both(str(refusal.value), names)
-        return
-    result = fitted(pair, pair)
-    conflicts = [item.message for item in result.warnings if item.code == "conflicting_options"]
-    if set(pair) in WARNED:
-        assert names_both(conflicts[0], names)
-        return
-    assert conflicts == []
-    for key, other in pair, pair[::-1]:
-        if key == "z" and other == "given null":
-            continue  # there is no null without it
-        without = fitted((other, *SAME_AS.get(key, ())), pair)
+        message = str(refusal.value)
+    else:
+        message = {x.code: x.message for x in fitted(pair, pair).warnings}["conflicting_options"]
+    assert names_both(message, [OPTIONS[key].name for key in pair])
+
+
+@pytest.mark.parametrize("run", [*runs(OPTIONS), *WITH_THE_DEFAULT], ids="+".join)
+def test_each_option_is_honoured_beside_the_others(run):
+    result = fitted(run, run)
+    assert "conflicting_options" not in [item.code for item in result.warnings]
+    for key in run:
+        if key == "z" and "given null" in run:
+            continue  # there is no such null without it
+        without = fitted((*(x for x in run if x != key), *SAME_AS.get(key, ())), run)
         moved = np.nanmax(np.abs(result.lfdr.ravel() - without.lfdr.ravel()))
         assert moved < 1e-6 if key in SAME_AS else moved > 1e-4, key
-    if "pi0" in pair:
+    if "pi0" in run:
         assert np.all(result.pi0 == 0.95)
-    if "known" in pair:
+    if "known" in run:
         lfdr = result.lfdr.ravel()[:4]
         assert np.all((lfdr == 1 - KNOWN[:4]) | np.isnan(lfdr))
 
 
-def command(pair):
+def command(run):
     """Write the tables, and return the arguments. The first sheet and column are decoys."""
-    given = keywords([key for key in pair if key in OPTIONS], pair)
+    given = keywords([key for key in run if key in OPTIONS], run)
     name = {"p": "pvalue", "z": "z", "neglog10p": "score"}[given.get("statistic", "p")]
     columns = {name: given["values"], "half": HALVES, "known": KNOWN, "x": X}
-    if "column" in pair:
+    if "column" in run:
         columns = {"p": RNG.random(N)} | columns
     table, file = pl.DataFrame(columns, nan_to_null=True), "in.csv"
     table.write_csv(file)
-    if "sheet" in pair:
+    if "sheet" in run:
         with xlsxwriter.Workbook(file := "in.xlsx") as book:
             table.head(10).write_excel(book, "wrong")
             table.write_excel(book, "right")
-    if "permuted" in pair:
+    if "permuted" in run:
         pl.DataFrame(given["permuted"].T).write_csv("permuted.csv")
-    flags = [ONLY_FLAGS.get(key) or OPTIONS[key].flag.format(**given) for key in pair]
-    if name == "score" and "column" not in pair:
+    flags = [ONLY_FLAGS.get(key) or OPTIONS[key].flag.format(**given) for key in run]
+    if name == "score" and "column" not in run:
         flags.append("--column score")
-    if name == "z" and "z" not in pair:
+    if name == "z" and "z" not in run:
         flags.append("--statistic z")
     return ["fit", file, *" ".join(flags).split()]
 
@@ -189,29 +216,36 @@ def command(pair):
 FLAGS = [*(key for key, option in OPTIONS.items() if option.flag), *ONLY_FLAGS]
 
 
-@pytest.mark.parametrize("pair", pairs(FLAGS), ids="+".join)
-def test_two_flags(pair, tmp_path, monkeypatch):
+@pytest.mark.parametrize("keys", [OPTIONS, FLAGS], ids=["options", "flags"])
+def test_the_runs_hold_every_pair(keys):
+    tried = [*runs(keys), *conflicting(keys)]
+    assert all(any(set(pair) <= set(run) for run in tried) for pair in pairs(keys))
+    assert len(tried) < len(pairs(keys)) / 5
+
+
+@pytest.mark.parametrize("run", [*runs(FLAGS), *conflicting(FLAGS)], ids="+".join)
+def test_flags_together(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    done = CliRunner().invoke(app, command(pair), catch_exceptions=False)
-    if set(pair) in REFUSED:
-        flags = [OPTIONS[key].flag.split()[0] for key in pair]
+    done = CliRunner().invoke(app, command(run), catch_exceptions=False)
+    if set(run) in REFUSED:
+        flags = [OPTIONS[key].flag.split()[0] for key in run]
         assert done.exit_code == 2 and names_both(done.stderr, flags)
         return
     assert done.exit_code == 0, done.stderr
-    options = tuple(key for key in pair if key in OPTIONS)
-    expected, fdr = fitted(options, options), 0.1 if "fdr" in pair else 0.05
+    options = tuple(key for key in run if key in OPTIONS)
+    expected, fdr = fitted(options, options), 0.1 if "fdr" in run else 0.05
     with warnings.catch_warnings(action="ignore", category=jaxfdr.FitWarning):
         found, false = expected.discoveries(fdr).sum(), expected.false_upper(fdr)
-    if "json" in pair:
+    if "json" in run:
         report = json.loads(done.stdout)
         assert (report["discoveries"], report["false_upper"], report["fdr"]) == (found, false, fdr)
-        assert (report["support_line"] is not None) == ("support_line" in pair)
+        assert (report["support_line"] is not None) == ("support_line" in run)
     else:
         assert done.stdout.splitlines()[:3] == expected.summary(fdr).splitlines()[:3]
-        assert ("pass the support line" in done.stdout) == ("support_line" in pair)
-    assert ("conflicting_options" in done.stdout) == (set(pair) in WARNED)
-    assert Path("fit.svg").exists() == ("plot" in pair)
-    if "output" in pair:
+        assert ("pass the support line" in done.stdout) == ("support_line" in run)
+    assert ("conflicting_options" in done.stdout) == (set(run) in WARNED)
+    assert Path("fit.svg").exists() == ("plot" in run)
+    if "output" in run:
         written = pl.read_csv("out.csv")
         np.testing.assert_allclose(written["lfdr"].to_numpy(), expected.lfdr, atol=1e-9)
-        assert ("support_line" in written) == ("support_line" in pair)
+        assert ("support_line" in written) == ("support_line" in run)
