@@ -20,6 +20,7 @@ _FEWEST_IN_TAIL = 5  # of all relabellings together; beyond them the null is ext
 # miscalibrated test takes it this low.
 _ANOTHER_SCALE = 0.4
 _STANDARD_ERRORS = 4
+_BIG_TIE = 0.005  # of the tests; a smaller one moves pi0 by less than that
 _NOTABLE = 1.5  # a factor on p that the summary mentions
 
 
@@ -105,6 +106,7 @@ class NullCounter:
     def __init__(self, observed: np.ndarray, statistic: Statistic, floor: float | None) -> None:
         self._statistic, self._floor = statistic, floor
         self._observed = count_intervals(tally(observed, statistic), statistic, floor)
+        self._ties: list[np.ndarray] = []  # per side, the cells in which the null has a big one
         self._ends: list[np.ndarray] = []  # per side, the cell edges at which tests are counted
         self._rows: list[list[np.ndarray]] = []
 
@@ -113,9 +115,11 @@ class NullCounter:
         if not self._ends:
             # Count only where no rounded or discrete value's interval is split.
             first = count_intervals(totals, self._statistic, self._floor)
-            for one, other in zip(self._observed.sides, first.sides, strict=True):
-                edges = other.histogram.snap(one.histogram.snap(BIN_EDGES))
-                self._ends.append(np.union1d([0, CELLS], np.rint(position(edges))).astype(int))
+            is_tie = totals.counts > max(_BIG_TIE * totals.n, 10)
+            self._ties = [np.flatnonzero(row & (not first.resolution.is_rounded)) for row in is_tie]
+            for one, other, ties in zip(self._observed.sides, first.sides, self._ties, strict=True):
+                edges = np.rint(position(other.histogram.snap(one.histogram.snap(BIN_EDGES))))
+                self._ends.append(np.unique(np.r_[0, CELLS, edges, ties, ties + 1]).astype(int))
         through = np.cumsum(np.pad(totals.counts, ((0, 0), (1, 0))), axis=1)
         through = through * (self._observed.tally.n / max(totals.n, 1))  # some may be missing
         self._rows.append([side[ends] for side, ends in zip(through, self._ends, strict=True)])
@@ -130,7 +134,10 @@ class NullCounter:
             theirs += through[:, -1] - [np.interp(mean[-1] / 2, mean, row) for row in through]
             if mean[-1] == 0 and side.histogram.n > _STANDARD_ERRORS**2:
                 raise ValueError("the relabellings in permuted have lost their signs")
-            sides.append(SideNull(EDGES[ends], condition(through, observed)))
+            # A tie, as of rows that cannot vary, counts in full from the start of its cell.
+            ends_a_tie = np.isin(ends - 1, self._ties[index])
+            edges = np.where(ends_a_tie, EDGES[ends - 1] * (1 + 1e-12) + 5e-324, EDGES[ends])
+            sides.append(SideNull(edges, condition(through, observed)))
         self._check_scale(in_upper_half, theirs)
         statistic = self._statistic
         return PermutationNull(

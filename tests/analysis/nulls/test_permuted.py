@@ -23,7 +23,7 @@ Q = two_sided(NULL_Z)
 
 def test_real_genes_need_the_permutations_and_are_covered_with_them():
     rng, rows = np.random.default_rng(0), []
-    for _ in range(80):
+    for _ in range(300):
         study = split(nci60()[:, ::2], rng, 12, 0.9, 60)
         p, is_null = study.p(), study.is_null
         for result in jaxfdr.fit(p[0]), jaxfdr.fit(p[0], permuted=p[1:]):
@@ -193,3 +193,32 @@ def test_an_iterable_is_not_held():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 200 * p.nbytes / 10
+
+
+def test_nulls_that_come_in_clumps_widen_the_bound():
+    """A clump in the far tail leaves the centre alone. Only the relabellings' spread shows it."""
+    rng = np.random.default_rng(0)
+    permuted = rng.random((100, 4000))
+    permuted[::5, :60] *= 1e-3
+    plain, ours = jaxfdr.fit(P), jaxfdr.fit(P, permuted=permuted)
+    assert plain.false_upper(0.1) < 0.1 * plain.discoveries(0.1).sum() + 20
+    assert ours.false_upper(0.1) > 0.1 * ours.discoveries(0.1).sum() + 35
+
+
+@pytest.mark.parametrize("stuck", [1, 0.5, 0.05, 0])
+def test_rows_that_cannot_vary_neither_make_nor_cost_discoveries(stuck):
+    def padded(p):
+        return np.concatenate([p, np.full((*p.shape[:-1], 3000), stuck)], axis=-1)
+
+    assert jaxfdr.fit(padded(Q[0]), permuted=padded(Q[1:])).discoveries(0.01).sum() <= 1
+    found = jaxfdr.fit(padded(P), permuted=padded(Q)).discoveries(0.1).sum()
+    alone = jaxfdr.fit(P, permuted=Q).discoveries(0.1).sum()
+    assert found == (pytest.approx(alone, rel=0.05) if stuck else 0)  # zeros would head any list
+
+
+def test_relabellings_that_vary_in_their_upper_half_widen_the_bound_on_pi0():
+    clumps = np.random.default_rng(0).random((100, 40))
+    permuted = np.c_[np.repeat(clumps, 50, axis=1), np.random.default_rng(1).random((100, 2000))]
+    result = jaxfdr.fit(z_tests(4000, 0.6)[1], permuted=permuted)
+    alone = jaxfdr.fit(result.model._model.statistic.to_p(z_tests(4000, 0.6)[1]))
+    assert result.pi0_upper > alone.pi0_upper + 0.01
