@@ -21,7 +21,7 @@ def tie_warnings(intervals: Intervals, repeats: float) -> list[FitWarning]:
     if zeros and intervals.statistic.name == "p" and not resolution.floor:
         smallest = largest.min(where=largest > 0, initial=1)
         nearby = per_cell[: int(position(_NEAR_UNDERFLOW))].sum() - zeros
-        if zeros > 5 * nearby and smallest > 10 * resolution.step:
+        if zeros > 5 * nearby + 2 and smallest > 10 * resolution.step:
             found.append(warning("isolated_zeros", count=zeros, smallest=smallest))
     if repeats > 1.5:
         return [*found, warning("repeated_values", repeats=repeats)]
