@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr._options import check_level
-from jaxfdr.analysis.count.intervals import Intervals, count_intervals
+from jaxfdr.analysis.count.intervals import count_intervals
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.diagnose.cuts import coverage_of
 from jaxfdr.analysis.inputs.values import Statistic, as_numbers
@@ -45,15 +45,6 @@ def under_the_line(
     intervals = count_intervals(totals, statistic, floor)
     p = intervals.resolution.bounds(statistic.to_p(values), statistic.side(values))[1]
     ranked = np.r_[0, np.sort(p[p <= level])]  # a larger p cannot beat k = 0
-    gaps = ranked - level * np.arange(len(ranked)) / (n_tests or _tests_behind(intervals))
+    tests = n_tests or coverage_of(intervals.histogram, None).tests_behind(intervals.histogram)
+    gaps = ranked - level * np.arange(len(ranked)) / tests
     return p <= ranked[len(ranked) - 1 - np.argmin(gaps[::-1])]
-
-
-def _tests_behind(intervals: Intervals) -> float:
-    """n, or for a cut table as many null tests as would fill its range."""
-    n = intervals.tally.n
-    return n + sum(
-        weight * max(intervals.histogram.density(0, end) - n, 0)
-        for end, weight in coverage_of(intervals.histogram, None).ranges
-        if end < 1
-    )

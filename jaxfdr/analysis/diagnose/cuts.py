@@ -53,6 +53,12 @@ class Coverage:
             return per_range[0]
         return np.average(per_range, axis=0, weights=[reading.weight for reading in self.ranges])
 
+    def tests_behind(self, histogram: Histogram) -> float:
+        """n, or for a cut table as many null tests as would fill its range."""
+        return float(
+            self.mean([max(histogram.density(0, x.end), histogram.n) for x in self.ranges])
+        )
+
     def completed(self, histogram: Histogram, end: float = 1, share: float = 1) -> Histogram:
         """For the whole range, with this `share` of the unseen tests."""
         if end < 1 or not self.unseen:

@@ -58,7 +58,7 @@ def estimate(
         table, upper_ends = for_printed_values(curve, side, share * nulls.level)
         if method.monotone:
             fitted.append(np.maximum.accumulate(table))
-            tests = max(n_tests, nulls.level)
+            tests = max(n_tests, nulls.level, coverage.tests_behind(histogram))
             tables.append(within_step_up_rule(fitted[-1], upper_ends, histogram, tests))
         else:
             fitted.append(above_tail_fdr(table, side.histogram, share * nulls.level))
