@@ -49,10 +49,10 @@ class Intervals:
 def count_intervals(tally: Tally, statistic: Statistic, floor: float | None = None) -> Intervals:
     resolution = infer_resolution(tally, statistic, floor)
     counts, largest = tally.counts.astype(float), tally.largest.copy()
-    if statistic.signed and tally.ones:  # a z-score at the null's mean belongs to both sides
-        counts[0, -1] -= tally.ones
+    if statistic.signed and tally.ones.any():  # a z-score at the null's mean belongs to both sides
+        counts[:, -1] -= tally.ones
         weak = counts[:, int(position(0.5)) :].sum(axis=1) + 1e-9
-        counts[:, -1] += np.round(tally.ones * weak / weak.sum(), 3)
+        counts[:, -1] += np.round(tally.ones.sum() * weak / weak.sum(), 3)
         largest[:, -1] = 1
     sides = [_side(counts[side], largest[side], resolution, side) for side in range(len(counts))]
     return Intervals(statistic, resolution, tally, sides)

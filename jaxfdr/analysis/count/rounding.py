@@ -38,11 +38,13 @@ def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = N
     found = _lattice(p, side, statistic)
     if found.scale == "p" and len(p):
         found = _with_zeros(_with_direction(found, tally) if found.step else found, tally, p)
-    if found.scale == "p" and tally.ones:  # as k / B becomes (k + 1) / (B + 1)
+    if found.scale == "p" and tally.ones.sum():  # as k / B becomes (k + 1) / (B + 1)
         found = replace(found, reach=1 + found.step * max(2 * found.above - 1, 0))
         found = replace(found, zero=found.zero / found.reach)
     if tally.n < _SHORT_LIST:
         found = Resolution(zero=found.zero)
+    if floor and not found.step:  # it says what a zero stands for
+        found = replace(found, zero=0.0)
     return replace(found, floor=floor or 0.0)
 
 
@@ -109,10 +111,10 @@ def _with_direction(lattice: Resolution, tally: Tally) -> Resolution:
     """
     counts, step = tally.counts.sum(axis=0), lattice.step
     start = 1 - (max(round(0.1 / step), 1) + 0.5) * step
-    full = max(counts[int(position(max(start, 0))) :].sum() - tally.ones, 0.1)
+    full = max(counts[int(position(max(start, 0))) :].sum() - tally.ones.sum(), 0.1)
     full *= step / (1 - step / 2 - start)
     none, half, whole = (
-        tally.ones * math.log(mean) - mean for mean in full * np.array([0.02, 0.5, 1])
+        tally.ones.sum() * math.log(mean) - mean for mean in full * np.array([0.02, 0.5, 1])
     )
     not_nearest = (1 + math.tanh((np.logaddexp(none, whole) - math.log(2) - half) / 2)) / 2
     # With under one test to a step, the direction moves a list by under half a false discovery.

@@ -28,7 +28,7 @@ class Tally:
     counts: np.ndarray  # per cell
     largest: np.ndarray  # each cell's largest p, whose digits show how the values were printed
     zeros: int
-    ones: int
+    ones: np.ndarray
 
     @property
     def n(self) -> int:
@@ -90,7 +90,7 @@ def _as_tally(counts: np.ndarray, largest: np.ndarray, zeros: int) -> Tally:
     """The slot of p = 1 joins the last cell."""
     counts[:, CELLS - 1] += counts[:, CELLS]
     largest[:, CELLS - 1] = largest[:, CELLS - 1 : CELLS + 1].max(axis=1)
-    return Tally(counts[:, :CELLS], largest[:, :CELLS], zeros, int(counts[:, CELLS].sum()))
+    return Tally(counts[:, :CELLS], largest[:, :CELLS], zeros, counts[:, CELLS])
 
 
 def _slots(at: np.ndarray, values: np.ndarray, statistic: Statistic) -> np.ndarray:

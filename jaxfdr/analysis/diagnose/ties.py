@@ -48,13 +48,13 @@ def design_effect(intervals: Intervals) -> float:
     alone &= WIDTHS[1:-1] > intervals.resolution.step
     smallest = 1 + np.flatnonzero(alone[: int(position(0.5))])[:50]
     runs, gaps = counts[smallest], np.diff(largest[smallest])
-    if np.sum(runs > 1) < 5 or intervals.tally.ones > counts.sum() / 10:
+    if np.sum(runs > 1) < 5 or intervals.tally.ones.sum() > counts.sum() / 10:
         return 1.0
     if np.median(np.abs(np.diff(np.log(gaps)))) < 0.5:  # it is log 3 for random values
         return 1.0
     middle = counts[int(position(0.05)) : int(position(0.5))]
     in_middle = np.sum(np.diff(middle) ** 2) / max(2 * middle.sum(), 1)
-    return float(in_middle) if 1 / 3 < in_middle * runs.sum() / np.sum(runs**2) < 3 else 1.0
+    return float(in_middle) if 1 < in_middle < 3 * np.sum(runs**2) / runs.sum() else 1.0
 
 
 def looks_adjusted(intervals: Intervals) -> bool:
