@@ -16,7 +16,7 @@ from jaxfdr.estimators.pi0_limits import LARGEST_LAMBDA
 _MOST_BEYOND_CUT = 20  # rows that a cut table may keep beyond the cut, up to a tenth of all
 _TOO_FEW_TO_SEE_A_CUT = 5, 10
 _CUT_STEP = 1.02  # cuts that differ by less than this factor share one fit
-_STANDARD_ERRORS = 3  # by which about one complete table in 700 falls short
+_STANDARD_ERRORS = 3  # by which a window of a complete table falls short once in 700
 
 
 class Range(NamedTuple):
@@ -75,7 +75,7 @@ def coverage_of(histogram: Histogram, n_tests: int | None) -> Coverage:
     least_pi0 = round(max(least_pi0, sum(x.weight * ramp(x.end, 0.8, 0.5) for x in cuts)), 12)
     if cut > 1 - 1e-9:
         return Coverage(cuts, least_pi0)
-    missing = _shortfall(histogram, LARGEST_LAMBDA)
+    missing = _missing_next_to_one(histogram)
     return Coverage([*cuts, Range(1, 1 - cut)], least_pi0, missing, LARGEST_LAMBDA)
 
 
@@ -83,10 +83,11 @@ def _with_known_total(histogram: Histogram, unseen: int, cut: float, least_pi0: 
     # The interval at the cut is only partly there, so it counts as censored too.
     last = histogram.from_the_top(allowed := _allowed_beyond_cut(histogram))
     start = float(histogram.lower[last] if last else min(histogram.upper[0], 0.999))
-    known_to = min(start, LARGEST_LAMBDA) if unseen else LARGEST_LAMBDA
-    missing = _shortfall(histogram.censored(start, unseen) if unseen else histogram, known_to)
+    completed = histogram.censored(start, unseen) if unseen else histogram
+    is_low = start < LARGEST_LAMBDA
+    missing = _shortfall(completed, start) if is_low else _missing_next_to_one(completed)
     is_abrupt = (cut > 0 or histogram.upper[-1] < 0.5) and (unseen <= allowed or missing > 0)
-    start = known_to if missing or not unseen else start
+    start = min(start, LARGEST_LAMBDA) if missing else start
     return Coverage([Range(1, 1)], max(least_pi0, is_abrupt), unseen + missing, start, is_abrupt)
 
 
@@ -117,6 +118,11 @@ def _cuts(histogram: Histogram) -> list[Range]:
     ends = np.where(last > 0, _CUT_STEP ** np.floor(np.log(ends) / np.log(_CUT_STEP)), ends)
     ends = np.maximum(histogram.snap(ends), histogram.upper[0])
     return [Range(float(end), doubts[ends == end].sum()) for end in np.unique(ends[doubts > 0])]
+
+
+def _missing_next_to_one(histogram: Histogram) -> float:
+    """A narrow loss shows only in a narrow window, and a wide one in a wide window."""
+    return max(_shortfall(histogram, 1 - (1 - LARGEST_LAMBDA) / parts) for parts in (1, 2, 4))
 
 
 def _shortfall(histogram: Histogram, start: float) -> float:
