@@ -29,8 +29,9 @@ def two_sided(z):
 
 
 def covers_95(covered):
-    """Not significantly less often than 95 times in 100."""
-    return stats.binom.cdf(np.sum(covered), len(covered), 0.95) > 0.01
+    """A bound that covers 95 times in 100 fails this once in 1,000; one that covers 88, mostly."""
+    assert len(covered) >= 300, "too few samples to tell"
+    return stats.binom.cdf(np.sum(covered), len(covered), 0.95) > 0.001
 
 
 def holds_fdr(false_shares, level):

@@ -37,7 +37,7 @@ INPUTS = {
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_lists_bound_covers_and_is_tight(name):
     false, listed, bounds = [], [], []
-    for seed in range(40):
+    for seed in range(300):
         z, p, is_null = z_tests(10_000, 0.85, seed)
         kept, values, options = INPUTS[name](z, p)
         result = jaxfdr.fit(values[kept], **options)
@@ -50,13 +50,13 @@ def test_a_lists_bound_covers_and_is_tight(name):
 
 @pytest.mark.parametrize("fdr", [0.05, 0.2, 0.5])
 def test_a_list_of_noise_is_not_vouched_for(fdr):
-    fits = map(jaxfdr.fit, np.random.default_rng(0).random((200, 300)))
+    fits = map(jaxfdr.fit, np.random.default_rng(0).random((300, 300)))
     assert covers_95([fit.discoveries(fdr).sum() <= fit.false_upper(fdr) for fit in fits])
 
 
 def test_families_that_find_nothing_count_too():
     result = jaxfdr.fit(np.random.default_rng(0).random((300, 200)))
-    assert result.false_upper(0.1) == result.discoveries(0.1).sum() > 15
+    assert result.false_upper(0.1) > 0.7 * result.discoveries(0.1).sum() > 10
 
 
 def test_overwhelming_and_known_effects_are_not_doubted():
@@ -72,7 +72,7 @@ def test_overwhelming_and_known_effects_are_not_doubted():
 
 def test_with_covariates_the_list_has_a_bound_and_single_tests_have_none():
     false, bounds = [], []
-    for seed in range(20):
+    for seed in range(300):
         p, covariates, _, is_null = draw(step, 10_000, seed)
         result = jaxfdr.fit(p, covariates=covariates)
         false.append(is_null[result.discoveries(0.1)].sum())
@@ -85,7 +85,7 @@ def test_with_covariates_the_list_has_a_bound_and_single_tests_have_none():
 @pytest.mark.parametrize("statistic", ["p", "z"])
 def test_each_tests_bound_covers_its_true_lfdr(statistic):
     uppers, truths = [], []
-    for seed in range(40):
+    for seed in range(300):
         p = mixture(20_000, 0.9, 2.5, seed)
         z = -special.ndtri(p)
         truth = 0.9 / (0.9 + 0.1 * np.exp(2.5 * z - 2.5**2 / 2))
@@ -124,3 +124,9 @@ def test_every_confidence_says_what_it_assumes():
         assert summary.count("confidence") == summary.count("assuming independent tests") > 0
     legend = jaxfdr.fit(p).plot().axes[1].get_legend()
     assert any("independent" in text.get_text() for text in legend.get_texts())
+
+
+def test_the_bound_on_pi0_covers_when_the_effects_add_nothing_to_its_count():
+    assert covers_95(
+        jaxfdr.fit([mixture(1000, 0.7, 6, seed) for seed in range(300)]).pi0_upper >= 0.7
+    )

@@ -57,7 +57,7 @@ def test_cutting_is_never_materially_bolder(cut, pi0, with_count, seed):
     ("start", "kept"), [(0.98, 0.5), (0.99, 0), (0.9, 0.7), (0.8, 0.5), (0.9, 0)]
 )
 def test_pi0_does_not_rest_on_the_stretch_next_to_one(start, kept, pi0):
-    p = z_tests(300_000, 0.9)[1]
+    p = z_tests(3_000_000, 0.9)[1]
     thinned = p[(p < start) | (np.random.default_rng(1).random(len(p)) < kept)]
     assert jaxfdr.fit(thinned, pi0=pi0).pi0 == pytest.approx(0.905, abs=0.015)
 

@@ -25,18 +25,22 @@ def false_shares(called, is_null):
     return (called & is_null).sum(axis=1) / np.maximum(called.sum(axis=1), 1)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_nulls_of_random_shape_hold_the_fdr_and_the_bounds(seed):
-    _, p, is_null = draws(seed, 30)
-    results = [jaxfdr.fit(row) for row in p]
-    called = np.array([result.discoveries(0.1) for result in results])
-    by_q = np.array([result.qvalue <= 0.1 for result in results])
-    by_pfdr = np.array([result.pfdr(row) <= 0.1 for result, row in zip(results, p, strict=True)])
-    assert all(holds_fdr(false_shares(x, is_null), 0.1) for x in (called, by_q, by_pfdr))
-    assert covers_95((called & is_null).sum(axis=1) <= [x.false_upper(0.1) for x in results])
-    assert covers_95(is_null.mean(axis=1) <= [result.pi0_upper for result in results])
-    theirs = stats.false_discovery_control(p, axis=1) <= 0.1
-    assert np.sum(called & ~is_null) >= 0.95 * np.sum(theirs & ~is_null) - len(p) / 2
+@pytest.mark.parametrize("batch", range(3))
+def test_nulls_of_random_shape_hold_the_fdr_and_the_bounds(batch):
+    covered = []
+    for seed in range(10 * batch, 10 * batch + 10):
+        _, p, is_null = draws(seed, 30)
+        results = [jaxfdr.fit(row) for row in p]
+        called = np.array([result.discoveries(0.1) for result in results])
+        by_q = np.array([result.qvalue <= 0.1 for result in results])
+        by_pfdr = np.array([x.pfdr(row) <= 0.1 for x, row in zip(results, p, strict=True)])
+        assert all(holds_fdr(false_shares(x, is_null), 0.1) for x in (called, by_q, by_pfdr))
+        theirs = stats.false_discovery_control(p, axis=1) <= 0.1
+        assert np.sum(called & ~is_null) >= 0.95 * np.sum(theirs & ~is_null) - len(p) / 2
+        bounds = [(result.false_upper(0.1), result.pi0_upper) for result in results]
+        covered.append(np.c_[(called & is_null).sum(axis=1), is_null.mean(axis=1)] <= bounds)
+        assert np.all(np.sum(~covered[-1], axis=0) <= stats.binom.isf(1e-4, 30, 0.05))
+    assert all(map(covers_95, np.vstack(covered).T))
 
 
 WAYS = {
