@@ -133,6 +133,8 @@ def _shortfall(histogram: Histogram, start: float) -> float:
     """
     width = min(1 - start, start / 4)
     far, near, beyond = histogram.between([start - 2 * width, start - width, start, 1])
+    # A bump just below `start`, as discrete tests leave, is no level to hold the rest to.
+    near = min(near, width * histogram.density(start / 2, start))
     steps = min((1 - start) / width, 4)  # as far as two windows can tell
     falls = steps * (steps + 1) / 2
     shortfall = steps * near - falls * max(far - near, 0) - beyond
