@@ -46,7 +46,9 @@ class SideNull:
         later = min(np.searchsorted(y, y[0] + math.log(100)), len(y) - 1)
         slope = min((y[later] - y[0]) / (x[later] - x[0]), 1)
         x, y = np.append(x[0] - 800, x), np.append(y[0] - 800 * slope, y)
-        return np.exp(np.interp(np.log(np.maximum(p, 5e-324)), x, y))
+        on_log_scales = np.exp(np.interp(np.log(np.maximum(p, 5e-324)), x, y))
+        # Where the null sets in steeply, that line sags far under the chord.
+        return np.maximum(on_log_scales, np.interp(p, self.edges[known], self.cdf[known], left=0))
 
     def relative_counts(self, calibrated: float) -> np.ndarray:
         """Each relabelling's tests up to this calibrated p, over their mean."""

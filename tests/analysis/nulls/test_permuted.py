@@ -10,6 +10,7 @@ from expression import nci60, split
 from scipy import stats
 
 import jaxfdr
+from jaxfdr.estimators.shapes import BIN_EDGES
 from tests.samples import covers_95, two_sided, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
@@ -222,3 +223,10 @@ def test_relabellings_that_vary_in_their_upper_half_widen_the_bound_on_pi0():
     result = jaxfdr.fit(z_tests(4000, 0.6)[1], permuted=permuted)
     alone = jaxfdr.fit(result.model._model.statistic.to_p(z_tests(4000, 0.6)[1]))
     assert result.pi0_upper > alone.pi0_upper + 0.01
+
+
+def test_a_null_that_sets_in_steeply_is_not_understated():
+    """It begins just below the edge of a bin, so its CDF rises many times over in the next."""
+    start = 0.9995 * BIN_EDGES[239]
+    result = jaxfdr.fit(start + (1 - start) * P, permuted=start + (1 - start) * Q)
+    assert result.discoveries(0.1).sum() < 1.1 * jaxfdr.fit(P).discoveries(0.1).sum()
