@@ -58,6 +58,18 @@ def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarra
     return _unsort(means, order, len(p))
 
 
+def least_fdr(nulls: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
+    """Storey's q-value, less one null, and with each list longer by three standard errors.
+
+    A fitted curve is wrong if it puts a list's FDR lower. That happens where real effects bunch at
+    some p, and a falling density lends them to the nulls before it. It overwrites `nulls`.
+    """
+    for piece in slices(slice(len(nulls))):
+        ranks = np.arange(piece.start + 1, piece.stop + 1)
+        nulls[piece] = np.maximum(nulls[piece] - 1, 0) / (1 + 3 / np.sqrt(ranks))
+    return q_values(nulls, order, size)
+
+
 def _divide_by_rank(ranked: np.ndarray) -> None:
     for piece in slices(slice(len(ranked))):  # a fresh array of all ranks would cost more
         ranked[piece] /= np.arange(piece.start + 1, piece.stop + 1)

@@ -59,7 +59,10 @@ class Result:
 
     @property
     def fdr(self) -> np.ndarray:
-        """The FDR of calling each test and all stronger ones: the mean of their lfdr."""
+        """The FDR of calling each test and all stronger ones: the mean of their lfdr.
+
+        It is raised where Storey's count of the nulls in that list plainly contradicts the mean.
+        """
         return self._scores.fdr
 
     @property

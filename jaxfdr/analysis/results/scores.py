@@ -9,7 +9,7 @@ from jaxfdr._options import check_level
 from jaxfdr.analysis.count.tally import look_up
 from jaxfdr.analysis.covariates.family import CovariateScores
 from jaxfdr.analysis.decide.bounds import Listed, false_upper, nulls_within, upper_table
-from jaxfdr.analysis.decide.ranking import q_values, running_fdr, sort_order
+from jaxfdr.analysis.decide.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.families import Families
 
@@ -61,7 +61,9 @@ class Scores:
             rates = running_fdr(lfdr, ties, self._rankings[family])
             if self.models[family].coverage.ends_abruptly:
                 return np.maximum(rates, self.families.part(self.qvalue, family))
-            return rates
+            if self._uses_covariates(family) or not self.models[family].n:
+                return rates
+            return np.maximum(rates, self._least_fdr(family), out=rates)
 
         return self.families.per_test(compute)
 
@@ -136,6 +138,19 @@ class Scores:
         """Which of the family's tests have a value."""
         lfdr = self.families.part(self._plain_lfdr, family)
         return slice(None) if self.models[family].n == len(lfdr) else ~np.isnan(lfdr)
+
+    def _least_fdr(self, family: int) -> np.ndarray:
+        """Validity bounds the nulls in a list by its largest p on each side."""
+        model, order = self.models[family], self._rankings[family]
+        values = self.families.part(self._values, family)
+        p, sides = model.upper_ends(ranked := values[order]), model.statistic.side(ranked)
+        if self._known is not None:
+            p = p * np.isnan(self.families.part(self._known, family)[order])
+        nulls = sum(
+            share * model.null_level * np.maximum.accumulate(p * (sides == side))
+            for side, share in enumerate(model.null_shares)
+        )
+        return least_fdr(np.asarray(nulls), order, len(values))
 
     def _ranks_by_p(self, family: int) -> bool:
         """As in the paper; but two tails, known labels or covariates make the lfdr the guide."""

@@ -113,3 +113,16 @@ def test_each_tests_bound_allows_for_the_nulls_in_the_pile():
 def test_a_bound_that_reaches_one_is_exactly_one():
     p = np.minimum(np.random.default_rng(0).random((40, 999)).round(2) * np.pi, 1)
     assert (jaxfdr.fit(p).pi0_upper == 1).all()
+
+
+@pytest.mark.parametrize("statistic", ["p", "z"])
+def test_effects_that_bunch_at_some_p_do_not_vouch_for_the_nulls_before_them(statistic):
+    """Half of the rows have a test whose p comes in steps of 0.04, and most effects are there."""
+    rng, index = np.random.default_rng(0), np.arange(100_000)
+    is_null = (index >= 16_000) & (index < 98_000)
+    z = rng.normal(size=len(index)) + 6 * ~is_null
+    p = np.where(index < 50_000, np.ceil(25 * two_sided(z)) / 25, two_sided(z))
+    values = p if statistic == "p" else -np.sign(z) * special.ndtri(p / 2)
+    result = jaxfdr.fit(values, statistic=statistic)
+    for level in 0.05, 0.08, 0.12:
+        assert is_null[result.discoveries(level)].mean() < 1.1 * level
