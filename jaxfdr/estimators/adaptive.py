@@ -57,8 +57,9 @@ def adaptive_msl(
 
     A mixture of the uniform and smooth decreasing shapes gives pi0 and a first f. msl then runs
     on the scale where that f is flat, and its g is projected onto the decreasing densities. If
-    the data reject the smooth shapes, the answer passes over to the Grenander estimator. The
-    lfdr rises with p. Below the second smallest p, `density` is flat, but `lfdr_at` falls on.
+    the data reject the smooth shapes, the answer passes over to the Grenander estimator. pi0
+    stays above a floor that holds for any valid p-values. The lfdr rises with p. Below the second
+    smallest p, `density` is flat, but `lfdr_at` falls on.
 
     The fit rests on counts, so it moves in small steps as p does. Its gradient is the slope
     through those steps, and matches a difference taken over about 0.01 in z.

@@ -67,7 +67,7 @@ def explanations(record: Record) -> list[str]:
     if len(record.families) > 1:
         return lines
     real = 1 - record.families[0].pi0
-    condition = ", if the null is right" if record.inflation else ""
+    condition = ", if the null holds" if record.inflation else ""
     verdict = (
         f"An estimated {real:.1%} are real effects{condition}."
         if real > 0.0005

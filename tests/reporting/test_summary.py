@@ -92,5 +92,5 @@ def test_a_wide_centre_gets_its_inflation_factor():
     assert (
         f"inflation factor is {factor:.2f}" in summary and "weak effects look the same" in summary
     )
-    assert "real effects, if the null is right" in summary
+    assert "real effects, if the null holds" in summary
     assert "inflation" not in jaxfdr.fit(two_sided(z)).summary() + jaxfdr.fit(P).summary()
