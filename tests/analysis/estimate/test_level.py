@@ -81,12 +81,12 @@ def test_every_estimate_of_pi0_counts_the_pile_and_keeps_the_power(method, pi0):
 
 @pytest.mark.parametrize("pi0", ["bootstrap", "smoother", "histogram"])
 def test_a_classical_pi0_stays_above_the_floor(pi0):
-    """They read it next to 1, where these tests are scarce."""
-    p = np.r_[np.linspace(0.001, 0.9, 970), np.linspace(0.901, 0.999, 30)] ** 1.001
+    """They read it next to 1, where this straight fall leaves few tests."""
+    p = 1 - np.sqrt((np.arange(1000) + 0.5) / 1000)
     storey = np.mean(p > 0.8) / 0.2
     floor = storey - 2 * np.sqrt(storey / 1000)
-    assert jaxfdr.estimate_pi0(p, pi0) < floor - 0.03
-    assert jaxfdr.fit(p, pi0=pi0).pi0 == pytest.approx(floor, abs=0.02)
+    assert jaxfdr.estimate_pi0(p, pi0) < floor - 0.01
+    assert jaxfdr.fit(p, pi0=pi0).pi0 == pytest.approx(floor, abs=0.01)
 
 
 def test_chunks_and_a_filtered_table_count_the_pile_and_a_given_pi0_is_used():
