@@ -85,12 +85,12 @@ def _classical_pi0(
     """Through a histogram of fixed size, which loses nothing and compiles once."""
     edges = np.arange(PERCENT_BINS + 1) / PERCENT_BINS
     if coverage.unseen or intervals.resolution.width_at(0.9) > _HARMLESS_STEP:
-        counts = np.diff(coverage.completed(intervals.histogram).cdf(edges))
+        counts = coverage.completed(intervals.histogram).between(edges)
     else:
         p = intervals.statistic.to_p(values)
         counts = np.histogram(p[~np.isnan(p)], edges)[0].astype(float)
     centres = (edges[1:] + edges[:-1]) / 2
-    return float(_pi0_of_counts(centres, counts.clip(0), method=method))
+    return float(_pi0_of_counts(centres, counts, method=method))
 
 
 @Program

@@ -79,7 +79,7 @@ def _null_shares(intervals: Intervals, end: float) -> np.ndarray:
     """
     if not intervals.statistic.signed:
         return np.ones(1)
-    weakest = np.array([np.diff(side.histogram.cdf([end / 2, end]))[0] for side in intervals.sides])
+    weakest = np.array([side.histogram.between([end / 2, end])[0] for side in intervals.sides])
     total = max(weakest.sum(), 1)
     excess = weakest / total - 0.5
     return 0.5 + excess * ramp(2 * excess * np.sqrt(total), 2.5, 4)
