@@ -3,6 +3,8 @@
 import importlib
 from typing import Any
 
+from jaxfdr import _fork  # noqa: F401  # it must be listening before any fork
+
 __version__ = "0.2.0"
 
 # Names load on first use, so that `jaxfdr --help` does not wait for JAX.

@@ -8,7 +8,9 @@ import pickle
 import platform
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,9 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxfdr._fork import check_not_forked
 from jaxfdr.analysis.runtime import store
+from jaxfdr.analysis.runtime.isolation import device, own_settings
 
 # They compile faster, to code that is no slower. A JAX that lacks one compiles without them.
 _COMPILER_OPTIONS: dict[str, Any] = {
@@ -40,45 +44,50 @@ class Program:
         leaves = [np.asarray(leaf) for leaf in leaves]
         signature = structure, *options.items(), *((leaf.shape, leaf.dtype) for leaf in leaves)
         arrays = jax.tree.unflatten(structure, leaves)
-        with _float64():
+        check_not_forked()
+        with own_settings():
             with self._lock:
                 if signature not in self._compiled:
-                    self._compiled[signature] = self._obtain(signature, arrays, options)
-            return jax.tree.map(np.asarray, self._compiled[signature](*arrays))
+                    self._compiled[signature], answer = self._obtain(signature, arrays, options)
+                    return answer
+            return _run(self._compiled[signature], arrays)
 
-    def _obtain(self, signature: Any, arrays: Any, options: dict[str, Any]) -> Any:
-        device = _device()
-        key = f"{self._function.__name__} {signature} {device!r} {_fingerprint()}"
+    def _obtain(self, signature: Any, arrays: Any, options: dict[str, Any]) -> tuple[Any, Any]:
+        """The compiled program and its first answer, which shows that it works."""
+        name = self._function.__name__
+        key = f"{name} {signature} {device()!r} {_fingerprint()}"
         if (content := store.load(key)) is not None:
-            with contextlib.suppress(Exception):  # JAX has no one error for what it cannot load
+            with contextlib.suppress(Exception):  # JAX has no one error for what it cannot run
                 code, takes, gives = pickle.loads(content)
-                return serialize_executable.deserialize_and_load(
-                    code, takes, gives, backend=device.client, execution_devices=[device]
+                compiled = serialize_executable.deserialize_and_load(
+                    code, takes, gives, backend=device().client, execution_devices=[device()]
                 )
-        with jax.disable_jit(False):
-            lowered = jax.jit(functools.partial(self._function, **options)).lower(*arrays)
-        try:
-            compiled = lowered.compile(_COMPILER_OPTIONS)
-        except jax.errors.JaxRuntimeError:
-            compiled = lowered.compile()
+                return compiled, _run(compiled, arrays)
+            # What comes from JAX's own cache serialises without its kernels. A new name misses it.
+            name += uuid.uuid4().hex
+        compiled = _compile(functools.partial(self._function, **options), name, arrays)
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             store.save(key, pickle.dumps(serialize_executable.serialize(compiled)))
-        return compiled
+        return compiled, _run(compiled, arrays)
 
 
-@functools.cache
-def _device() -> Any:
-    """The CPU if there is one: the problem is tiny, and a TPU has no float64."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return jax.local_devices()[0]
+def _compile(function: Callable[..., Any], name: str, arrays: Any) -> Any:
+    function.__name__ = name
+
+    @own_settings()
+    def compile_it() -> Any:
+        lowered = jax.jit(function).lower(*arrays)
+        try:
+            return lowered.compile(_COMPILER_OPTIONS)
+        except jax.errors.JaxRuntimeError:
+            return lowered.compile()
+
+    with ThreadPoolExecutor(1) as pool:  # a new thread is outside the caller's mesh and traces
+        return pool.submit(compile_it).result()
 
 
-@contextlib.contextmanager
-def _float64() -> Iterator[None]:
-    with jax.enable_x64(True), jax.default_device(_device()):
-        yield
+def _run(compiled: Any, arrays: Any) -> Any:
+    return jax.tree.map(np.asarray, compiled(*arrays))
 
 
 @functools.cache

@@ -3,6 +3,7 @@
 import errno
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -99,6 +100,39 @@ def test_an_entry_that_jax_cannot_load_is_replaced(monkeypatch):
         patch.setattr(programs.serialize_executable, "serialize", lambda _: (b"junk", None, None))
         compiles()
     assert compiles() and not compiles()
+
+
+def test_an_entry_that_loads_and_then_fails_is_replaced(monkeypatch):
+    def fail(*_):
+        raise jax.errors.JaxRuntimeError("no such kernel")
+
+    compiles()
+    monkeypatch.setattr(
+        programs.serialize_executable, "deserialize_and_load", lambda *_, **__: fail
+    )
+    assert compiles()
+
+
+BESIDE_JAXS_CACHE = """
+import jax.numpy as jnp, numpy as np
+from jaxfdr.analysis.runtime.programs import Program
+def total(x):
+    print("traced")
+    return jnp.cumsum(jnp.exp(x))[-1]
+assert Program(total)(np.zeros(3)) == 3
+"""
+
+
+def test_the_store_mends_itself_beside_jaxs_own_cache(folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "theirs"))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+    def run():
+        return subprocess.check_output([sys.executable, "-c", BESIDE_JAXS_CACHE])
+
+    run()
+    shutil.rmtree(folder)
+    assert [run() for _ in range(3)][::2] == [b"traced\n", b""]
 
 
 @pytest.mark.parametrize("whose", ["everyone's", "another user's"])
