@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from jaxfdr import _fork  # noqa: F401  # it must be listening before any fork
+importlib.import_module("jaxfdr._fork")  # it must be listening before any fork
 
 __version__ = "0.2.0"
 

@@ -22,7 +22,7 @@ from jaxfdr.analysis.results.result import Result
 from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
-from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings
+from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings, as_pi0
 from jaxfdr.analysis.stages import fit_family
 
 
@@ -58,8 +58,9 @@ def fit(
             whose two tails get separate fits.
         pi0: The share of true nulls, or "adaptive", "bootstrap", "smoother" or "histogram".
         n_tests: How many tests were run per family, if the larger p-values were filtered out.
-        by: A label per value. Each family is fitted separately. pandas objects are matched by
-            their index, here and in `known`.
+        by: A label per value, or several columns of labels, whose combinations are the families.
+            Each family is fitted separately. pandas objects are matched by their index, here and
+            in `known`.
         axis: The axis along which one family lies; None makes the whole array one family. `by`
             takes its place.
         null: The null of the z-scores. "theoretical" is N(0, 1), and a pair gives the mean and SD.
@@ -88,9 +89,7 @@ def fit(
     (0.8, True)
     """
     estimator = Method(method, scale, kernel, bandwidth, monotone)
-    if hasattr(pi0, "item"):  # a NumPy or JAX scalar
-        pi0 = pi0.item()  # type: ignore[union-attr]
-    settings = Settings(estimator, "adaptive" if pi0 is None else pi0, n_tests, floor)
+    settings = Settings(estimator, "adaptive" if pi0 is None else as_pi0(pi0), n_tests, floor)
     reading, null_name = _reading(statistic, null), null if isinstance(null, str) else "given"
     if null_name == "given":
         pairs.check_null(statistic)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,17 @@ METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
 def check_n_tests(n_tests: int | None, n: int) -> None:
     if n_tests is not None and n_tests < n:
         raise ValueError(f"n_tests is {n_tests:,}, but there are {n:,} values")
+
+
+def as_pi0(pi0: Any) -> Any:
+    """A NumPy or JAX scalar becomes a plain number."""
+    if np.size(pi0) != 1:
+        raise ValueError(
+            f"pi0 must be one number or the name of a method, not {np.size(pi0):,} values. To "
+            "learn each test's own pi0, pass what it depends on as covariates. To set it, use a "
+            "pure estimator, such as jaxfdr.msl(p, pi0=array)"
+        )
+    return pi0.item() if hasattr(pi0, "item") else pi0
 
 
 @dataclass(frozen=True)

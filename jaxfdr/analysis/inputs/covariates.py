@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -9,6 +11,8 @@ import numpy as np
 
 from jaxfdr.analysis.inputs.values import aligned, as_array, is_missing
 from jaxfdr.estimators.covariate_features import MOST_COVARIATES, MOST_LEVELS, Axis
+
+_QUANTITIES = Real, Decimal, date, timedelta, np.datetime64, np.timedelta64
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +74,21 @@ def _as_covariate(name: str, column: Any, shape: tuple[int, ...]) -> Covariate:
         raise ValueError(f"covariate {name!r} must hold real numbers or labels")
     items = [None if is_missing(item) else item for item in array.tolist()]
     distinct = set(items) - {None}
-    if all(isinstance(item, Real) for item in distinct) and not is_category:
-        return Covariate(name, np.array(items, float))
+    if all(isinstance(item, _QUANTITIES) for item in distinct) and not is_category:
+        numbers = {item: _as_number(item) for item in distinct}
+        return Covariate(name, np.array([numbers.get(item) for item in items], float))
     return _as_categories(name, items, sorted(distinct, key=str))
+
+
+def _as_number(item: Any) -> float:
+    """A time becomes seconds, and one without a zone is taken to be in UTC."""
+    if isinstance(item, np.datetime64 | np.timedelta64):
+        item = item.astype(f"{item.dtype.kind}8[us]").item()
+    if isinstance(item, datetime):
+        return item.replace(tzinfo=item.tzinfo or UTC).timestamp()
+    if isinstance(item, date):
+        return _as_number(datetime.combine(item, time()))
+    return item.total_seconds() if isinstance(item, timedelta) else float(item)
 
 
 def _as_categories(name: str, items: list[Any], labels: list[Any]) -> Covariate:

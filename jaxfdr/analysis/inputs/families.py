@@ -72,17 +72,22 @@ class Families:
 
 
 def _encode(by: Any, shape: tuple[int, ...]) -> tuple[list[Any], np.ndarray]:
-    """The labels in order of first appearance, and a code per test. Missing ones become None."""
+    """The labels in order of first appearance, and a code per test. Missing ones become None.
+
+    Several columns of labels give a tuple per test.
+    """
     labels = np.asarray(by, object) if isinstance(by, list | tuple) else as_array(by)
-    if labels.shape != shape:
+    has_columns = labels.shape[:-1] == shape
+    if labels.shape != shape and not has_columns:
         problem = f"by needs one label per value: its shape is {labels.shape}, not {shape}"
         if len(shape) > 1:
             problem += ". It takes the place of axis, so it must label the whole array"
         raise ValueError(problem)
+    keys = list(map(_or_none, labels.ravel().tolist()))
+    if has_columns and (width := labels.shape[-1]) != 1:
+        keys = list(zip(*(keys[start::width] for start in range(width)), strict=True))
     seen: dict[Any, int] = {}
-    codes = np.fromiter(
-        (seen.setdefault(_or_none(label), len(seen)) for label in labels.ravel().tolist()), np.int32
-    )
+    codes = np.fromiter((seen.setdefault(key, len(seen)) for key in keys), np.int32)
     return list(seen), codes
 
 

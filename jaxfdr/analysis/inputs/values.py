@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 
 from jaxfdr._errors import BadValueError
@@ -25,11 +26,19 @@ def is_missing(item: Any) -> bool:
     return item is None or type(item).__name__ in ("NAType", "MaskedConstant") or item != item
 
 
+def _on_host(values: Any) -> np.ndarray:
+    """As a NumPy array. An accelerator's short floats, such as bfloat16, become float32."""
+    with jax.transfer_guard("allow"):
+        array = np.asarray(values)
+    is_short = array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32)
+    return array.astype(np.float32) if is_short else array
+
+
 def as_array(column: Any) -> np.ndarray:
     """Labels or numbers. What is masked becomes None."""
     if isinstance(column, np.ma.MaskedArray):
         return np.array(column.tolist(), object)
-    array = np.asarray(column)
+    array = _on_host(column)
     # NumPy would turn the numbers and NaN among text into text.
     return np.asarray(column, object) if array.dtype.kind == "U" else array
 
@@ -38,7 +47,7 @@ def as_numbers(values: Any) -> np.ndarray:
     """A float array with NaN for what is missing. Float input is not copied."""
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
-    array = np.atleast_1d(np.asarray(values))
+    array = np.atleast_1d(_on_host(values))
     if array.dtype.kind in "iu":
         return array.astype(float)
     if array.dtype.kind == "f":
