@@ -88,7 +88,8 @@ class Estimate:
             through = jnp.cumsum(jnp.pad(widths * density, (1, 0)))
             return jnp.interp(jnp.maximum(jnp.asarray(x, dtype), edges[1]), edges, through)
 
-        null = self.pi0 * cdf(scale.null(centres).astype(dtype))
+        # With pi0 outside the sum, XLA would work it out while compiling, slowly and loudly.
+        null = cdf(self.pi0 * scale.null(centres).astype(dtype))
         signal = (1 - self.pi0) * cdf(jnp.maximum(self.density(centres), 0))
         return self._at(x, lambda _: divide(null, null + signal))
 

@@ -24,14 +24,15 @@ class Bins:
     counts: Array | np.ndarray
 
 
-def rebin(mass: Array, edges: Array) -> Array:
+def rebin(mass: Array | np.ndarray, edges: Array) -> Array:
     """From the standard bins, along the last axis, to bins with these edges."""
-    standard = jnp.asarray(BIN_EDGES, mass.dtype)
+    # A NumPy constant is summed here: XLA would do it while compiling, slowly and loudly.
+    before, mass = (jnp.asarray(x, edges.dtype) for x in (mass.cumsum(axis=-1) - mass, mass))
+    standard = jnp.asarray(BIN_EDGES, edges.dtype)
     index = jnp.clip(
         jnp.searchsorted(standard, edges, "right", method="compare_all") - 1, 0, len(standard) - 2
     )
     fraction = (edges - standard[index]) / (standard[index + 1] - standard[index])
-    before = jnp.cumsum(mass, axis=-1) - mass
     through = (
         before[..., index]
         + jnp.broadcast_to(fraction, (*mass.shape[:-1], len(edges))) * mass[..., index]

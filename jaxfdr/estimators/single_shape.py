@@ -44,7 +44,7 @@ def average_with_single_shapes(
     shapes = jnp.asarray(_shapes(), dtype)
 
     def as_counted(mass: Any) -> Array:
-        moved = mass if edges is None else rebin(jnp.asarray(mass, dtype), edges)
+        moved = mass if edges is None else rebin(mass, edges)
         return jnp.asarray(_coarse(moved), dtype)
 
     # Each density over the uniform's, in the bins that were counted.

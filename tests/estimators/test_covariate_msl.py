@@ -6,6 +6,7 @@ import pytest
 
 import jaxfdr
 from jaxfdr import simulation
+from jaxfdr.analysis.runtime.isolation import enable_x64
 
 MODEL = simulation.CovariateModel(pi0=0.8, power=3)
 DRAWS = jax.vmap(lambda key: simulation.sample(MODEL, key, 2000))(
@@ -33,7 +34,7 @@ def test_more_covariates_in_float32(columns):
 
 
 def test_it_lowers_for_cuda_and_tpu_in_float32():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         shape = jax.ShapeDtypeStruct((1000,), np.float32)
         export = jax.export.export(
             jax.jit(lambda p, x: jaxfdr.covariate_msl(p, x).lfdr), platforms=("cuda", "tpu")

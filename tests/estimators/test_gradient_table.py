@@ -9,6 +9,7 @@ import pytest
 from jax.scipy.special import ndtr
 
 import jaxfdr
+from jaxfdr.analysis.runtime.isolation import enable_x64
 
 N = 4_000
 RNG = np.random.default_rng(0)
@@ -113,7 +114,7 @@ def test_float32_gradients_are_finite_at_the_ends_of_p(name):
 
     rng = np.random.default_rng(1)
     step = np.where(X < 0.3, 0.1, 1) * rng.random(N)  # the adaptive method hands it over
-    with jax.enable_x64(False):
+    with enable_x64(False):
         gradient = jax.jit(jax.grad(value))
         for p in ndtr(-Z), step, rng.random(N):
             assert np.isfinite(gradient(np.r_[0, 1e-30, 1, p[3:]].astype(np.float32))).all()

@@ -13,7 +13,11 @@ import numpy as np
 import pytest
 
 import jaxfdr
+from jaxfdr.analysis.runtime.isolation import enable_x64
+from jaxfdr.estimators.adaptive import fit_smooth
+from jaxfdr.estimators.shapes import Bins
 from tests.estimators.devices import replicates, worker
+from tests.programs import constant_running_sums
 
 
 @pytest.mark.parametrize("processes", [1, 2])
@@ -75,11 +79,25 @@ LOWERED = {
 
 @pytest.mark.parametrize("name", LOWERED)
 def test_float32_fits_and_gradients_lower_for_cuda_and_tpu(name):
-    with jax.enable_x64(False):
+    with enable_x64(False):
         both = jax.jit(jax.vmap(jax.value_and_grad(lambda p: LOWERED[name](p).sum())))
         export = jax.export.export(both, platforms=("cuda", "tpu"))
         program = export(jax.ShapeDtypeStruct((3, 300), np.float32)).mlir_module()
     assert "f32" in program and not re.search(r"[x<]f64|callback", program)
+    # A TPU multiplies in bfloat16 unless it is told otherwise.
+    products = re.findall(r"stablehlo\.(?:dot|convolution).*", program)
+    assert not [line[:150] for line in products if "HIGHEST" not in line]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *LOWERED.values(),
+        lambda p: fit_smooth(p[:256], Bins(p[:257], p[:256])),
+    ],
+)
+def test_the_compiler_is_left_no_slow_constant_to_fold(function):
+    assert max(constant_running_sums(jax.make_jaxpr(function)(SINGLE).jaxpr), default=0) < 1000
 
 
 # optax keeps a little of its own state in the default dtype.

@@ -1,0 +1,25 @@
+"""What can be read off a traced program, without a clock."""
+
+from jax.extend import core
+
+
+def inner_programs(equation):
+    for value in equation.params.values():
+        for item in value if isinstance(value, tuple | list) else [value]:
+            if isinstance(item, core.ClosedJaxpr | core.Jaxpr):
+                yield getattr(item, "jaxpr", item)
+
+
+def constant_running_sums(jaxpr, constants=()):
+    """The size of each. XLA folds them in quadratic time, and prints a notice after a second."""
+    constants = {*constants, *jaxpr.constvars}
+    for equation in jaxpr.eqns:
+        is_constant = [isinstance(x, core.Literal) or x in constants for x in equation.invars]
+        for inner in inner_programs(equation):
+            passed = zip(inner.invars, is_constant, strict=False)
+            is_call = equation.primitive.name not in ("scan", "while", "cond")
+            yield from constant_running_sums(inner, [x for x, fixed in passed if fixed and is_call])
+        if all(is_constant):
+            constants.update(equation.outvars)
+            if equation.primitive.name.startswith("cum"):
+                yield equation.invars[0].aval.size
