@@ -1,6 +1,7 @@
 """What a file may unpack to. A small one must not cost minutes or gigabytes."""
 
 import contextlib
+import os
 import pickle
 import subprocess
 import sys
@@ -13,6 +14,11 @@ from typing import Any
 _LIMITS = {"rows": 1_500_000, "irregular_lines": 530_000, "cells": 5_000_000, "characters": 2**25}
 _SECONDS, _MEMORY = 8, 800 * 2**20
 _MEBIBYTE = 2**20
+# Each thread's stack counts against the cap on memory, and these libraries start one per core.
+_ONE_THREAD = dict.fromkeys(
+    ("POLARS_MAX_THREADS", "POLARS_ASYNC_THREAD_COUNT", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"),
+    "1",
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,12 @@ def unpacked(kind: str, path: Path, *arguments: str) -> tuple[list[Any], str | N
         with contextlib.suppress(subprocess.TimeoutExpired):
             quiet = subprocess.DEVNULL
             subprocess.run(
-                command, stdin=quiet, stdout=output, stderr=quiet, timeout=_SECONDS * factor
+                command,
+                stdin=quiet,
+                stdout=output,
+                stderr=quiet,
+                timeout=_SECONDS * factor,
+                env=os.environ | _ONE_THREAD,
             )
         output.seek(0)
         try:
