@@ -1,11 +1,12 @@
 import errno
 import gzip
+import os
 import zipfile
 
 import polars as pl
 import pytest
 
-from jaxfdr.tables.write import write_table
+from jaxfdr.tables.write import atomic, write_table
 from tests.tables.test_reading import cells
 
 NAMES = ["", 'gene, "id"', "p"]
@@ -50,3 +51,13 @@ def test_too_many_rows_for_excel(tmp_path):
         write_table(
             str(tmp_path / "a.xlsx"), ["p"], [pl.DataFrame({"p": pl.zeros(2**20, eager=True)})]
         )
+
+
+def test_the_scratch_folder_is_not_born_private(tmp_path, monkeypatch):
+    """On Windows, mode 0o700 gives a folder an access list that its files keep when they leave."""
+    modes, mkdir = [], os.mkdir
+    monkeypatch.setattr(os, "mkdir", lambda path, mode: (modes.append(mode), mkdir(path, mode)))
+    with atomic(tmp_path / "out.csv") as draft:
+        draft.touch()
+        assert draft.parent.stat().st_mode & 0o777 == 0o700
+    assert modes == [0o777]
