@@ -36,13 +36,18 @@ def sniff(text: str, wanted: str | None) -> tuple[str, Header, list[int]]:
     """The delimiter, the header, and the line on which each of the first rows ends."""
     stated = re.match(r'"?sep=([^"\r\n])"?\s', text)  # a hint that Excel reads and writes
     best: tuple[_Score, str, Header | ValueError, list[int]] | None = None
-    lines = split_lines(text)
+    widths: dict[str, int] = {}
+    lines, tabs_suffice = split_lines(text), False
     for delimiter in [stated[1]] if stated else _DELIMITERS:
         rows, ends = _first_rows(lines, delimiter)
-        width = usual_width(rows)
+        width = widths[delimiter] = usual_width(rows)
         is_guess = not stated and delimiter != WHOLE_LINE
         if is_guess and (width <= 1 or _splits_numbers(rows, delimiter)):
             continue
+        if delimiter == "\t":
+            tabs_suffice = _parts_all_numbers(rows, width)
+        elif delimiter in (SPACES, " ") and tabs_suffice:
+            continue  # the spaces are all inside names and labels
         header: Header | ValueError
         try:
             header = find_header(rows, wanted, spaced=delimiter == SPACES)
@@ -60,6 +65,12 @@ def sniff(text: str, wanted: str | None) -> tuple[str, Header, list[int]]:
     _, delimiter, header, ends = best
     if isinstance(header, ValueError):
         raise header
+    if delimiter == SPACES and len(header.names) > (width := widths[SPACES]):
+        raise ValueError(
+            f"the header has {len(header.names)} words but the rows have {width} cells. Between "
+            "spaces, a name with a space shifts the columns; join its words, or save the table "
+            "with tabs or commas"
+        )
     return delimiter, header, ends
 
 
@@ -69,7 +80,8 @@ def _score(
     has_numbers = any(any(map(is_number, row)) for row in rows if len(row) == width)
     if isinstance(header, ValueError):
         return _Score(has_numbers, delimiter != WHOLE_LINE, 0, False)
-    if delimiter == WHOLE_LINE or header.row is None or not header.value_columns:
+    is_shifted = delimiter == SPACES and len(header.names) > width
+    if delimiter == WHOLE_LINE or header.row is None or not header.value_columns or is_shifted:
         return _Score(has_numbers, False, 0, False)
     body = [
         row for row in rows[header.first_data_row :] if not (is_blank(row) or is_remark(row, width))
@@ -81,6 +93,15 @@ def _score(
     )
     is_whole = len(rows[header.row]) == width and '"' not in "".join(header.names)
     return _Score(has_numbers, True, regular / max(len(body), 1), is_whole)
+
+
+def _parts_all_numbers(rows: list[list[str]], width: int) -> bool:
+    """Whether the header and the data have one width, and no cell holds a number among words."""
+    full = [row for row in rows if len(row) == width]
+    has_header = len(full) > 1 and not any(map(is_number, full[0]))
+    has_header = has_header and any(any(map(is_number, row)) for row in full)
+    words = (cell.split() for row in full[1:] for cell in row if not is_number(cell))
+    return has_header and not any(is_number(word) for cell in words for word in cell)
 
 
 def _first_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
@@ -98,6 +119,8 @@ def _first_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list
 
 def _splits_numbers(rows: list[list[str]], delimiter: str) -> bool:
     """Whether these are rather one column of values like 0,05 or < 0.001."""
+    if delimiter == "\t":
+        return False
     lines = [delimiter[0].join(row) for row in rows if not is_comment(row)]
     first = next((i for i, line in enumerate(lines) if is_number(line)), None)
     if first is None or any(map(is_text, lines[first:])):

@@ -125,7 +125,10 @@ class NumberParser:
     def _what_is_wrong(self, text: str) -> str:
         word = text.strip().lower()
         if word == self.name.strip().lower():
-            return "repeats the header, so several tables are stacked; put each in its own file"
+            return (
+                "repeats the column's name, so tables with different headers are stacked. Give "
+                "them all to one command, as in: jaxfdr fit FILE1 FILE2"
+            )
         if word.replace(".", "") in ("ns", "not significant") or word.startswith(">"):
             return "hides a large p-value; write NA for such cells, and give --n-tests"
         if is_number(word.rstrip("*†‡")):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 MAX_COLUMNS = 50_000
+STACKED_NOTE = "The header repeats further down, so the stacked tables were read as one."
 
 # Rows, with columns named by their position ("0", "1", ...), and the share of the file now read.
 Batch = tuple[pl.DataFrame, float]

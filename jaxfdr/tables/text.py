@@ -15,7 +15,7 @@ from jaxfdr.tables.limits import Allowance
 from jaxfdr.tables.numbers import is_number
 from jaxfdr.tables.prefetch import prefetched
 from jaxfdr.tables.records import SPACES, split_lines, split_rows
-from jaxfdr.tables.table import Batch, Table, frame_of
+from jaxfdr.tables.table import STACKED_NOTE, Batch, Table, frame_of
 
 _HEAD_BYTES = 2**22
 _LEGEND_START = re.compile(r"\s*([*†‡§]|(notes?|abbreviations?|legend|source)\b)", re.IGNORECASE)
@@ -45,6 +45,8 @@ class _TextReader:
         self.delimiter, self.header, ends = sniff(head.decode(), wanted)
         self.width = len(self.header.names)
         self.skipped_lines = [0, *ends][self.header.first_data_row]
+        self.top = split_lines(head.decode())[: self.skipped_lines]
+        self.header_line = "" if self.header.row is None else self.top[ends[self.header.row] - 1]
         self.row_lengths: set[int] = set()
         self.lines_match_rows = True
         self.in_legend = False
@@ -65,6 +67,8 @@ class _TextReader:
             if line < self.skipped_lines:
                 top = _first_lines(block, self.skipped_lines - line)
                 line, block = line + len(top.splitlines()), block[len(top) :]
+            block, repeats = self._without_repeated_headers(block)
+            line += repeats
             if progress == 1 and self.width == 1:  # blank lines at the end are not values
                 block = block.rstrip() + b"\n" * bool(block.strip())
             if not block:
@@ -85,6 +89,16 @@ class _TextReader:
                 used = len(frame)
             line, row_count = line + used, row_count + len(frame)
             yield frame, progress
+
+    def _without_repeated_headers(self, block: bytes) -> tuple[bytes, int]:
+        """Files that were joined end to end each bring their header, and the lines above it."""
+        word = max(self.header_line.split(), key=len, default="").encode()
+        if not (word and word in block and _any_line_of([self.header_line]).search(b"\n" + block)):
+            return block, 0
+        self._note(STACKED_NOTE)
+        self.lines_match_rows = False
+        rest, repeats = _any_line_of(self.top).subn(b"", b"\n" + block)
+        return rest[1:], repeats
 
     def _parse_regular(self, block: bytes, columns: Sequence[int]) -> pl.DataFrame | None:
         """None unless every line is one row of full width, with no delimiter inside quotes."""
@@ -185,6 +199,14 @@ class _TextReader:
     def _note(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
+
+
+def _any_line_of(lines: list[str]) -> re.Pattern[bytes]:
+    """It matches such a line with the break before it, whatever its padding or byte order mark."""
+    spaced = ("[ \t]+".join(map(re.escape, line.split())) for line in lines if line.strip())
+    return re.compile(
+        f"(?:\r\n?|\n)(?:\ufeff)?[ \t]*(?:{'|'.join(spaced)})[ \t]*(?=[\r\n])".encode()
+    )
 
 
 def _first_lines(block: bytes, count: int) -> bytes:

@@ -13,7 +13,7 @@ from jaxfdr.tables.header import HEAD_ROWS, find_header
 from jaxfdr.tables.limits import Allowance, unpacked
 from jaxfdr.tables.names import is_adjusted, is_z, rank
 from jaxfdr.tables.numbers import is_text, number_text, roughly
-from jaxfdr.tables.table import Batch, Table
+from jaxfdr.tables.table import STACKED_NOTE, Batch, Table
 
 Rows = dict[int, list[Any]]  # those that are not blank, by their number on the sheet
 
@@ -44,6 +44,8 @@ def open_workbook(path: Path, sheet: str | None, wanted: str | None) -> Table:
         notes.append(
             f"Title, comment or blank rows above the data, left out: {header.rows_left_out:,}."
         )
+    if chosen.is_stacked:
+        notes.append(STACKED_NOTE)
     return Table(
         header.names,
         chosen.batches,
@@ -66,6 +68,11 @@ class _Sheet:
         self.numbers: Sequence[int] = range(start, last + 1)
         if len(self.blank) > 1:
             self.numbers = list(itertools.dropwhile(lambda number: number < start, rows))
+        above = (
+            [] if self.header.row is None else [rows[i] for i in range(first, start) if i in rows]
+        )
+        unlike = [number for number in self.numbers if rows.get(number) not in above]
+        self.is_stacked, self.numbers = len(unlike) < len(self.numbers), unlike
 
     def has_numbers_under(self, name: str) -> bool:
         """Or may have, if the top of a long column is all missing."""
