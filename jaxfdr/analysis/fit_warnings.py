@@ -103,7 +103,14 @@ MESSAGES = {
         "the discoveries may all be one family's. If it names a model term, contrast or cluster, "
         "add --by {quoted}, or keep only the rows of interest."
     ),
-    "adjusted_column": "The name {name!r} suggests adjusted values. Use the raw p-values.",
+    "adjusted_column": (
+        "Going by the table's names, {name!r} holds adjusted values. Use the raw p-values."
+    ),
+    "only_terms_with_hits": (
+        "Every row has a hit in column {name!r}. Enrichment tools leave out the terms with none, "
+        "so the table was filtered by its outcome, and the discoveries may all be false. Give the "
+        "number of terms that were tested, with a hit or without, as --n-tests."
+    ),
     "no_usable_values": "Every value is missing, so the results are NaN.",
 }
 

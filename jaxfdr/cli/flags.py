@@ -1,5 +1,6 @@
 """The flags of `jaxfdr fit`, as one value."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +11,13 @@ from jaxfdr.tables.write import EXTENSIONS, check_target
 
 @dataclass(frozen=True)
 class Flags:
-    file: str
+    file: list[str]
     output: str | None
     column: str | None
     statistic: str | None
     method: str
     pi0: str
-    by: str | None
+    by: list[str] | None
     sheet: str | None
     n_tests: int | None
     null: str
@@ -28,6 +29,7 @@ class Flags:
     json: bool
     covariate: list[str] | None
     permuted: str | None
+    repeated: list[str]  # flags that take one value, and were given more, each with its last
 
     def __post_init__(self) -> None:
         """Check what can be checked before the long read, and before anything is written."""
@@ -39,10 +41,13 @@ class Flags:
         if self.output and self.output != "-":
             target = Path(self.output)
             check_target(target, EXTENSIONS)
-            for source in self.file, self.permuted:
+            for source in *self.file, self.permuted:
                 if source and source != "-" and target.exists() and target.samefile(source):
                     raise ValueError("the output would replace the input; give it another name")
-        if self.file == self.permuted:
+        paths = [Path(file).resolve() for file in self.file]
+        if twice := [path for path, count in Counter(paths).items() if count > 1]:
+            raise ValueError(f"{twice[0].name} is given twice, so its tests would count twice")
+        if self.permuted in self.file:
             raise ValueError("--permuted needs a table of its own, with a column per relabelling")
 
     @property

@@ -17,8 +17,8 @@ from jaxfdr.cli.mixed_families import LabelWatch
 from jaxfdr.cli.suggestions import well_known_covariate
 from jaxfdr.cli.terminal import with_progress
 from jaxfdr.tables.columns import find_named, find_values, infer_reading
-from jaxfdr.tables.names import is_adjusted
-from jaxfdr.tables.numbers import NumberParser, numbers_or_labels, roughly
+from jaxfdr.tables.layouts import column_of_hits, holds_adjusted_values
+from jaxfdr.tables.numbers import NumberParser, numbers_or_labels
 from jaxfdr.tables.table import Table
 
 _TOP_ROWS, _COLUMNS_WATCHED = 20_000, 200
@@ -40,10 +40,11 @@ class Inputs:
 
 
 def read_inputs(table: Table, flags: Flags) -> Inputs:
-    column, by, known = (
+    column, known = (
         None if name is None else find_named(table.names, name)
-        for name in (flags.column, flags.by, flags.known)
+        for name in (flags.column, flags.known)
     )
+    by = list(dict.fromkeys(find_named(table.names, name) for name in flags.by or ()))
     if column is None:
         column = find_values(table.names, flags.statistic, functools.partial(_sample, table))
     parsers = {i: NumberParser(table.names[i]) for i in (column, known) if i is not None}
@@ -52,11 +53,11 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     }
     if column in covariates:
         raise ValueError(f"--covariate {table.names[column]} is the column that is fitted")
-    others = range(min(len(table.names), _COLUMNS_WATCHED) if by is None else 0)
+    others = range(min(len(table.names), _COLUMNS_WATCHED) if not by else 0)
     watch = LabelWatch(table.names, top_of(table, others), {*parsers, *covariates})
     parts: dict[int, list[np.ndarray]] = {i: [] for i in parsers}
     labels = []
-    wanted = [*parsers, *covariates, *watch.columns, *([] if by is None else [by])]
+    wanted = [*parsers, *covariates, *watch.columns, *by]
     for frame in with_progress(table.batches(wanted), "Reading"):
         for i, parser in parsers.items():
             with naming_the_cell(table, i):
@@ -64,8 +65,9 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
         watch.add(frame)
         for i, kept in covariates.items():
             kept.append(numbers_or_labels(frame[str(i)]))
-        if by is not None:
-            labels.append(frame[str(by)].cast(pl.String).str.strip_chars().cast(pl.Categorical))
+        if by:
+            text = pl.col(map(str, by)).cast(pl.String).str.strip_chars()
+            labels.append(frame.select(text.cast(pl.Categorical)))
     if not parsers[column].rows:
         raise ValueError("the table has a header but no rows")
     if bounds := parsers[column].bounds:
@@ -88,8 +90,7 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
         with naming_the_cell(table, known):
             status = as_known_labels(np.concatenate(parts[known]), values.shape)
     found = watch.warnings(statistic.to_p(values[watch.rows]))
-    if table.has_header and is_adjusted(name):
-        found.append(warning("adjusted_column", name=name))
+    found += _doubts(table, column, flags)
     if not covariates and (suggested := well_known_covariate(table.names)):
         table.notes.append(f"Adding --covariate {shlex.quote(suggested)} may find more.")
     families = _families(pl.concat(labels), flags) if labels else None
@@ -111,9 +112,23 @@ def top_of(table: Table, columns: Sequence[int]) -> pl.DataFrame:
     return next(iter(table.batches(columns)), (pl.DataFrame(), 1))[0].head(_TOP_ROWS)
 
 
-def _sample(table: Table, columns: list[int]) -> list[np.ndarray]:
+def _sample(table: Table, columns: Sequence[int]) -> list[pl.Series]:
     top = top_of(table, columns)
-    return [roughly(top[str(i)]) if top.width else np.zeros(0) for i in columns]
+    return [top[str(i)] if top.width else pl.Series() for i in columns]
+
+
+def _doubts(table: Table, column: int, flags: Flags) -> Iterator[FitWarning]:
+    if table.has_header and holds_adjusted_values(table.names, column):
+        yield warning("adjusted_column", name=table.names[column])
+    hits = column_of_hits(table.names)
+    if hits is not None and flags.n_tests is None and _has_no_zero(table, hits):
+        yield warning("only_terms_with_hits", name=table.names[hits])
+
+
+def _has_no_zero(table: Table, column: int) -> bool:
+    """Its cells are counts, or fractions such as 3/120."""
+    cells = (frame.to_series().cast(pl.String) for frame, _ in table.batches([column]))
+    return not any(part.str.contains(r"^\s*0+(\.0*)?\s*(/|$)").any() for part in cells)
 
 
 def _joined(covariates: dict[int, list[pl.Series]], table: Table) -> dict[str, pl.Series]:
@@ -127,14 +142,15 @@ def _joined(covariates: dict[int, list[pl.Series]], table: Table) -> dict[str, p
     return joined
 
 
-def _families(labels: pl.Series, flags: Flags) -> np.ndarray:
+def _families(labels: pl.DataFrame, flags: Flags) -> np.ndarray:
     count = labels.n_unique()
     if count > _MANY_FAMILIES and len(labels) < 3 * count:
+        given = " --by ".join(flags.by or ())
         raise ValueError(
-            f"--by {flags.by} makes {count:,} families of {len(labels):,} rows; "
+            f"--by {given} makes {count:,} families of {len(labels):,} rows; "
             "it seems to name single tests"
         )
-    return labels.to_numpy()
+    return np.stack([column.to_numpy() for column in labels], axis=1)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """One run of `jaxfdr fit`: read a column, fit it, write the table back, and report."""
 
+import contextlib
 import contextvars
 import functools
 import sys
@@ -12,7 +13,7 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr.analysis.decide.support_line import under_the_line
-from jaxfdr.analysis.fit_warnings import FitWarning
+from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.results.lfdr_model import statistic_of
 from jaxfdr.analysis.results.result import Result, record_of
@@ -21,9 +22,9 @@ from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.permuted import read_permuted
 from jaxfdr.cli.report import Report
-from jaxfdr.cli.terminal import say, with_progress
+from jaxfdr.cli.terminal import noticing_a_closed_pipe, say, with_progress
 from jaxfdr.reporting.record import Record
-from jaxfdr.tables.read import open_table
+from jaxfdr.tables.stack import open_tables
 from jaxfdr.tables.table import Table
 from jaxfdr.tables.write import atomic, unused_name, write_table
 
@@ -31,24 +32,25 @@ from jaxfdr.tables.write import atomic, unused_name, write_table
 def run(flags: Flags) -> None:
     extra, added = {}, []
     try:
-        with open_table(flags.file, flags.sheet, flags.column) as table:
+        with open_tables(flags.file, flags.sheet, flags.column) as table:
             inputs = read_inputs(table, flags)
             result = contextvars.copy_context().run(_fit, inputs, flags, table)
             if flags.support_line is not None:
                 extra["support_line"] = _support_line(inputs, result, flags.support_line, flags)
+            record = record_of(result, flags.fdr)
+            if flags.plot:  # first, since a closed pipe ends the run
+                _draw(flags.plot, record)
             if flags.output:
                 rates = {"lfdr": result.lfdr, "fdr": result.fdr, "qvalue": result.qvalue}
                 if inputs.covariates:
                     rates["prior_null"] = result.prior_null
-                added = _write(flags.output, table, rates | extra)
+                with noticing_a_closed_pipe() if flags.output == "-" else contextlib.nullcontext():
+                    added = _write(flags.output, table, rates | extra)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         reason = str(error).splitlines()[0]
         if "os error" in reason:
             raise OSError(reason) from error
         raise ValueError(f"cannot handle this table: {reason}") from error
-    record = record_of(result, flags.fdr)
-    if flags.plot:
-        _draw(flags.plot, record)
     passed = int(extra["support_line"].sum()) if extra else None
     report = Report(flags, inputs, record, table.notes, passed, added)
     stream = sys.stderr if flags.output == "-" else sys.stdout
@@ -76,6 +78,15 @@ def _fit(inputs: Inputs, flags: Flags, table: Table) -> Result:
             permuted=permuted,
         )
     result.warnings += inputs.warnings
+    result.warnings += [
+        warning(
+            "conflicting_options",
+            first=f"An earlier {flag.split()[0]}",
+            second=flag,
+            reason="It takes one value, and the last was used.",
+        )
+        for flag in flags.repeated
+    ]
     return result
 
 

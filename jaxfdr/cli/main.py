@@ -3,17 +3,40 @@
 import os
 import signal
 import sys
+from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import jaxfdr
 from jaxfdr._errors import ConflictError
 from jaxfdr.cli.terminal import say
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+# The boxed help shows Python's types beside the flags.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class _Command(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", "FILE [FILE ...]"]
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Note each flag whose last value replaces earlier ones."""
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta["repeated"] = [
+            f"{flag.opts[0]} {value}"
+            for flag, count in Counter(given).items()
+            if count > 1 and isinstance(value := values[str(flag.name)], str)
+        ]
+        return super().parse_args(ctx, args)
 
 
 def _show_version(wanted: bool) -> None:
@@ -34,52 +57,76 @@ def _jaxfdr(
 Text = str | None
 
 
-@app.command()
+@app.command(cls=_Command)
 def fit(
-    file: Annotated[
-        str,
-        Argument(
-            metavar="FILE", help="Text (also gzipped), a workbook, Parquet or npy; - is stdin."
-        ),
-    ],
+    context: typer.Context,
+    file: Annotated[list[str], Argument(metavar="FILE", hidden=True)],
     output: Annotated[
         Text,
         Option(
             "--output",
             "-o",
+            metavar="FILE",
             help="Write the table with lfdr, fdr and qvalue added: .csv, .tsv, their .gz, "
             ".parquet or .xlsx; - is stdout.",
         ),
     ] = None,
-    column: Annotated[Text, Option(help="The column to fit, by name or number.")] = None,
-    statistic: Annotated[
-        Text, Option(help="p, neglog10p, log10p, logp or z. By default, told from the column.")
+    column: Annotated[
+        Text, Option(metavar="NAME", help="The column to fit, by name or number.")
     ] = None,
-    method: Annotated[str, Option(help="msl, kerfdr, rwk, naive, grenander or msl_optax.")] = "msl",
+    statistic: Annotated[
+        Text,
+        Option(
+            metavar="KIND",
+            help="p, neglog10p, log10p, logp or z. By default, told from the column.",
+        ),
+    ] = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="msl, kerfdr, rwk, naive, grenander or msl_optax.")
+    ] = "msl",
     pi0: Annotated[
-        str, Option(help="A number, or adaptive, bootstrap, smoother or histogram.")
+        str,
+        Option(metavar="VALUE", help="A number, or adaptive, bootstrap, smoother or histogram."),
     ] = "adaptive",
-    by: Annotated[Text, Option(help="Fit each value of this column separately.")] = None,
-    sheet: Annotated[Text, Option(help="The workbook's sheet to read.")] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Fit each value of this column separately. Repeat it for combinations.",
+        ),
+    ] = None,
+    sheet: Annotated[Text, Option(metavar="NAME", help="The workbook's sheet to read.")] = None,
     n_tests: Annotated[
-        int | None, Option(help="How many tests were run, if the table was filtered by p.")
+        int | None,
+        Option(metavar="COUNT", help="How many tests were run, if the table was filtered by p."),
     ] = None,
     null: Annotated[
-        str, Option(help="theoretical, or empirical to estimate its width.")
+        str, Option(metavar="KIND", help="theoretical, or empirical to estimate its width.")
     ] = "theoretical",
     known: Annotated[
-        Text, Option(help="A column with 1 for known effects and 0 for known nulls.")
+        Text,
+        Option(metavar="NAME", help="A column with 1 for known effects and 0 for known nulls."),
     ] = None,
-    floor: Annotated[float | None, Option(help="Treat p-values up to this as censored.")] = None,
-    fdr: Annotated[float, Option(help="The FDR at which to count discoveries.")] = 0.05,
+    floor: Annotated[
+        float | None, Option(metavar="P", help="Treat p-values up to this as censored.")
+    ] = None,
+    fdr: Annotated[
+        float, Option(metavar="LEVEL", help="The FDR at which to count discoveries.")
+    ] = 0.05,
     support_line: Annotated[
-        float | None, Option(help="Also apply the support-line procedure at this level.")
+        float | None,
+        Option(metavar="LEVEL", help="Also apply the support-line procedure at this level."),
     ] = None,
-    plot: Annotated[Path | None, Option(help="Draw the fit: .png, .svg or .pdf.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the fit: .png, .svg or .pdf.")
+    ] = None,
     json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
     covariate: Annotated[
         list[str] | None,
-        Option(help="A column that may tell effects from nulls, such as a mean count. Repeatable."),
+        Option(
+            metavar="NAME",
+            help="A column that may tell effects from nulls, such as a mean count. Repeatable.",
+        ),
     ] = None,
     permuted: Annotated[
         Text,
@@ -90,19 +137,28 @@ def fit(
         ),
     ] = None,
 ) -> None:
-    """Find a table's p-values, fit them, and say what they show."""
-    flags = dict(locals())
+    """Find a table's p-values, fit them, and say what they show.
+
+    FILE is text (also gzipped), a workbook, Parquet or npy; - is standard input. Several files with
+    the same columns are read as one table.
+    """
+    flags = {name: value for name, value in locals().items() if name != "context"}
     try:
         from jaxfdr.cli.flags import Flags
         from jaxfdr.cli.job import run
 
-        run(Flags(**flags))
+        run(Flags(**flags, repeated=context.meta["repeated"]))
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting flushes again
+        _discard_output()
     except (ValueError, OSError) as error:
         say(f"jaxfdr: {_explain(error)}", sys.stderr)
-        is_input = isinstance(error, ValueError) or (error.filename or "") in (file, permuted)
+        is_input = isinstance(error, ValueError) or (error.filename or "") in (*file, permuted)
         raise typer.Exit(2 if is_input else 1) from None
+
+
+def _discard_output() -> None:
+    """Or exiting would flush it again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _explain(error: Exception) -> str:
@@ -114,8 +170,21 @@ def _explain(error: Exception) -> str:
     return str(error)
 
 
+_STOPS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
+
+
+def _exit_through_python(number: int, _: object) -> None:
+    """So that drafts and scratch folders are removed. A closing terminal may signal twice."""
+    for stop in _STOPS:
+        signal.signal(stop, signal.SIG_IGN)
+    sys.exit(128 + number)
+
+
 def main() -> None:
-    # Exit through Python, so that drafts and scratch folders are removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stop in _STOPS:
+        if signal.getsignal(stop) != signal.SIG_IGN:  # as under nohup
+            signal.signal(stop, _exit_through_python)
     os.environ["JAX_PLATFORMS"] = "cpu"  # the fit is tiny; starting a GPU would cost more
     app(prog_name="jaxfdr")

@@ -8,6 +8,7 @@ import polars as pl
 
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.tables.names import is_adjusted, rank
+from jaxfdr.tables.numbers import MISSING
 
 _MOST_LABELS, _MOST_COLUMNS, _FEWEST_TESTS = 100, 30, 20
 _ROWS_KEPT, _THINNING = 200_000, 16  # after so many rows, one in so many is looked at
@@ -61,7 +62,9 @@ class LabelWatch:
             table = pl.DataFrame(
                 {"label": labels.cast(pl.String), "p": pl.Series(p, nan_to_null=True)}
             )
-            if split := _split(table.drop_nulls("p")):
+            # Rows without a label are no family: often only the top hits have a link or a note.
+            has_label = ~pl.col("label").str.strip_chars().str.to_lowercase().is_in(list(MISSING))
+            if split := _split(table.drop_nulls().filter(has_label)):
                 found.append((split, self.names[int(labels.name)]))
         if not found:
             return []

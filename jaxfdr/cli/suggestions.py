@@ -2,6 +2,8 @@
 
 import re
 
+from jaxfdr.tables.names import bare
+
 # Mean expression or depth, and allele frequency.
 _WELL_KNOWN = re.compile(
     r"basemean|aveexpr|(ave)?logcpm|logconc|meanobs|(effect|minor|alt)?allelefreq(uency)?"
@@ -10,6 +12,4 @@ _WELL_KNOWN = re.compile(
 
 
 def well_known_covariate(names: list[str]) -> str | None:
-    return next(
-        (name for name in names if _WELL_KNOWN.fullmatch(re.sub(r"[\W_]", "", name.lower()))), None
-    )
+    return next((name for name in names if _WELL_KNOWN.fullmatch(bare(name))), None)

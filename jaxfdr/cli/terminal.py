@@ -1,5 +1,7 @@
 """Printing and progress."""
 
+import contextlib
+import errno
 import sys
 from collections.abc import Iterable, Iterator
 from typing import TextIO, TypeVar
@@ -13,7 +15,19 @@ def say(text: str, stream: TextIO) -> None:
     """Print as plain text: names come from files, and must not steer the terminal."""
     safe = "\n".join(map(printable, text.split("\n")))
     encoding = stream.encoding or "utf-8"
-    print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    with noticing_a_closed_pipe():
+        print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+@contextlib.contextmanager
+def noticing_a_closed_pipe() -> Iterator[None]:
+    """Windows reports one as an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno == errno.EINVAL and error.filename is None:
+            raise BrokenPipeError from error
+        raise
 
 
 def with_progress(batches: Iterable[tuple[T, float]], doing: str) -> Iterator[T]:

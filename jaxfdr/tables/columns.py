@@ -5,15 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from jaxfdr.tables.names import is_adjusted, is_only_significance, is_z, logarithm, rank
+from jaxfdr.tables.numbers import roughly
 
 _SHOWN = 12
 _ENOUGH = 50  # values, to tell from them what a column is not
 _MOST_CANDIDATES = 200  # whose values are looked at
 
-# Some values of each of these columns, with NaN for what is missing and inf for other text.
-Sampler = Callable[[list[int]], list[np.ndarray]]
+# The top rows of these columns.
+Sampler = Callable[[Sequence[int]], list[pl.Series]]
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ def find_values(names: list[str], statistic: str | None, sample: Sampler | None 
         named = [i for i, name in enumerate(names) if name.strip()]
         if len(named) == 1 and not is_adjusted(names[named[0]]):
             return named[0]
-        raise ValueError(_why_none(names, statistic))
+        raise ValueError(_why_none(names, statistic, sample))
+    if sample and 1 < len(ranks) <= _MOST_CANDIDATES:
+        ranks = _of_single_rows(names, ranks, sample)
     best = min(ranks.values())
     candidates = [i for i, place in ranks.items() if place == best]
     if len(candidates) > 1:
@@ -72,8 +76,27 @@ def _that_fit(names: list[str], ranks: dict[int, int], sample: Sampler) -> dict[
     plain = {i: place for i, place in ranks.items() if not is_only_significance(names[i])}
     if len(ranks) > _MOST_CANDIDATES or len(ranks) == len(plain) <= 1:
         return plain
-    samples = zip(ranks.items(), sample(list(ranks)), strict=True)
+    samples = zip(ranks.items(), map(roughly, sample(list(ranks))), strict=True)
     return {i: place for (i, place), values in samples if _fits(names[i], values)} or plain
+
+
+def _of_single_rows(names: list[str], ranks: dict[int, int], sample: Sampler) -> dict[int, int]:
+    """Without a column that has one value per label, as a gene's p has on its variants' rows."""
+    values = dict(zip(ranks, map(roughly, sample(list(ranks))), strict=True))
+    repeating = [
+        i for i, x in values.items() if len(np.unique(x)) < np.count_nonzero(np.abs(x) > 0)
+    ]
+    for labels in sample(range(min(len(names), _MOST_CANDIDATES))) if repeating else ():
+        if labels.dtype.is_nested() or not np.isinf(roughly(labels.head(_ENOUGH))).any():
+            continue
+        varying = {
+            i: place
+            for i, place in ranks.items()
+            if pl.DataFrame({"label": labels, "value": values[i]}).n_unique() > labels.n_unique()
+        }
+        if varying and set(ranks) - set(varying) <= set(repeating):
+            ranks = varying
+    return ranks
 
 
 def _fits(name: str, values: np.ndarray) -> bool:
@@ -97,14 +120,27 @@ def _has_large_p(logs: np.ndarray) -> bool:
     return len(logs) < _ENOUGH or bool(np.mean(np.abs(logs) < 0.3) > 0.02)
 
 
-def _why_none(names: list[str], statistic: str | None) -> str:
+def _why_none(names: list[str], statistic: str | None, sample: Sampler | None) -> str:
     wanted = "z-scores" if statistic == "z" else "raw p-values"
     message = f"no column looks like {wanted}. The columns are {listing(names)}."
     if adjusted := [name for name in names if is_adjusted(name)]:
-        message += f" Adjusted values ({listing(adjusted)}) cannot be fitted: export the raw ones."
+        raw = _never_above(names, adjusted[0], sample) if sample else []
+        remedy = f"{listing(raw)} may hold the raw ones" if raw else "export the raw ones"
+        message += f" Adjusted values ({listing(adjusted)}) cannot be fitted: {remedy}."
     if statistic != "z" and any(map(is_z, names)):
         message += " To use the z-scores, add --statistic z."
     return f"{message} Choose a column with --column NAME or --column NUMBER."
+
+
+def _never_above(names: list[str], adjusted: str, sample: Sampler) -> list[str]:
+    """The other columns whose values lie between 0 and the adjusted ones."""
+    others = [i for i, name in enumerate(names[:_MOST_CANDIDATES]) if not is_adjusted(name)]
+    limit, *columns = map(roughly, sample([names.index(adjusted), *others]))
+    return [
+        names[i]
+        for i, values in zip(others, columns, strict=True)
+        if (values < limit).any() and not ((values < 0) | (values > limit)).any()
+    ]
 
 
 def infer_reading(name: str, values: np.ndarray, statistic: str | None = None) -> Reading:

@@ -8,9 +8,12 @@ _P = r"p(?:v|val|vals|value|values)?"
 _RAW = r"(?:raw|unadj|unadjusted|unc|uncorr|uncorrected)"
 _ADJUSTMENT = (
     r"(?:adj|adjust|adjusted|corr|corrected|(?:l|loc|local)?fdr|bh|bonf(?:err?onn?i)?|holm|sidak"
-    r"|fwer?|hochberg|hommel)"
+    r"|fwer?|hochberg|hommel|benjamini)"
 )
 _ADJUSTED = re.compile(rf"(?:log\d*)?(?:(?:{_P})?{_ADJUSTMENT}+(?:{_P})?\d*|q(?:val|value)?s?)")
+# Whole names that only their programs explain: PLINK, ALDEx2 and FreeSurfer.
+_ADJUSTED_NAME = re.compile(r"emp2|(we|wi|kw|glm)ebh|cwp")
+_RAW_NAME = re.compile(r"unadj(usted)?|uncorr(ected)?|emp1|(we|wi|kw|glm)ep")
 # Pr(>|t|), Prob > F, P>|z| and Probt, as words; R's syntactic names have the same ones.
 _TEST = r"(?:t|z|f|r|chi ?(?:2|sq|square|squared)?)"
 _TAIL = re.compile(rf"\b(?:(?:pr|prob) {_TEST}|prob{_TEST})\b")
@@ -63,11 +66,18 @@ def _words(name: str) -> list[str]:
 def is_adjusted(name: str) -> bool:
     words = _words(name)
     negated = {"un", "non", "not"}.intersection(words)
+    if _ADJUSTED_NAME.fullmatch(bare(name)):
+        return True
     return words[-1:] == ["by"] or (not negated and any(map(_ADJUSTED.fullmatch, words)))
 
 
+def bare(name: str) -> str:
+    """In lower case, with no spaces or punctuation."""
+    return "".join(_words(name))
+
+
 def is_z(name: str) -> bool:
-    return bool(_Z.fullmatch("".join(_words(name))))
+    return bool(_Z.fullmatch(bare(name)))
 
 
 def is_only_significance(name: str) -> bool:
@@ -131,6 +141,6 @@ def rank(name: str) -> int | None:
         return _QUALIFIED_LOG if log and log.is_certain else _QUALIFIED
     if _SIGNIFICANCE.search(text) or (log and log.beside_p):
         return _QUALIFIED
-    # Words run together, as in wilcoxpval, are the last resort.
+    # Words run together, as in wilcoxpval, are the last resort, with names that lack the p.
     glued = "pval" in text and not re.search(f"{_ADJUSTMENT}|{_ENDS_IN_P}val", text)
-    return _RUN_TOGETHER if glued else None
+    return _RUN_TOGETHER if glued or _RAW_NAME.fullmatch(key) else None

@@ -1,8 +1,12 @@
+import errno
 import io
 import json
 import os
+import re
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -115,13 +119,46 @@ def test_bad_input_exits_with_2_and_a_reason(content, flags, message):
 
 
 def test_a_closed_pipe_ends_quietly_and_the_cache_is_private():
-    command = [sys.executable, "-m", "jaxfdr", "fit", DEMO, "-o", "-"]
+    command = [sys.executable, "-m", "jaxfdr", "fit", DEMO, "-o", "-", "--plot", "fit.png"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline() == b"gene,t,sd,pvalue,lfdr,fdr,qvalue\n"
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+    assert Path("fit.png").exists()
     cache = Path(os.environ["XDG_CACHE_HOME"], "jaxfdr")
     assert cache.stat().st_mode & 0o777 == 0o700 and any(cache.iterdir())
+
+
+@pytest.mark.parametrize("target", ["-", "out.csv"])
+def test_windows_calls_a_closed_pipe_an_invalid_argument(target, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr("jaxfdr.tables.write._write_text", refuse)
+    monkeypatch.setattr("jaxfdr.cli.main._discard_output", lambda: None)
+    result = run("in.csv", "-o", target)
+    assert (result.exit_code, bool(result.stderr)) == ((0, False) if target == "-" else (1, True))
+
+
+@pytest.mark.parametrize(
+    ("name", "prefix", "status"),
+    [("SIGTERM", [], 143), ("SIGHUP", [], 129), ("SIGHUP", ["nohup"], 2)],
+)
+def test_a_signal_leaves_no_scratch_folder(name, prefix, status, tmp_path, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    command = [*prefix, sys.executable, "-m", "jaxfdr", "fit", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+        while not any(scratch.glob("*/input")) and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(getattr(signal, name))
+    assert process.returncode == status and not any(scratch.iterdir())
+
+
+def test_help_names_each_value():
+    for shown in run("--help").stdout, CliRunner().invoke(app, ["--help"]).stdout:
+        assert "--help" in shown and not re.search(r"[<{]|TEXT|FLOAT|INTEGER|PATH", shown)
+    assert "--fdr LEVEL" in run("--help").stdout
 
 
 def test_heavy_libraries_load_only_when_needed():

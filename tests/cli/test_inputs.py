@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import jaxfdr
 from tests.cli.test_command import P, _table, report, run  # noqa: F401
@@ -119,3 +120,97 @@ def test_covariates_are_suggested_but_used_only_when_asked():
         "discoveries_without": plain["discoveries"],
     }
     assert "is the column that is fitted" in run("a.csv", "--covariate", "pvalue").stderr
+
+
+def test_by_twice_makes_the_combinations():
+    metric, platform = np.arange(1000) % 2, np.where(np.arange(1000) % 3, "web", None)
+    pl.DataFrame({"metric": metric, "platform": platform.tolist(), "p": P}).write_csv("a.csv")
+    families = report("a.csv", "--by", "metric", "--by", "platform")["families"]
+    assert [family["label"] for family in families] == [
+        ["0", None],
+        ["1", "web"],
+        ["0", "web"],
+        ["1", None],
+    ]
+    assert families[0]["pi0"] == jaxfdr.fit(P[::6]).pi0
+
+
+def test_a_flag_that_replaces_an_earlier_one_says_so():
+    summary = report(
+        "in.csv", "--fdr", "0.2", "--fdr=0.1", "-o", "a.csv", "--output", "b.csv", "--json"
+    )
+    first, second = (item["message"] for item in summary["warnings"])
+    assert summary["fdr"] == 0.1 and "earlier --fdr" in first and "--output b.csv" in second
+
+
+@pytest.mark.parametrize("label", ["1", "left lobe", "lobe 2"])
+def test_spaces_do_not_split_a_tabbed_header(label):
+    columns = {"Blob Index": label, "Size": 9, "Z-MAX": 2 * NOISE, "Peak Z (vox)": 60}
+    pl.DataFrame(columns).write_csv("a.txt", separator="\t")
+    assert report("a.txt", "--statistic", "z", "--column", "3")["column"] == "Z-MAX"
+
+
+@pytest.mark.parametrize(
+    ("variants", "chosen"), [(1, "pval_beta"), (5, "pval_nominal"), (1000, "pval_nominal")]
+)
+def test_a_genes_p_is_not_taken_for_its_variants(variants, chosen):
+    gene = np.random.default_rng(0).permutation(1000) // variants
+    columns = {"gene": [f"g{i}" for i in gene], "pval_nominal": NOISE, "pval_beta": P[gene]}
+    pl.DataFrame(columns).write_csv("a.csv")
+    assert report("a.csv")["column"] == chosen
+
+
+def test_rounded_p_values_are_still_preferred_to_a_finer_rival():
+    pl.DataFrame(
+        {"gene": [f"g{i // 2}" for i in range(1000)], "p": P.round(2), "p_wald": P}
+    ).write_csv("a.csv")
+    assert report("a.csv")["column"] == "p"
+
+
+@pytest.mark.parametrize(
+    ("raw", "adjusted"),
+    [("UNADJ", "FDR_BH"), ("EMP1", "EMP2"), ("we.ep", "we.eBH"), ("kw.ep", "kw.eBH")],
+)
+def test_raw_values_whose_names_lack_a_p(raw, adjusted):
+    columns = {"id": "x", raw: P, adjusted: stats.false_discovery_control(P)}
+    assert warnings_for(**columns) == {} and report("table.tsv")["column"] == raw
+    assert "adjusted_column" in warnings_for("--column", adjusted, **columns)
+
+
+def test_unnamed_raw_values_beside_adjusted_ones_are_pointed_to():
+    pl.DataFrame({"maf": NOISE, "nom": P, "FDR": stats.false_discovery_control(P)}).write_csv(
+        "a.csv"
+    )
+    assert "fitted: 'nom' may hold the raw ones" in run("a.csv").stderr
+
+
+def test_the_p_of_fsls_clusters_is_corrected_already():
+    columns = {"Cluster Index": np.arange(1000), "Voxels": 9, "P": P, "Z-MAX X (vox)": 3}
+    assert "adjusted_column" in warnings_for(**columns)
+
+
+@pytest.mark.parametrize(("term", "name"), [("Term", "Overlap"), ("BgRatio", "Count")])
+def test_an_enrichment_table_without_the_terms_that_had_no_hit(term, name):
+    rng = np.random.default_rng(0)
+    size = rng.integers(10, 300, 1000)
+    hits = rng.binomial(size, 0.005)
+    cells = hits if name == "Count" else [f"{k}/{n}" for k, n in zip(hits, size, strict=True)]
+    whole = pl.DataFrame({term: "x", name: cells, "p": stats.binom.sf(hits - 1, size, 0.005)})
+    listed = whole.filter(hits > 0).to_dict()
+    assert "--n-tests" in warnings_for(**listed)["only_terms_with_hits"]
+    assert "only_terms_with_hits" not in warnings_for("--n-tests", "1000", **listed)
+    assert report("table.tsv", "--n-tests", "1000")["discoveries"] == 0
+    assert "only_terms_with_hits" not in warnings_for(**whole.to_dict())
+
+
+@pytest.mark.parametrize("nothing", ["", "NA", "-"])
+def test_a_link_on_the_top_rows_is_no_family(nothing):
+    assert warnings_for(details=["link"] * 20 + [nothing] * 980, p=np.sort(P).round(3)).keys() <= {
+        "tied_floor"
+    }
+
+
+def test_a_small_parquet_file_is_read_on_many_cores(monkeypatch):
+    pl.DataFrame({"p": P}).write_parquet("a.parquet")
+    monkeypatch.setenv("POLARS_MAX_THREADS", "512")
+    assert report("a.parquet")["n"] == 1000

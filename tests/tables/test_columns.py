@@ -1,6 +1,7 @@
 """Which column is fitted, and how its numbers are meant."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 from jaxfdr.tables import columns
@@ -69,7 +70,9 @@ P = np.random.default_rng(0).random(300)
 def chosen(table):
     """The column's name, and its values as p-values."""
     names, data = list(table), list(table.values())
-    index = columns.find_values(names, None, lambda wanted: [data[i] for i in wanted])
+    index = columns.find_values(
+        names, None, lambda wanted: [pl.Series(data[i], dtype=float) for i in wanted]
+    )
     reading = columns.infer_reading(names[index], data[index])
     to_p = {
         "p": lambda x: x,
