@@ -143,7 +143,7 @@ def test_a_flag_that_replaces_an_earlier_one_says_so():
     assert summary["fdr"] == 0.1 and "earlier --fdr" in first and "--output b.csv" in second
 
 
-@pytest.mark.parametrize("label", ["1", "left lobe", "lobe 2"])
+@pytest.mark.parametrize("label", ["1", "the left upper lobe", "lobe 2"])
 def test_spaces_do_not_split_a_tabbed_header(label):
     columns = {"Blob Index": label, "Size": 9, "Z-MAX": 2 * NOISE, "Peak Z (vox)": 60}
     pl.DataFrame(columns).write_csv("a.txt", separator="\t")
