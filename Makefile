@@ -1,13 +1,22 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint
+# The tests that lean most on other libraries.
+QUICK = tests/tables tests/cli tests/reporting tests/smoothing tests/test_release.py \
+	tests/analysis/inputs tests/analysis/runtime/test_isolation.py tests/analysis/test_fit.py jaxfdr \
+	tests/estimators/devices/test_devices.py::test_every_estimator_runs_under_shard_map
+
+.PHONY: demo test test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/jaxfdr fit notebooks/nci60_melanoma.csv --covariate sd
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# Old libraries use what newer ones have deprecated.
+test-lowest: .venv/lowest/installed
+	.venv/lowest/bin/pytest -q -n auto --dist worksteal -W ignore::DeprecationWarning $(QUICK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -25,3 +34,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q -e ".[dev]"
 	touch $@ .venv/installed
+
+.venv/lowest/installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/lowest
+	$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	print("\n".join(project["dependencies"]).replace(">=", "=="))' > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install -q -c .venv/lowest/pins.txt -e ".[dev]"
+	touch $@

@@ -146,7 +146,9 @@ def _shares(plain: Mixture, a: Array) -> Array:
     A smooth a spills over a sharp edge, and overshoots inside it. A stack of these undoes both.
     """
     steps = [nn.sigmoid(_STEEPNESS * (a - edge)) for edge in _EDGES_OF_A]
-    return jnp.stack([jnp.full_like(a, nn.sigmoid(plain.intercept)), nn.sigmoid(a), 0 * a, *steps])
+    return jnp.stack(
+        [jnp.broadcast_to(nn.sigmoid(plain.intercept), a.shape), nn.sigmoid(a), 0 * a, *steps]
+    )
 
 
 def _readings(plain: Mixture, smooth: Mixture, ab: Array, shapes: Array) -> tuple[Array, Array]:

@@ -90,7 +90,7 @@ def covariate_msl(
 def _count(sample: Sample, rows: Array, height: int) -> Array:
     """The tests by row and bin of p. In a gradient, they flow between the bins' centres."""
     size, inner = height * mixture.BINS, jnp.asarray(mixture.P_EDGES[1:-1], sample.values.dtype)
-    bins = jnp.searchsorted(inner, lax.stop_gradient(sample.values), method="compare_all")
+    bins = jnp.sum(sample.values[:, None] > inner[None], axis=1, dtype=jnp.int32)
     at = place_among_bins(sample.values)
     left = rows * mixture.BINS + jnp.minimum(at.astype(jnp.int32), mixture.BINS - 2)
     moved = tangent_only(at * sample.counts)

@@ -10,12 +10,16 @@ from jax import lax
 State = TypeVar("State")
 
 
+def in_shard_map() -> bool:
+    return bool(jax.sharding.get_abstract_mesh().manual_axes)
+
+
 def varying_like(tree: State, others: object) -> State:
     """The same values, marked as differing between the devices that `others` differ between.
 
     Inside `shard_map` that is part of an array's type. The compiler removes the selection.
     """
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not in_shard_map():
         return tree
     marker = jnp.stack([jnp.any(leaf) for leaf in jax.tree.leaves(others)]).any()
     return jax.tree.map(lambda leaf: jnp.where(marker, leaf, leaf), tree)
@@ -23,8 +27,7 @@ def varying_like(tree: State, others: object) -> State:
 
 def settled(step: Callable[[State], State], start: State) -> State:
     """`start` with the type that `step` gives it, since a loop's state cannot change type."""
-    in_shard_map = jax.sharding.get_abstract_mesh().manual_axes
-    return varying_like(start, step(start)) if in_shard_map else start
+    return varying_like(start, step(start)) if in_shard_map() else start
 
 
 def repeat(step: Callable[[State], State], start: State, times: int) -> State:
@@ -34,7 +37,7 @@ def repeat(step: Callable[[State], State], start: State, times: int) -> State:
 def unchecked(function: Callable[..., State], *arguments: object) -> State:
     """For other libraries' loops, which `shard_map` would refuse. It passes on no gradient."""
     arguments = lax.stop_gradient(arguments)
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not in_shard_map():
         return function(*arguments)
     # Traced on values that are the same on every device, its loops' types cannot disagree.
     alike = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), arguments)

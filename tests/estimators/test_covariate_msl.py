@@ -1,6 +1,7 @@
 import re
 
 import jax
+import jax.export
 import numpy as np
 import pytest
 

@@ -115,7 +115,9 @@ def test_smoother_pi0_is_scipys_spline_with_three_degrees_of_freedom():
     def smooth(y, penalty):
         return interpolate.make_smoothing_spline(cuts, y, lam=penalty)(cuts)
 
-    penalty = optimize.brentq(lambda lam: np.trace(smooth(np.eye(19), lam)) - 3, 1e-4, 1)
+    penalty = optimize.brentq(
+        lambda lam: np.trace([smooth(y, lam) for y in np.eye(19)]) - 3, 1e-4, 1
+    )
     expected = smooth((P[:, None] >= cuts).mean(axis=0) / (1 - cuts), penalty)[-1]
     assert jaxfdr.estimate_pi0(P, "smoother") == pytest.approx(expected, abs=1e-6)
 

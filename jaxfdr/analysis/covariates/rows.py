@@ -34,7 +34,8 @@ def count_rows(
     else:
         seen, weights = _thinned(cells, bins, p) if len(p) > _MOST_ROWS else (slice(None), None)
         index = np.full(len(p), -1, np.int32)
-        row_cells, index[seen] = np.unique(cells[seen], axis=0, return_inverse=True)
+        row_cells, inverse = np.unique(cells[seen], axis=0, return_inverse=True)
+        index[seen] = inverse.ravel()  # NumPy 2.0.0 gives a column
         # A power of 4, so that there are few sizes to compile.
         size = max(256, 4 ** int(np.ceil(np.log(len(row_cells)) / np.log(4))))
         features = np.hstack([main_effects(x)[row_cells[:, i]] for i, x in enumerate(axes)])
