@@ -47,6 +47,14 @@ def timed(function: Callable[[], Any], repeats: int) -> tuple[Any, float, float]
     return answer, min(seconds), seconds[0]
 
 
+def in_turn(ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int) -> Iterator[tuple]:
+    """Both as from `timed`. They take turns, so that a busy spell on the machine slows both."""
+    firsts = timed(ours, 0), timed(theirs, 0)
+    seconds = [[timed(side, 0)[1] for side in (ours, theirs)] for _ in range(rounds)]
+    for (answer, first, _), best in zip(firsts, np.min(seconds, axis=0), strict=True):
+        yield answer, best, first
+
+
 def compare(work: str, peer: str, ours: tuple, theirs: tuple, n: int) -> Row:
     """`difference` is the root mean squared difference between the two answers."""
     difference = None if ours[0] is None else float(np.sqrt(np.mean((ours[0] - theirs[0]) ** 2)))
@@ -57,9 +65,10 @@ def compare(work: str, peer: str, ours: tuple, theirs: tuple, n: int) -> Row:
 
 def lfdr(sizes: list[int]) -> Iterator[Row]:
     for n in sizes:
-        p, repeats = p_values(n), 40 if n < 10**6 else 1
-        ours = timed(lambda p=p: jaxfdr.fit(p).lfdr, max(repeats, 7))
-        theirs = {"statsmodels": timed(functools.partial(statsmodels_lfdr, p), repeats)}
+        p = p_values(n)
+        peer = functools.partial(statsmodels_lfdr, p)
+        ours, first = in_turn(lambda p=p: jaxfdr.fit(p).lfdr, peer, 100 if n < 10**6 else 3)
+        theirs = {"statsmodels": first}
         theirs |= r_lfdr(np.tile(p, (2, 1)))
         yield from (compare("lfdr", peer, ours, answer, n) for peer, answer in theirs.items())
 
@@ -88,17 +97,20 @@ def covariates(n: int) -> Iterator[Row]:
         yield compare("covariate", "IHW", (None, *ours[1:]), (None, seconds), len(p))
 
 
-def replicates(count: int) -> Iterator[Row]:
+def vmapped(name: str) -> Any:
+    return jax.jit(jax.vmap(lambda row: getattr(jaxfdr, name)(row).lfdr))
+
+
+def replicates(count: int, names: list[str]) -> Iterator[Row]:
     p = p_values(count, 5000)
-    theirs = timed(lambda: np.array([statsmodels_lfdr(row) for row in p]), 5)
-    for label, data, options in [
-        ("vmap(msl)", p, {}),
-        ("vmap(msl), tol=1e-4", p, {"tol": 1e-4}),
-        ("vmap(msl), float32, tol=1e-4", p.astype(np.float32), {"tol": 1e-4}),
-    ]:
-        fit = jax.jit(jax.vmap(lambda row, options=options: jaxfdr.msl(row, **options).lfdr))
-        ours = timed(functools.partial(fit, jax.device_put(data)), 7)
-        yield compare(label, "statsmodels loop", ours, theirs, p.size)
+    for name in names:
+        fit = functools.partial(vmapped(name), jax.device_put(p))
+        ours, theirs = in_turn(fit, functools.partial(statsmodels_loop, p), 25)
+        yield compare(f"vmap({name})", "statsmodels loop", ours, theirs, p.size)
+
+
+def statsmodels_loop(p: np.ndarray) -> np.ndarray:
+    return np.array([statsmodels_lfdr(row) for row in p])
 
 
 def write_gwas_table(path: Path, n: int) -> None:
@@ -145,11 +157,16 @@ def whole_processes(folder: Path, scripts: dict[str, str], rounds: int) -> Itera
         yield compare(work, "import jax", (None, later, first), (None, importing), 20_000)
 
 
-def families(count: int) -> Row:
+def families(count: int) -> Iterator[Row]:
     p = p_values(count, 200)
-    ours = timed(lambda: jaxfdr.fit(p).lfdr, 2)
-    theirs = timed(lambda: np.array([statsmodels_lfdr(row) for row in p]), 2)
-    return compare("families of 200", "statsmodels loop", ours, theirs, p.size)
+    for work, fit in {
+        "families of 200": lambda: jaxfdr.fit(p).lfdr,
+        "families of 200, to_frame": lambda: (
+            jaxfdr.fit(p).to_frame()["lfdr"].to_numpy().reshape(p.shape)
+        ),
+    }.items():
+        ours, theirs = in_turn(fit, lambda: statsmodels_loop(p), 6)
+        yield compare(work, "statsmodels loop", ours, theirs, p.size)
 
 
 def large_table(folder: Path, rows: int) -> Iterator[Row]:
@@ -187,8 +204,9 @@ def main() -> None:
     warnings.simplefilter("ignore", jaxfdr.FitWarning)
     sizes = [20_000] if flags.quick else [20_000, 10**5, 10**6, 10**7]
     rows = [*lfdr(sizes), q_values(sizes[-1]), *covariates(sizes[-1])]
-    rows.append(families(4 if flags.quick else 2_000))
-    rows += replicates(2 if flags.quick else 100)
+    rows += families(4 if flags.quick else 500)
+    names = ["msl", "kerfdr", "adaptive_msl", "grenander"]
+    rows += replicates(2, names[-1:]) if flags.quick else replicates(100, names)
     with tempfile.TemporaryDirectory() as folder:
         scripts = dict(itertools.islice(SCRIPTS.items(), 1)) if flags.quick else SCRIPTS
         rows += whole_processes(Path(folder), scripts, 1 if flags.quick else 5)

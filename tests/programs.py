@@ -23,3 +23,15 @@ def constant_running_sums(jaxpr, constants=()):
             constants.update(equation.outvars)
             if equation.primitive.name.startswith("cum"):
                 yield equation.invars[0].aval.size
+
+
+def steps_in_a_row(jaxpr, per_while=30):
+    """How many loop steps must run one after another, if each `while` takes so many."""
+    total = 0
+    for equation in jaxpr.eqns:
+        inner = [steps_in_a_row(program) for program in inner_programs(equation)]
+        if equation.primitive.name in ("scan", "while"):
+            total += equation.params.get("length", per_while) * (1 + sum(inner))
+        else:
+            total += max(inner, default=0)
+    return total

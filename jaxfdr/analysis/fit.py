@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxfdr._options import check_choice
 from jaxfdr.analysis import pairs
+from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.covariates.family import CovariateScores, fit_with_covariates
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import emit, warning
@@ -23,7 +24,7 @@ from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings, as_pi0
-from jaxfdr.analysis.stages import fit_family
+from jaxfdr.analysis.stages import fit_family, fit_many, fit_tally, suit_exact_fit
 
 
 def fit(
@@ -126,8 +127,15 @@ def fit(
             return replace(model, warnings=(warning("no_empirical_null"), *model.warnings))
         return model
 
-    total = len(families.members)
-    models = list(watched(each_in_threads(fit_one_family, range(total)), total))
+    total, positions = len(families.members), None
+    is_plain = not counters and null_name != "empirical" and labels is None
+    if is_plain and total == 1:  # the second pass can start from where the first put each value
+        positions = np.empty(flat.size)
+        models = [fit_tally(tally(flat, reading, positions), reading, settings, flat)]
+    elif is_plain and families.are_many_and_small and suit_exact_fit(reading, settings):
+        models = fit_many([flat[members] for members in families.members], reading, settings)
+    else:
+        models = list(watched(each_in_threads(fit_one_family, range(total)), total))
     if not any(model.n for model in models):
         raise ValueError(f"there are no usable values: all {numbers.size:,} are missing")
 
@@ -135,7 +143,9 @@ def fit(
         return fit_with_covariates(models[family], flat, columns, labels, families.members[family])
 
     by_covariates = in_threads(fit_its_covariates, range(total if columns else 0))
-    result = Result(Scores(flat, families, models, labels, by_covariates), pandas_axes(values))
+    result = Result(
+        Scores(flat, families, models, labels, by_covariates, positions), pandas_axes(values)
+    )
     if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])

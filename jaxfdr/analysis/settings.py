@@ -57,6 +57,10 @@ class Settings:
     n_tests: int | None
     floor: float | None
 
+    @property
+    def are_default(self) -> bool:
+        return self == Settings(Method(), "adaptive", None, None)
+
     def __post_init__(self) -> None:
         if isinstance(self.pi0, str):
             check_choice("pi0", self.pi0, PI0_METHODS)

@@ -1,5 +1,9 @@
-"""One family's way through the stages: count, diagnose, estimate."""
+"""The way through the stages: count, diagnose, estimate.
 
+All families are first taken as exact, together. Those that may not be are then taken one by one.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +13,14 @@ from jaxfdr.analysis.count.intervals import Intervals, count_intervals
 from jaxfdr.analysis.count.tally import Tally, tally
 from jaxfdr.analysis.diagnose.cuts import Coverage
 from jaxfdr.analysis.diagnose.diagnosis import diagnose
+from jaxfdr.analysis.estimate.exact import BATCH, ExactFits, suit_exact_fit
 from jaxfdr.analysis.estimate.family import estimate
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.nulls.estimated import EstimatedNull
+from jaxfdr.analysis.runtime.pieces import each_in_threads, one_ahead, slices
 from jaxfdr.analysis.runtime.programs import Program
+from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import Settings, check_n_tests
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
 
@@ -68,6 +75,43 @@ def fit_tally(
     totals: Tally, statistic: Statistic, settings: Settings, values: np.ndarray | None = None
 ) -> FamilyFit:
     """Only the classical estimates of pi0 need the `values`."""
+    exact = ExactFits([totals], statistic).fit(0) if suit_exact_fit(statistic, settings) else None
+    return exact or _fit_intervals(totals, statistic, settings, values)
+
+
+def fit_many(
+    families: Sequence[np.ndarray], statistic: Statistic, settings: Settings
+) -> list[FamilyFit]:
+    """In batches. While one is fitted, the next is counted and checked."""
+
+    def start(batch: slice) -> ExactFits:
+        return ExactFits([tally(values, statistic) for values in families[batch]], statistic)
+
+    def alone(values: np.ndarray) -> FamilyFit:
+        return _fit_intervals(tally(values, statistic), statistic, settings, values)
+
+    def in_turn() -> Iterator[tuple[int, FamilyFit]]:
+        batches, later = slices(slice(len(families)), BATCH), []
+        for batch, fits in zip(batches, one_ahead(map(start, batches)), strict=True):
+            for row, family in enumerate(range(batch.start, batch.stop)):
+                # What needs another program would wait behind the next batch, so it comes last.
+                if not fits.is_in_doubt(row) and (fit := fits.fit(row)):
+                    yield family, fit
+                else:
+                    later.append((family, fits, row))
+        yield from each_in_threads(finish, later)
+
+    def finish(job: tuple[int, ExactFits, int]) -> tuple[int, FamilyFit]:
+        family, fits, row = job
+        return family, fits.fit(row) or alone(families[family])
+
+    found = dict(watched(in_turn(), len(families)))
+    return [found[family] for family in range(len(families))]
+
+
+def _fit_intervals(
+    totals: Tally, statistic: Statistic, settings: Settings, values: np.ndarray | None
+) -> FamilyFit:
     if totals.n == 0:
         return FamilyFit.empty(statistic)
     check_n_tests(settings.n_tests, totals.n)

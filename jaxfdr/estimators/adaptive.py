@@ -1,9 +1,8 @@
 """The default method of `fit`: msl on the scale of a pilot mixture, made monotone."""
 
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn
@@ -12,23 +11,22 @@ from jax.typing import ArrayLike
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import smoothed_likelihood
 from jaxfdr.estimators.estimate import Estimate, Solution, assemble
-from jaxfdr.estimators.lfdr_curve import LfdrCurve, implied_density
+from jaxfdr.estimators.lfdr_curve import LfdrCurve, implied_density, refine
 from jaxfdr.estimators.mixture import fit_mixture
-from jaxfdr.estimators.pi0_limits import pi0_floor, storey_curve
+from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits, storey_curve
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.estimators.shapes import BIN_EDGES, Bins, rebin
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.cells import MERGED
-from jaxfdr.smoothing.convolution import Convolution
-from jaxfdr.smoothing.grid import Grid
+from jaxfdr.smoothing.convolution import Reflection
+from jaxfdr.smoothing.grid import Grid, histogram
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
-from jaxfdr.solvers.arithmetic import divide, dot, interpolate, running_total
+from jaxfdr.solvers.arithmetic import divide, interpolate, running_total
 
 _WIDTHS = np.diff(BIN_EDGES)
-_CENTRES = BIN_EDGES[:-1] + _WIDTHS / 2
 _PILOT_GRID = Grid(0.0, 1.0, 64)
 _BANDWIDTH_FACTOR = 0.7
 _FULL_DOUBT = 5.0  # log-likelihood beyond chance at which the pilot is given up
@@ -37,15 +35,15 @@ _STANDARD_ERRORS = 4.0  # the bound must hold for every λ at once
 
 
 @pytree
-class CellFit:
-    """`lfdr` is given at the upper edge of each of the 8,192 cells."""
-
+class SmoothFit:
     pi0: Array
-    lfdr: Array
+    lfdr: Array  # at the centre of each of the 256 bins; it may exceed 1
+    limits: Pi0Limits
     bandwidth: Array
     steps: Array
     converged: Array
     doubt: Array  # in the smooth shapes, from 0 to 1
+    rough_pi0: Array  # which needs no shapes
     counts: Array  # in the standard bins
 
 
@@ -53,13 +51,14 @@ class CellFit:
 def adaptive_msl(
     p: ArrayLike, *, where: ArrayLike | None = None, counts: ArrayLike | None = None
 ) -> Estimate:
-    """The method behind `fit`'s defaults as a pure function, without its checks and repairs.
+    """The method behind `fit`'s defaults as a pure function, for exact, complete p-values.
 
     A mixture of the uniform and smooth decreasing shapes gives pi0 and a first f. msl then runs
     on the scale where that f is flat, and its g is projected onto the decreasing densities. If
     the data reject the smooth shapes, the answer passes over to the Grenander estimator. pi0
-    stays above a floor that holds for any valid p-values. The lfdr rises with p. Below the second
-    smallest p, `density` is flat, but `lfdr_at` falls on.
+    stays above a floor that holds for any valid p-values. The lfdr rises with p. For the
+    first few tests it is lowered, so that a list holds all that Benjamini-Hochberg's does.
+    `density` and `pfdr` leave that out, and `density` is flat below the second smallest p.
 
     The fit rests on counts, so it moves in small steps as p does. Its gradient is the slope
     through those steps, and matches a difference taken over about 0.01 in z.
@@ -70,18 +69,15 @@ def adaptive_msl(
     """
     sample = Sample.of(p, where, counts)
     counted = cells.count_moving_cells(sample.values, sample.counts)
-    fit = fit_cells(counted)
-    f = implied_density(fit.lfdr, fit.pi0, counted)
-    solution = Solution(f, None, fit.steps, fit.converged, lfdr=LfdrCurve(fit.lfdr))
-    return assemble(sample, fit.pi0, fit.bandwidth, solution)
+    fit, pi0, table = fit_cells(counted)
+    lfdr = LfdrCurve.of(table, sample.values, sample.counts)
+    f = implied_density(table, pi0, counted)
+    return assemble(
+        sample, pi0, fit.bandwidth, Solution(f, None, fit.steps, fit.converged, lfdr=lfdr)
+    )
 
 
-def fit_cells(counts: Array) -> CellFit:
-    """Fit the counts of the 8,192 cells."""
-    return hand_over(fit_smooth(merge(counts)), counts)
-
-
-def fit_smooth(counts: Array, moved: Bins | None = None) -> CellFit:
+def fit_smooth(counts: Array, moved: Bins | None = None) -> SmoothFit:
     """Fit the counts of the 256 bins.
 
     Where the `moved` bins differ from the standard ones, only their totals are trusted.
@@ -93,33 +89,38 @@ def fit_smooth(counts: Array, moved: Bins | None = None) -> CellFit:
         pi0, pilot, pilot_converged = fit_mixture(
             jnp.asarray(moved.counts), jnp.asarray(moved.edges)
         )
-    expected, floor = pi0 * widths + (1 - pi0) * pilot, pi0_floor(counts, BIN_EDGES)
+    expected, limits = pi0 * widths + (1 - pi0) * pilot, pi0_limits(counts, BIN_EDGES)
     if moved is not None:
         counts = _impute(expected, moved)
     f, bandwidth, solution = _msl_on_pilot_scale(counts, pi0, pilot)
-    g = decreasing_density(pi0 * widths + (1 - pi0) * f, widths)
+    masses = jnp.stack([pi0 * widths + (1 - pi0) * f, counts])
+    g, slopes = jax.vmap(decreasing_density, (0, None))(masses, widths)  # together, to compile once
     # The evidence is noise as p moves, since Grenander's steps move along: it has no slope.
-    doubt = _doubt(*lax.stop_gradient((counts, expected, pi0)))
-    pi0 = jnp.maximum(pi0, floor)
-    lfdr = _refine(divide(pi0, g))
+    doubt = _doubt(*lax.stop_gradient((counts, slopes, expected, pi0)))
+    pi0 = jnp.maximum(pi0, limits.floor)
+    rough_pi0 = jnp.maximum(_flat_stretch(counts), limits.floor)
     converged = pilot_converged & solution.converged
     steps = jnp.asarray(solution.steps)
-    return CellFit(pi0, jnp.minimum(lfdr, 1), bandwidth, steps, converged, doubt, counts)
-
-
-def hand_over(fit: CellFit, counts: Array, moved: Bins | None = None) -> CellFit:
-    """Pass over to Storey's pi0 and Grenander's estimate from the cells, as far as in doubt."""
-    doubt, widths = fit.doubt, jnp.asarray(cells.WIDTHS, counts.dtype)
-    if moved is not None:
-        in_place = moved.edges == jnp.asarray(BIN_EDGES, counts.dtype)
-        spread = jnp.repeat(fit.counts / jnp.asarray(_WIDTHS, counts.dtype), MERGED) * widths
-        counts = jnp.where(jnp.repeat(in_place[:-1] & in_place[1:], MERGED), counts, spread)
-    pi0 = _flat_stretch(merge(counts))
-    g = decreasing_density(counts / counts.sum(), widths, needed=doubt > 0)
-    lfdr = divide(pi0, jnp.maximum(g, pi0))
-    return replace(
-        fit, pi0=(1 - doubt) * fit.pi0 + doubt * pi0, lfdr=(1 - doubt) * fit.lfdr + doubt * lfdr
+    return SmoothFit(
+        pi0, divide(pi0, g), limits, bandwidth, steps, converged, doubt, rough_pi0, counts
     )
+
+
+def fit_cells(counts: Array) -> tuple[SmoothFit, Array, Array]:
+    """From the 8,192 cells' counts: the smooth fit, pi0, and the lfdr at their upper edges."""
+    fit, widths = fit_smooth(merge(counts)), jnp.asarray(cells.WIDTHS, counts.dtype)
+    slopes = decreasing_density(counts, widths, needed=fit.doubt > 0)
+    return fit, *hand_over(fit, refine(fit.lfdr), slopes)
+
+
+def hand_over(fit: SmoothFit, lfdr: Any, slopes: Any) -> tuple[Any, Any]:
+    """Pass over from the smooth pi0 and lfdr to Storey's and Grenander's, as far as in doubt.
+
+    The `slopes` are Grenander's, in tests per unit of p. It takes JAX's arrays or NumPy's.
+    """
+    xp, doubt, level = lfdr.__array_namespace__(), fit.doubt, fit.rough_pi0 * fit.counts.sum()
+    rough = xp.where(slopes > level, level / xp.where(slopes > level, slopes, 1), 1)
+    return (1 - doubt) * fit.pi0 + doubt * fit.rough_pi0, (1 - doubt) * lfdr + doubt * rough
 
 
 def merge(counts: Any) -> Any:
@@ -145,43 +146,41 @@ def _msl_on_pilot_scale(counts: Array, pi0: Array, pilot: Array) -> tuple[Array,
     grid, dtype = _PILOT_GRID, counts.dtype
     t = running_total(pilot)
     centres = jnp.clip(t[:-1] + pilot / 2, 0, 1)
-    between_nodes = grid.nodes(dtype)[:-1] + grid.step / 2
 
     # Each node takes the part of each bin that lies nearest to it.
-    below = jnp.clip(divide(between_nodes[:, None] - t[None, :-1], pilot[None]), 0, 1)
-    to_nodes = partial(dot, jnp.diff(below, axis=0, prepend=0, append=1))
+    nearest = jnp.rint(t[1:-1] * grid.cells).astype(jnp.int32)
+    split = running_total(
+        histogram(nearest.clip(0, grid.cells), jnp.ones_like(t[1:-1]), grid.cells + 1)
+    )[1:-1]
+    split = split.astype(jnp.int32)  # the bin in which each node's stretch ends
+    below = jnp.clip(divide(grid.nodes(dtype)[:-1] + grid.step / 2 - t[split], pilot[split]), 0, 1)
+    both = jnp.stack([jnp.asarray(_WIDTHS, dtype), counts])
+    totals = running_total(both)
+    through = totals[:, split] + below[None] * both[:, split]
+    null, at_nodes = jnp.maximum(jnp.diff(through, prepend=0, append=totals[:, -1:]), 0)
 
     bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
-    convolve = Convolution.of(grid, KERNELS["gaussian"], bandwidth, reflect=True)
+    convolve = Reflection.of(grid, KERNELS["gaussian"], bandwidth)
     problem = Problem.at_points(
         BinnedSmoother(centres, bandwidth, convolve, grid),
         pi0,
-        null=to_nodes(jnp.asarray(_WIDTHS, dtype)) / grid.widths(dtype),
-        counts=to_nodes(counts),
+        null=null / grid.widths(dtype),
+        counts=at_nodes,
         signal=jnp.zeros_like(grid.nodes(dtype)),
     )
-    solution = smoothed_likelihood.solve(problem, jnp.ones_like(problem.counts), None, 2_000, False)
+    start = problem.posterior(jnp.ones_like(null))  # from the pilot itself
+    solution = smoothed_likelihood.solve(problem, start, None, 2_000, False)
     f = pilot * jnp.maximum(solution.curve(centres), 0)
     return f / f.sum(), bandwidth, solution
 
 
-def _refine(lfdr: Array) -> Array:
-    """From the merged cells' centres to the fine cells' upper edges, linearly on a log-log plot."""
-    position = np.interp(np.log(cells.EDGES[1:]), np.log(_CENTRES), np.arange(len(_CENTRES)))
-    last = len(_CENTRES) - 1
-    log_lfdr = Grid(0, last, last).interpolate(jnp.log(lfdr), jnp.asarray(position, lfdr.dtype))
-    # Far out, the lfdr falls about as fast as p does.
-    return jnp.exp(log_lfdr) * jnp.asarray(np.minimum(cells.EDGES[1:] / _CENTRES[0], 1), lfdr.dtype)
-
-
-def _doubt(counts: Array, expected: Array, pi0: Array) -> Array:
+def _doubt(counts: Array, slopes: Array, expected: Array, pi0: Array) -> Array:
     """0 if the pilot fits, rising to 1 as the Grenander estimate beats it by more than chance.
 
     As in AIC, each of that estimate's steps is allowed one unit of gain. Cells whose lfdr is
     near 0 either way have no say.
     """
     widths = jnp.asarray(_WIDTHS, counts.dtype)
-    slopes = decreasing_density(counts, widths)
     rough, smooth = slopes * widths, counts.sum() * expected
     matters = pi0 * widths > _NEGLIGIBLE_LFDR * expected
     ratio = divide(jnp.where(rough > 0, rough, smooth), smooth)

@@ -1,16 +1,26 @@
-"""The paper's Algorithm 1, plain or with Anderson's acceleration, for kerfdr and msl alike."""
+"""The paper's Algorithm 1, plain or accelerated, for kerfdr and msl alike."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxfdr.estimators.coarse_correction import corrected, suits
 from jaxfdr.estimators.problem import Problem
+from jaxfdr.smoothing.binned import BinnedSmoother
+from jaxfdr.smoothing.grid import Grid
+from jaxfdr.smoothing.scales import SCALES
 from jaxfdr.solvers.anderson import Anderson
 from jaxfdr.solvers.arithmetic import divide
 from jaxfdr.solvers.fixed_point import iterate, tolerance
+
+_CORRECTED_STEPS = 40  # three times what an ordinary sample takes
+# The other scales have lone tests far out, on which the correction often fails.
+_GRID_OF_P = Grid(0.0, 1.0, SCALES["p"].cells)
 
 Update = Callable[[Problem, Array], Array]
 # The plain step from some weights, and how bad those weights are.
@@ -25,7 +35,7 @@ def change(problem: Problem, old: Array, new: Array) -> Array:
     mean = jnp.sum(problem.counts * new + problem.signal) / problem.n
     # A point with a sliver of a test matters that much less, and its weight may be all noise.
     presence = jnp.minimum(divide(problem.counts, jnp.minimum(problem.counts.max(), 1)), 1)
-    moves = presence * jnp.abs(new - old) / (new + mean)
+    moves = jnp.where(presence > 0, presence * jnp.abs(new - old) / (new + mean), 0)
     return moves.max() + 0 * mean  # a NaN must get through, whatever the backend's max does
 
 
@@ -42,17 +52,47 @@ def find_fixed_point(
     tol: ArrayLike | None,
     max_steps: int,
     accelerate: bool,
+    *,
+    smooths_twice: bool,
 ) -> tuple[Array, Array, Array]:
     """Iterate outside differentiation. Returns the weights, the steps and whether it converged."""
     problem, start, tol = lax.stop_gradient((problem, start, tolerance(tol, start)))
-    if accelerate:
-        state, steps, converged = iterate(
-            partial(accelerated_step, evaluate, problem), Anderson.start(start), tol, max_steps
+
+    if not accelerate:
+        return iterate(partial(_plain_step, evaluate, problem), start, tol, max_steps)
+    steps, converged = jnp.int32(0), jnp.bool_(False)
+    if isinstance(problem.smoother, BinnedSmoother) and problem.smoother.grid == _GRID_OF_P:
+        found, steps, converged = _with_correction(
+            evaluate, smooths_twice, problem, start, tol, min(max_steps, _CORRECTED_STEPS)
         )
-        return state.updated, steps, converged
+        # Where it fails, as on clumps of tied values, it may have wiped out live weights.
+        start = jnp.where(converged | (steps == max_steps), found, start)
+    step = partial(accelerated_step, evaluate, problem)
+    most = jnp.where(converged, 0, max_steps - steps)
+    state, more, settled = iterate(step, Anderson.start(start), tol, most)
+    return state.updated, steps + more, converged | settled
 
-    def step(weights: Array) -> tuple[Array, Array]:
-        new, _ = evaluate(problem, weights)
-        return new, change(problem, weights, new)
 
-    return iterate(step, start, tol, max_steps)
+def _plain_step(evaluate: Evaluate, problem: Problem, weights: Array) -> tuple[Array, Array]:
+    new, _ = evaluate(problem, weights)
+    return new, change(problem, weights, new)
+
+
+def _with_correction(
+    evaluate: Evaluate, smooths_twice: bool, problem: Any, start: Array, tol: Array, most: int
+) -> tuple[Array, Array, Array]:
+    def step(problem: Any, weights: Array) -> tuple[Array, Array]:
+        new, error = _plain_step(evaluate, problem, weights)
+        variance = problem.smoother.convolve.variance
+        return corrected(problem, variance, smooths_twice, weights, new), error
+
+    convolve = problem.smoother.convolve
+    steps, limit = jnp.int32(0), jnp.where(suits(convolve.variance), most, 0)
+    # float32 goes most of the way in half the time. That repays compiling it in a large sample.
+    if start.dtype == jnp.float64 and convolve.is_direct:
+        single, first, rough = jax.tree.map(lambda x: x.astype(jnp.float32), (problem, start, tol))
+        rough = jnp.maximum(rough, tolerance(None, first))
+        first, steps, _ = iterate(partial(step, single), first, rough, limit // 2)
+        start = jnp.where(steps > 0, first, start)
+    found, more, converged = iterate(partial(step, problem), start, tol, limit - steps)
+    return found, steps + more, converged

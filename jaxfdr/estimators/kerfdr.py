@@ -56,7 +56,7 @@ def kerfdr(
     def solve(problem: Problem) -> Solution:
         start = problem.weights_at_points(sample, init)
         weights, steps, converged = find_fixed_point(
-            evaluate, problem, start, tol, max_steps, accelerate
+            evaluate, problem, start, tol, max_steps, accelerate, smooths_twice=False
         )
         weights = differentiable(partial(update, problem), weights)
         curve = problem.smoother.curve(problem.shares(weights))

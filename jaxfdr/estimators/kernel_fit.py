@@ -53,7 +53,7 @@ def kernel_fit(
     pi0 = resolve_pi0(sample, pi0)
 
     def fit(counts: Array, width: ArrayLike | None) -> Estimate:
-        part = replace(sample, counts=counts)
+        part = sample if counts is sample.counts else replace(sample, counts=counts, size=None)
         problem = pose(part, pi0, width, kernel, exact, signed_kernel_ok=signed_kernel_ok)
         return assemble(part, pi0, problem.smoother.bandwidth, solve(problem))
 

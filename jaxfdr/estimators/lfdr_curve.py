@@ -1,35 +1,86 @@
 """The curves that a table of the lfdr implies."""
 
-from functools import partial
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxfdr._pytree import pytree
+from jaxfdr.estimators.shapes import BIN_EDGES
+from jaxfdr.estimators.step_up import INTERVALS, STEPS, StepUp, step_up
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.grid import Grid
-from jaxfdr.solvers.arithmetic import divide, tangent_only
+from jaxfdr.solvers.arithmetic import divide, materialised, take, tangent_only
 
 _CELLS = Grid(0, cells.CELLS, cells.CELLS)
 # The integral over p of a curve that is linear between the edges, in p^(1/8), by parts.
 _MEAN_P = np.diff(np.linspace(0, 1, cells.CELLS + 1) ** 9) * cells.CELLS / 9
 _EDGE_WEIGHTS = np.diff(_MEAN_P, prepend=0, append=1)
 
+# How far each cell's upper edge lies from its bin's centre: back toward the one before, and on
+# toward the next. Below the first centre, the lfdr falls about as fast as p does.
+_CENTRES = BIN_EDGES[:-1] + np.diff(BIN_EDGES) / 2
+_AMONG_BINS = np.interp(np.log(cells.EDGES[1:]), np.log(_CENTRES), np.arange(len(_CENTRES)))
+_OFFSETS = _AMONG_BINS - np.arange(cells.CELLS) // cells.MERGED
+_PLACES = np.array(
+    [_OFFSETS.clip(max=0), _OFFSETS.clip(0), np.minimum(cells.EDGES[1:] / _CENTRES[0], 1)]
+)
+
+
+def refine(lfdr: Any, chosen: np.ndarray | None = None) -> Any:
+    """From the bins' centres to the upper edges of the cells, linearly on a log-log plot.
+
+    It takes JAX's arrays or NumPy's. The cells may be `chosen`, or else it is all.
+    """
+    xp = lfdr.__array_namespace__()
+    logs = xp.log(lfdr)
+    slopes = xp.concat([0 * logs[:1], logs[1:] - logs[:-1], 0 * logs[:1]])
+    bins = np.s_[:, None] if chosen is None else chosen // cells.MERGED
+    places = (
+        _PLACES.reshape(3, -1, cells.MERGED) if chosen is None else _PLACES.take(chosen, axis=1)
+    )
+    back, on, falling = places.astype(lfdr.dtype, copy=False)
+    between = logs[bins] + back * slopes[:-1][bins] + on * slopes[1:][bins]
+    return xp.minimum(xp.exp(between) * falling, 1).ravel()
+
 
 @pytree
 class LfdrCurve:
-    """The table has a value at the upper edge of each cell."""
+    table: Array  # at the upper edge of each cell, before the step-up rule lowers it
+    step_up: StepUp
+    occupied: Array  # which cells hold tests
 
-    table: Array
+    @classmethod
+    def of(cls, table: Array, p: Array, counts: Array) -> Self:
+        in_cells = cells.count_cells(p, counts)
+        through = cells.running_count(in_cells > 0)
+        first = jnp.searchsorted(through, jnp.arange(1, INTERVALS + 1, dtype=through.dtype))
+        # In a gradient, a cell's end moves with its tests.
+        fixed = lax.stop_gradient(counts)
+        mean = divide(cells.count_cells(p, fixed * p), lax.stop_gradient(in_cells))
+        ends = jnp.asarray(cells.EDGES[1:], p.dtype) + tangent_only(mean)
+        rule = step_up(
+            ends.at[first].get(mode="fill", fill_value=1),
+            in_cells.at[first].get(mode="fill", fill_value=0),
+            counts.sum(),
+        )
+        return cls(table, rule, in_cells > 0)
 
     def __call__(self, t: Array) -> Array:
         """The slope is taken across a bin, as is that of the counts: the table may have steps."""
-        at = cells.position(t)
-        lookup = partial(_CELLS.interpolate, jnp.pad(self.table, (1, 0)))
+        at, table = cells.position(t), jnp.pad(materialised(self.table), (1, 0))
         low, high = (jnp.clip(at + side * cells.MERGED / 2, 0, cells.CELLS) for side in (-1, 1))
-        slope = (lookup(high) - lookup(low)) / (high - low)
-        return lookup(lax.stop_gradient(at)) + tangent_only(lax.stop_gradient(slope) * at)
+        rise = _CELLS.interpolate(table, high) - _CELLS.interpolate(table, low)
+        moved = tangent_only(lax.stop_gradient(rise / (high - low)) * at)
+        cell, across = _CELLS.locate(lax.stop_gradient(at))
+        before = jnp.minimum(cells.running_count(self.occupied) - self.occupied, STEPS)
+        steps = materialised(jnp.pad(before.astype(jnp.int8), (1, 0)))
+        left, right = (
+            self.step_up.lower(take(table[edges], cell) + moved, take(steps[edges], cell))
+            for edges in np.s_[:-1, 1:]
+        )
+        return left + across * (right - left)
 
 
 @pytree

@@ -39,7 +39,7 @@ def fit_mixture(counts: Array, edges: Array | None = None) -> tuple[Array, Array
     prior = jnp.asarray(_PRIOR, n.dtype).at[0].set(1 + 200 / (n + 20))
     cost = n + prior.sum() + jnp.sqrt(n) * jnp.asarray(_COSTS, n.dtype)
     weights, converged = mixture_weights(
-        shapes if edges is None else rebin(_shapes(), edges), counts, prior, cost
+        _shapes() if edges is None else rebin(_shapes(), edges), counts, prior, cost
     )
     signal = dot(weights[1:], shapes[1:]) / weights.sum()
     signal = average_with_single_shapes(signal, counts, edges, prior[0])

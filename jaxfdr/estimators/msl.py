@@ -58,8 +58,8 @@ def msl(
         tol: Stop when no weight w moves by more than tol (w + mean w). None is 1e-8 in float64
             and 1.2e-5 in float32.
         max_steps: The most steps to take.
-        accelerate: Extrapolate from the last few steps (Anderson's method), refusing any trial
-            that raises l_n. False is the paper's plain iteration.
+        accelerate: Reach the same fixed point in far fewer steps, by a Newton correction on a
+            coarse grid or by Anderson's extrapolation. False is the paper's plain iteration.
 
     >>> p = jax.random.uniform(jax.random.key(0), (2000,)) ** 2
     >>> est = jaxfdr.msl(p, pi0=0.5)

@@ -127,7 +127,7 @@ def _histogram(p: Array, counts: Array) -> Array:
 
 
 def _adaptive(p: Array, counts: Array) -> Array:
-    return fit_cells(count_moving_cells(p, counts)).pi0
+    return fit_cells(count_moving_cells(p, counts))[1]
 
 
 METHODS: dict[str, Callable[[Array, Array], Array]] = {

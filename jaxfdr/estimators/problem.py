@@ -38,8 +38,9 @@ class Problem:
         cls, sample: Sample, pi0: Array, bandwidth: Array | None, kernel: Kernel, exact: bool
     ) -> Self:
         scale = sample.scale
-        smoother: Smoother = (ExactSmoother if exact else BinnedSmoother).of(
-            sample.positions, sample.counts, scale, kernel, bandwidth
+        data = sample.positions, sample.counts, scale, kernel, bandwidth
+        smoother: Smoother = (
+            ExactSmoother.of(*data) if exact else BinnedSmoother.of(*data, sample.size)
         )
         null = scale.null_on_axis(smoother.points)
         if sample.floor is not None:

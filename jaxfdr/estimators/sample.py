@@ -29,6 +29,7 @@ class Sample:
     floor: Array | None
     scale: Scale = static()
     custom_null: bool = static()
+    size: int | None = static()  # the sum of the counts, if no mask or counts can change it
 
     @classmethod
     def of(
@@ -55,6 +56,7 @@ class Sample:
         def per_value(given: ArrayLike, kind: type | jnp.dtype = values.dtype) -> Array:
             return jnp.broadcast_to(jnp.asarray(given, kind), values.shape)
 
+        size = len(values) if where is None and counts is None else None
         kept = per_value(True if where is None else where, bool)
         counts = per_value(1 if counts is None else counts)
         usable = kept & axis.accepts(values) & (counts >= 0)
@@ -69,7 +71,7 @@ class Sample:
         if null is not None:
             axis = replace(axis, null=null)
         values = jnp.where(usable, values, 0.5)
-        return cls(values, counts, kept, valid, known, floor, axis, null is not None)
+        return cls(values, counts, kept, valid, known, floor, axis, null is not None, size)
 
     @property
     def positions(self) -> Array:

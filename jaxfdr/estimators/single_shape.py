@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, nn
 
 from jaxfdr.estimators.shapes import BIN_EDGES, rebin, shifted_normals
-from jaxfdr.solvers.arithmetic import divide, dot
+from jaxfdr.solvers.arithmetic import divide, dot, fast_log
 from jaxfdr.solvers.loops import repeat
 
 _SHIFTS = np.geomspace(1.1, 6, 24)
@@ -62,7 +62,7 @@ def average_with_single_shapes(
     limit = 1 - 1e-6
     start = jnp.full(len(shapes), jnp.minimum(signal.sum(), 0.9))
     share = jnp.minimum(repeat(newton_step, start, _STEPS), limit)
-    gain = dot(jnp.log((1 + share[:, None] * (ratios - 1)) / mixture[None]), counts)
+    gain = dot(fast_log((1 + share[:, None] * (ratios - 1)) / mixture[None]), counts)
     gain += made_up_nulls * jnp.log((1 - share) / (1 - jnp.minimum(signal.sum(), limit)))
     penalty = _EXTRA_PARAMETERS / 2 * jnp.log1p(counts.sum() / _TESTS_PER_UNIT)
     weights = nn.softmax(jnp.append(gain, float(np.log(_MIXTURE_PRIOR)) - penalty))

@@ -57,5 +57,7 @@ def solution(problem: Problem, weights: Array, steps: Array, converged: Array) -
 def solve(
     problem: Problem, start: Array, tol: ArrayLike | None, max_steps: int, accelerate: bool
 ) -> Solution:
-    found = find_fixed_point(evaluate, problem, start, tol, max_steps, accelerate)
+    found = find_fixed_point(
+        evaluate, problem, start, tol, max_steps, accelerate, smooths_twice=True
+    )
     return solution(problem, *found)

@@ -1,11 +1,13 @@
 """Silverman's rule of thumb, from values that each carry a count."""
 
+import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfdr.smoothing.grid import Grid
+from jaxfdr.solvers.arithmetic import interpolate
 
 
 def silverman_exact(t: Array, counts: Array, null_sd: float) -> Array:
@@ -24,9 +26,14 @@ def silverman_binned(grid: Grid, counts: Array, null_sd: float) -> Array:
     through = jnp.cumsum(jnp.pad(counts, (1, 0)))
 
     def ranked(rank: Array) -> Array:
-        return jnp.interp(rank + 0.5, through, edges)
+        return interpolate(rank + 0.5, through, edges)
 
     return _silverman(nodes, counts, ranked, 1.5 * grid.step, null_sd)
+
+
+def widest_silverman(grid: Grid, n: int) -> float:
+    """The SD is largest with half of the values at each end."""
+    return 0.9 * (grid.upper - grid.lower) / 2 * math.sqrt(n / max(n - 1, 1)) * n**-0.2
 
 
 def _silverman(

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfdr._pytree import pytree, static
-from jaxfdr.smoothing.bandwidth import silverman_binned
-from jaxfdr.smoothing.convolution import Convolution
+from jaxfdr.smoothing.bandwidth import silverman_binned, widest_silverman
+from jaxfdr.smoothing.convolution import Convolution, Reflection
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import Kernel
 from jaxfdr.smoothing.operators import rounding_error
 from jaxfdr.smoothing.scales import Scale
+from jaxfdr.solvers.arithmetic import materialised
 
 
 @pytree
@@ -20,24 +21,32 @@ class GridCurve:
     grid: Grid = static()
 
     def __call__(self, t: Array) -> Array:
-        return self.grid.interpolate(self.values, t)
+        return self.grid.interpolate(materialised(self.values), t)
 
 
 @pytree
 class BinnedSmoother:
     observations: Array
     bandwidth: Array
-    convolve: Convolution
+    convolve: Convolution | Reflection
     grid: Grid = static()
 
     @classmethod
     def of(
-        cls, t: Array, counts: Array, scale: Scale, kernel: Kernel, bandwidth: Array | None
+        cls,
+        t: Array,
+        counts: Array,
+        scale: Scale,
+        kernel: Kernel,
+        bandwidth: Array | None,
+        size: int | None = None,
     ) -> Self:
-        grid = Grid(scale.lower, scale.upper, scale.cells)
+        """`size` is the sum of the counts, if that is known while compiling."""
+        grid, widest = Grid(scale.lower, scale.upper, scale.cells), None
         if bandwidth is None:
             bandwidth = silverman_binned(grid, grid.bin(t, counts), scale.null_sd)
-        return cls(t, bandwidth, Convolution.of(grid, kernel, bandwidth), grid)
+            widest = size and widest_silverman(grid, size)
+        return cls(t, bandwidth, Convolution.of(grid, kernel, bandwidth, widest), grid)
 
     @property
     def points(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfdr.smoothing.grid import Grid, histogram
-from jaxfdr.solvers.arithmetic import tangent_only
+from jaxfdr.solvers.arithmetic import running_total, tangent_only
 
 CELLS = 8192
 MERGED = 32  # cells to one of the bins in which smooth shapes are fitted
@@ -30,6 +30,12 @@ def cell_of(p: Array) -> Array:
 
 def count_cells(p: Array, counts: Array) -> Array:
     return histogram(cell_of(p), counts, CELLS)
+
+
+def running_count(chosen: Array) -> Array:
+    """How many cells are chosen, up to each. Two small products are faster than a long scan."""
+    within = running_total(chosen.reshape(-1, MERGED).astype(jnp.float32))
+    return (within[:, 1:] + running_total(within[:, -1])[:-1, None]).ravel()
 
 
 def count_moving_cells(p: Array, counts: Array) -> Array:

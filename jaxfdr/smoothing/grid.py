@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxfdr.solvers.arithmetic import take
+
 _FLOAT32_BLOCK = 2**16
 
 
@@ -14,8 +16,9 @@ def histogram(index: Array, mass: Array, size: int) -> Array:
     blocks = 1 if mass.dtype == jnp.float64 else -(-len(index) // _FLOAT32_BLOCK)
     if blocks > 1:
         index = index + size * (jnp.arange(len(index), dtype=index.dtype) // _FLOAT32_BLOCK)
-    sums = jnp.zeros(blocks * size, mass.dtype).at[index].add(mass, mode="promise_in_bounds")
-    return sums.reshape(blocks, size).sum(axis=0)
+    sums = jnp.zeros((blocks * size, *mass.shape[1:]), mass.dtype)
+    sums = sums.at[index].add(mass, mode="promise_in_bounds")
+    return sums.reshape(blocks, size, *mass.shape[1:]).sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,13 @@ class Grid:
     def bin(self, t: Array, mass: Array) -> Array:
         """Share each mass between its two nearest nodes, keeping its mean position."""
         index, fraction = self.locate(t)
-        left = histogram(index, mass * (1 - fraction), self.cells)
-        right = histogram(index, mass * fraction, self.cells)
+        parts = jnp.stack([mass * (1 - fraction), mass * fraction], axis=1)
+        left, right = histogram(index, parts, self.cells).T
         return jnp.pad(left, (0, 1)) + jnp.pad(right, (1, 0))
 
     def interpolate(self, values: Array, t: Array) -> Array:
         index, fraction = self.locate(t)
-        left = values.at[index].get(mode="promise_in_bounds")
-        right = values[1:].at[index].get(mode="promise_in_bounds")
+        left, right = take(values[:-1], index), take(values[1:], index)
         return left + fraction * (right - left)
 
     def locate(self, t: Array) -> tuple[Array, Array]:

@@ -1,53 +1,73 @@
-"""The closest decreasing density, by pooling adjacent violators."""
+"""The closest decreasing density: the slopes of the CDF's least concave majorant."""
+
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfdr.solvers.arithmetic import divide
-from jaxfdr.solvers.loops import repeat, varying_like
+from jaxfdr.solvers.loops import only_if, settled, varying_like
 
 
 def decreasing_density(mass: Array, width: Array, needed: Array | None = None) -> Array:
-    """Slopes of the least concave majorant of the CDF with these masses on these intervals.
-
-    Unless it is `needed`, the work is skipped and the answer is flat.
-    """
-    fixed = varying_like(lax.stop_gradient((mass, width)), mass)
+    """For these masses on these intervals. Unless it is `needed`, no work is done, and it is 0."""
+    mass, width = varying_like((mass, width), (mass, width, needed))
     if needed is None:
-        block = _blocks(*fixed)
-    else:
-        block = lax.cond(needed, _blocks, lambda mass, _: jnp.zeros_like(mass, jnp.int32), *fixed)
-    block_mass, block_width = jax.ops.segment_sum(jnp.stack([mass, width], 1), block, len(mass)).T
-    # An atom at 0 has no width; its slope is as large as can be summed without overflow.
+        return _with_derivative(*_majorant(*lax.stop_gradient((mass, width))), mass, width)
+    return _with_derivative(*only_if(needed, _majorant, mass, width), mass, width)
+
+
+def _majorant(mass: Array, width: Array) -> tuple[Array, Array]:
+    """Each interval's slope, and the number of its straight piece.
+
+    This is quickhull, for all pieces at once: in each, the point that lies highest above the chord
+    is a corner. That takes about log2(size) wide steps, where pooling takes 2 size narrow ones.
+    """
+    noise = 4 * float(jnp.finfo(mass.dtype).eps) * jnp.cumsum(jnp.abs(mass))
+    can_end = jnp.append(width[1:] > 0, False)
+
+    def split(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        ends = state[0]
+        piece = jnp.cumsum(ends, dtype=jnp.int32) - ends
+        slopes = _pooled(mass, width, piece)
+        height = jnp.where(can_end, jnp.cumsum(mass - slopes * width), 0)
+        highest = jnp.zeros_like(height).at[piece].max(height, mode="promise_in_bounds")
+        corners = (height == highest[piece]) & (height > noise) & ~ends
+        return ends | corners, corners.any(), slopes, piece
+
+    # Where all before a point are steeper than all after it, it is a corner already.
+    raw = _slope(mass, width)
+    is_corner = jnp.append(lax.cummin(raw)[:-1] > lax.cummax(raw, reverse=True)[1:], False)
+    start: tuple[Array, ...] = (
+        is_corner & can_end,
+        jnp.bool_(True),
+        raw,
+        jnp.zeros_like(mass, jnp.int32),
+    )
+    _, _, slopes, piece = lax.while_loop(lambda state: state[1], split, settled(split, start))
+    return lax.cummin(slopes), piece  # only rounding could make them rise
+
+
+@jax.custom_jvp
+def _with_derivative(slopes: Array, piece: Array, mass: Array, width: Array) -> Array:
+    return slopes
+
+
+@_with_derivative.defjvp
+def _within_pieces(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """A small move leaves the pieces as they are."""
+    _, moved = jax.jvp(partial(_pooled, piece=primals[1]), primals[2:], tangents[2:])
+    return _with_derivative(*primals), moved
+
+
+def _pooled(mass: Array, width: Array, piece: Array) -> Array:
+    totals = jnp.zeros((len(mass), 2), mass.dtype)
+    totals = totals.at[piece].add(jnp.stack([mass, width], 1), mode="promise_in_bounds")
+    return _slope(*totals.T)[piece]
+
+
+def _slope(mass: Array, width: Array) -> Array:
+    """An atom at 0 has no width; its slope is as large as can be summed without overflow."""
     narrowest = float(jnp.finfo(mass.dtype).tiny) * 1e3
-    return divide(block_mass, jnp.maximum(block_width, narrowest * jnp.maximum(block_mass, 1)))[
-        block
-    ]
-
-
-def _blocks(mass: Array, width: Array) -> Array:
-    """Label each interval with its pooled block."""
-    size = len(mass)
-
-    intervals = jnp.stack([mass, width, jnp.ones_like(mass)], axis=1)
-
-    # A block is (mass, width, length). Each step pools the open block with the one below it on
-    # the stack or opens the next interval, so 2 * size steps suffice, also under vmap. The stack
-    # is written before it is read; the other way round XLA copies it at every step.
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        stack, current, top, taken = state
-        stack = lax.dynamic_update_index_in_dim(stack, current, top, 0)
-        below = lax.dynamic_index_in_dim(stack, top - 1, keepdims=False)
-        pool = (top > 1) & (current[0] * below[1] >= below[0] * current[1])
-        push = ~pool & (taken < size)
-        upcoming = lax.dynamic_index_in_dim(intervals, taken, keepdims=False)
-        current = jnp.where(pool, below + current, jnp.where(push, upcoming, current))
-        pushed, pooled = push.astype(top.dtype), pool.astype(top.dtype)
-        return stack, current, top + pushed - pooled, taken + pushed
-
-    one = jnp.int32(1)
-    start: tuple[Array, ...] = jnp.zeros((size + 1, 3), mass.dtype), intervals[0], one, one
-    stack, _, top, _ = repeat(step, start, 2 * size)
-    lengths = jnp.where(jnp.arange(size, dtype=top.dtype) < top, stack[1:, 2], 0).astype(jnp.int32)
-    return jnp.repeat(jnp.arange(size, dtype=jnp.int32), lengths, total_repeat_length=size)
+    return divide(mass, jnp.maximum(width, narrowest * jnp.maximum(mass, 1)))

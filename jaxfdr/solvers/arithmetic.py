@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_SMALL_BLOCK = 15
+
 
 def divide(a: Array, b: Array) -> Array:
     """a / b, or 0 where b is 0, with a finite gradient."""
@@ -34,6 +36,30 @@ def tangent_only(x: Array) -> Array:
 tangent_only.defjvps(lambda tangent, _, __: tangent)
 
 
+def fast_log(x: Array) -> Array:
+    """log x to full precision, for x in the range of float32.
+
+    On a CPU, XLA's float64 log takes one value at a time. Refining float32's is twice as fast.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    rough = jnp.log(jnp.asarray(lax.stop_gradient(x), jnp.float32)).astype(x.dtype)
+    excess = x * jnp.exp(-rough) - 1
+    return rough + excess - excess**2 / 2
+
+
+def materialised(table: Array) -> Array:
+    """The same values. XLA would otherwise compute an entry anew each time that it is looked up.
+
+    It fuses across its own barrier, but not across a scatter.
+    """
+    return table.at[np.zeros(2, np.int32)].add(0)
+
+
+def take(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds")
+
+
 def dot(a: Array, b: Array) -> Array:
     """Accelerators would otherwise multiply in half precision."""
     return jnp.matmul(a, b, precision="highest")
@@ -53,7 +79,20 @@ def interpolate(x: Array, known_x: Array, known_y: Array) -> Array:
 
 
 def solve_positive_definite(matrix: Array, b: Array) -> Array:
-    """Gauss-Jordan, for tiny systems. LAPACK would load SciPy, which takes longer than a fit."""
+    """For small systems. LAPACK would load SciPy, which takes longer than many fits."""
+    rows = jnp.column_stack([matrix, b])
+    if len(b) <= _SMALL_BLOCK:
+        return _gauss_jordan(rows)[:, 0]
+    # Two blocks, with a Schur complement, touch under half as many entries.
+    upper = _gauss_jordan(rows[:_SMALL_BLOCK])
+    lower = rows[_SMALL_BLOCK:, _SMALL_BLOCK:] - dot(rows[_SMALL_BLOCK:, :_SMALL_BLOCK], upper)
+    rest = _gauss_jordan(lower)[:, 0]
+    return jnp.concatenate([upper[:, -1] - dot(upper[:, :-1], rest), rest])
+
+
+def _gauss_jordan(rows: Array) -> Array:
+    """From [A B] to A⁻¹B."""
+    size, width = rows.shape
 
     def eliminate(k: Array, rows: Array) -> Array:
         row, column = (
@@ -61,9 +100,10 @@ def solve_positive_definite(matrix: Array, b: Array) -> Array:
             for axis in (0, 1)
         )
         pivot = row / lax.dynamic_slice_in_dim(column, k, 1, allow_negative_indices=False)
-        return jnp.where(jnp.arange(len(b))[:, None] == k, pivot, rows - column * pivot)
+        return jnp.where(jnp.arange(size)[:, None] == k, pivot, rows - column * pivot)
 
-    return lax.fori_loop(0, len(b), eliminate, jnp.column_stack([matrix, b]))[:, -1]
+    padded = jnp.pad(rows, ((0, 0), (0, -width % 8)))  # whole vectors are a third faster
+    return lax.fori_loop(0, size, eliminate, padded)[:, size:width]
 
 
 def invert_positive_definite(matrix: Array) -> Array:

@@ -20,7 +20,7 @@ def tolerance(tol: ArrayLike | None, like: Array, default: float = 1e-8) -> Arra
 
 
 def iterate(
-    step: Callable[[State], tuple[State, Array]], start: State, tol: Array, max_steps: int
+    step: Callable[[State], tuple[State, Array]], start: State, tol: Array, max_steps: int | Array
 ) -> tuple[State, Array, Array]:
     """Repeat `step` until the error it reports is within `tol`, or NaN, or the steps run out."""
 

@@ -1,13 +1,14 @@
-"""Loops that also run inside `jax.shard_map`."""
+"""Loops and branches that also suit `jax.vmap` and `jax.shard_map`."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 State = TypeVar("State")
+_MOST_GROUPS = 20
 
 
 def in_shard_map() -> bool:
@@ -32,6 +33,52 @@ def settled(step: Callable[[State], State], start: State) -> State:
 
 def repeat(step: Callable[[State], State], start: State, times: int) -> State:
     return lax.fori_loop(0, times, lambda _, state: step(state), settled(step, start))
+
+
+def only_if(needed: Array, function: Callable[..., State], *arguments: Array) -> State:
+    """`function(*arguments)` if it is `needed`, and otherwise zeros. It passes on no gradient.
+
+    Under `vmap` a `cond` would run for every row. Here the rows that need it are gathered, and run
+    in a few wide groups.
+    """
+    shapes = jax.eval_shape(function, *arguments)
+
+    def zeros(like: object, *rows: int) -> State:
+        empty = jax.tree.map(lambda leaf: jnp.zeros((*rows, *leaf.shape), leaf.dtype), shapes)
+        return varying_like(empty, like)
+
+    @jax.custom_batching.custom_vmap
+    def run(needed: Array, *arguments: Array) -> State:
+        return lax.cond(needed, function, lambda *arguments: zeros(arguments), *arguments)
+
+    @run.def_vmap
+    def run_rows(rows: int, is_batched: list[bool], needed: Array, *arguments: Array) -> Any:
+        needed, size = jnp.broadcast_to(needed, rows), -(-rows // _MOST_GROUPS)
+        chosen = jnp.nonzero(needed, size=-(-rows // size) * size, fill_value=rows)[0]
+
+        def run_group(group: Array, answers: State) -> State:
+            these = lax.dynamic_slice_in_dim(chosen, group * size, size)
+
+            def one_row(row: Array) -> State:
+                pairs = zip(arguments, is_batched[1:], strict=True)
+                return function(
+                    *(jnp.take(x, row, 0, mode="clip") if has_rows else x for x, has_rows in pairs)
+                )
+
+            found = lax.cond(
+                these[0] < rows,
+                jax.vmap(one_row),
+                lambda _: zeros((needed, arguments), size),
+                these,
+            )
+            return jax.tree.map(
+                lambda old, new: old.at[these].set(new, mode="drop"), answers, found
+            )
+
+        answers = lax.fori_loop(0, len(chosen) // size, run_group, zeros((needed, arguments), rows))
+        return answers, jax.tree.map(lambda _: True, shapes)
+
+    return run(needed, *lax.stop_gradient(arguments))
 
 
 def unchecked(function: Callable[..., State], *arguments: object) -> State:

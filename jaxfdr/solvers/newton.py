@@ -2,35 +2,48 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxfdr.solvers.arithmetic import divide, dot, invert_positive_definite, solve_positive_definite
-from jaxfdr.solvers.fixed_point import iterate, tolerance
+from jaxfdr.solvers.arithmetic import dot, invert_positive_definite, solve_positive_definite
+from jaxfdr.solvers.fixed_point import iterate
+from jaxfdr.solvers.loops import repeat
+
+_EM_STEPS = 10  # together they cost as much as one Newton step, and save two to ten
+_GAIN_LEFT = 1e-6  # in log-likelihood, before the last step, which about squares it
 
 
-def mixture_weights(shapes: Array, counts: Array, prior: Array, cost: Array) -> tuple[Array, Array]:
+def mixture_weights(
+    shapes: Array | np.ndarray, counts: Array, prior: Array, cost: Array
+) -> tuple[Array, Array]:
     """Maximise Σ counts log(w @ shapes) + Σ prior log w - cost @ w, by primal-dual Newton steps."""
+    # A bin's scale does not move the maximum, and a tiny one could not be squared.
+    largest = shapes.max(axis=0, keepdims=True)
+    shapes = jnp.asarray((shapes + (largest == 0)) / (largest + (largest == 0)), counts.dtype)
     weights, converged = _maximise(*lax.stop_gradient((shapes, counts, prior, cost)))
     return _at_maximum(weights, shapes, counts, prior, cost), converged
 
 
 def _maximise(shapes: Array, counts: Array, prior: Array, cost: Array) -> tuple[Array, Array]:
-    eps = float(jnp.finfo(counts.dtype).eps)
+    def em_step(weights: Array) -> Array:
+        return (_expected_counts(weights, shapes, counts) + prior) / cost
 
     def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         weights, duals = state
-        posterior = _posterior(weights, shapes)
-        barrier = prior + 0.02 * jnp.mean(jnp.maximum(weights * duals - prior, 0))
-        gradient = dot(posterior, counts) - cost * weights + barrier
-        growth = solve_positive_definite(_hessian(posterior, counts, weights * duals), gradient)
-        dual_growth = barrier / (weights * duals) - 1 - growth
-        # What is left to gain, in log-likelihood per test; it stays large while the barrier does.
-        error = (jnp.sum(gradient * growth) + jnp.sum(barrier - prior)) / cost[0]
+        gradient = _expected_counts(weights, shapes, counts) - cost * weights + prior
+        growth = solve_positive_definite(
+            _hessian(weights, shapes, counts, weights * duals), gradient
+        )
+        dual_growth = prior / (weights * duals) - 1 - growth
+        # The duals have settled when each times its weight is its prior.
+        error = jnp.sum(gradient * growth + (weights * duals - prior) ** 2 / prior)
         return (_grow(weights, growth), _grow(duals, dual_growth)), error
 
     weights = jnp.full_like(prior, 0.3 / len(prior)).at[0].set(0.7)
-    tol = tolerance(1e-12 if eps < 1e-12 else 1e-9, counts)
-    (weights, _), _, converged = iterate(step, (weights, 0.1 * cost), tol, max_steps=100)
+    weights = repeat(em_step, weights, _EM_STEPS)
+    tol = jnp.maximum(_GAIN_LEFT, 1e-2 * float(jnp.finfo(counts.dtype).eps) * cost[0])
+    start = weights, jnp.maximum(0.02 * cost, prior / weights)
+    (weights, _), _, converged = iterate(step, start, tol, max_steps=100)
     return weights, converged
 
 
@@ -47,21 +60,22 @@ def _implicit_derivative(
     weights, (_, shapes, counts, prior, _) = _at_maximum(*primals), primals
 
     def gradient(shapes: Array, counts: Array, prior: Array, cost: Array) -> Array:
-        return dot(_posterior(weights, shapes), counts) - cost * weights + prior
+        return _expected_counts(weights, shapes, counts) - cost * weights + prior
 
-    inverse = invert_positive_definite(_hessian(_posterior(weights, shapes), counts, prior))
+    inverse = invert_positive_definite(_hessian(weights, shapes, counts, prior))
     return weights, weights * dot(inverse, jax.jvp(gradient, primals[1:], tangents[1:])[1])
 
 
-def _posterior(weights: Array, shapes: Array) -> Array:
-    parts = weights[:, None] * shapes
-    total = parts.sum(axis=0, keepdims=True)
-    return divide(parts, total)
+def _expected_counts(weights: Array, shapes: Array, counts: Array) -> Array:
+    return weights * dot(shapes, counts / dot(weights, shapes))
 
 
-def _hessian(posterior: Array, counts: Array, barrier: Array) -> Array:
-    hessian = dot(posterior * counts[None], posterior.T)
-    return hessian + jnp.diag(barrier + 10 * float(jnp.finfo(counts.dtype).eps) * jnp.diag(hessian))
+def _hessian(weights: Array, shapes: Array, counts: Array, barrier: Array) -> Array:
+    """In the logs of the weights. Under `vmap` it is one matrix product for all."""
+    per_bin = counts / dot(weights, shapes) ** 2
+    hessian = jnp.outer(weights, weights) * dot(shapes * per_bin[None], shapes.T)
+    ridge = 10 * float(jnp.finfo(counts.dtype).eps) * hessian
+    return jnp.where(np.eye(len(weights), dtype=bool), hessian + ridge + barrier[None], hessian)
 
 
 def _grow(x: Array, growth: Array) -> Array:

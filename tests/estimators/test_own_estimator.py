@@ -153,7 +153,10 @@ def test_the_defaults_density_integrates_to_one_and_agrees_with_its_lfdr(model):
             1, abs=1e-3
         )
         implied = estimate.pi0 / (estimate.pi0 + (1 - estimate.pi0) * estimate.density(sample))
-        np.testing.assert_allclose(implied, estimate.lfdr, atol=0.01)
+        # The step-up rule lowers the lfdr of the first 40, and leaves f alone.
+        first, rest = np.split(np.argsort(sample), [40])
+        np.testing.assert_allclose(implied[rest], estimate.lfdr[rest], atol=0.01)
+        assert (estimate.lfdr[first] < implied[first] + 0.01).all()
 
 
 def test_the_defaults_density_is_close_to_the_truth():

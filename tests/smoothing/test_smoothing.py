@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize
 
 import jaxfdr
-from jaxfdr.smoothing.convolution import Convolution
+from jaxfdr.smoothing.bandwidth import silverman_binned, widest_silverman
+from jaxfdr.smoothing.convolution import Convolution, Reflection
 from jaxfdr.smoothing.grid import Grid, histogram
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
@@ -48,9 +49,7 @@ def test_operators_match_their_integrals():
 
 
 def test_reflection_keeps_a_flat_density_flat_and_damps_cosines():
-    ops = jaxfdr.Operators(
-        Convolution.of(Grid(0, 1, 64), KERNELS["gaussian"], jnp.array(0.1), reflect=True)
-    )
+    ops = jaxfdr.Operators(Reflection.of(Grid(0, 1, 64), KERNELS["gaussian"], jnp.array(0.1)))
     wave = jnp.cos(jnp.pi * ops.nodes)
     np.testing.assert_allclose(ops.S(1 + wave), 1 + np.exp(-((0.1 * np.pi) ** 2) / 2) * wave)
 
@@ -63,6 +62,25 @@ def test_decreasing_density_is_scipys_antitonic_regression(mass, seed):
     mass, width = np.array(mass, float), np.random.default_rng(seed).uniform(0.1, 2, 30)
     expected = optimize.isotonic_regression(mass / width, weights=width, increasing=False).x
     np.testing.assert_allclose(pool(mass, width), expected, atol=1e-12)
+
+
+def test_a_smooth_density_with_a_bump_and_empty_intervals():
+    width = np.diff(np.linspace(0, 1, 2001) ** 8)
+    mass = np.diff(np.linspace(0, 1, 2001) ** 2) + np.eye(2000)[1900] / 20
+    expected = optimize.isotonic_regression(mass / width, weights=width, increasing=False).x
+    found = pool(np.insert(mass, [5, 1901], 0), np.insert(width, [5, 1901], 0))
+    np.testing.assert_allclose(np.delete(found, [5, 1902]), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", [name for name, kernel in KERNELS.items() if kernel.compact])
+def test_direct_sums_are_those_of_the_fft_up_to_silvermans_widest(name):
+    grid, mass = Grid(0, 1, 256), np.random.default_rng(0).random(257)
+    widest = widest_silverman(grid, 900)
+    assert silverman_binned(grid, jnp.zeros(257).at[::256].set(450), 0.3) == pytest.approx(widest)
+    for bandwidth in jnp.array([0.001, 0.05, widest]):
+        direct, fft = (Convolution.of(grid, KERNELS[name], bandwidth, x) for x in (widest, None))
+        assert direct.is_direct and not fft.is_direct
+        np.testing.assert_allclose(direct(mass), fft(mass), atol=1e-10)
 
 
 def test_float32_counts_stay_right_past_2_to_the_24():

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxfdr.analysis.count.exact_histograms import ExactHistograms
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.resolution import Resolution
 from jaxfdr.analysis.count.rounding import infer_resolution
@@ -15,8 +16,10 @@ from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.ramp import ramp
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
-# Repeats times empty cells before them. Continuous data almost never reach the first figure.
-_TIE_EVIDENCE = 40, 80
+_TIE_EVIDENCE = 40, 80  # repeats, times the empty cells before them
+# Continuous values share a cell after such a gap 0.3 times a sample at most, and over three times
+# in one sample of a thousand.
+_BEYOND_CHANCE = 3, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,15 @@ def count_intervals(tally: Tally, statistic: Statistic, floor: float | None = No
     return Intervals(statistic, resolution, tally, sides)
 
 
+def has_ties(histograms: ExactHistograms) -> np.ndarray:
+    tied = _tie_weights(histograms.counts, histograms.gaps)
+    return histograms.total(tied * (histograms.counts - 1)) > _BEYOND_CHANCE[0]
+
+
+def _tie_weights(counts: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    return ramp((counts - 1) * gaps, *_TIE_EVIDENCE)
+
+
 def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int) -> Side:
     cells = np.flatnonzero(counts > 0)
     lower, upper = resolution.bounds(largest[cells], side)
@@ -94,7 +106,8 @@ def _widen_ties(
     lower = np.maximum(lower, previous)
     start, end = position(lower), position(upper)
     gap = (start - np.append(0, end)[:-1]) / np.maximum(end - start, 1)
-    tied = ramp((counts - 1) * gap, *_TIE_EVIDENCE)
+    tied = _tie_weights(counts, gap)
+    tied *= ramp(np.sum(tied * (counts - 1)), *_BEYOND_CHANCE)
     if not tied.any():
         return lower, upper
     below = tied * (lower - previous)

@@ -23,7 +23,7 @@ class PrintedScale(NamedTuple):
 def _upper_quantile(p: np.ndarray) -> np.ndarray:
     p = np.clip(p, 1e-320, 1 - 1e-16)
     if p.size <= _FEW:
-        return -np.array(list(map(NormalDist().inv_cdf, p.tolist())))
+        return -np.array(list(map(NormalDist().inv_cdf, p.ravel().tolist()))).reshape(p.shape)
     from scipy.special import ndtri
 
     return -ndtri(p)

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from jaxfdr.analysis.count.exact_histograms import ExactHistograms
 from jaxfdr.analysis.count.resolution import (
     PRINTED_SCALES,
     Resolution,
@@ -26,6 +27,7 @@ _PLACES = 10.0 ** -_DIGITS[:, None]
 _STEPS_OF_P = np.outer(10.0 ** -np.arange(1, 11), [1, 0.5, 0.2]).ravel()
 # Finer steps than these, or more digits, move p by less than a cell is wide.
 _OTHER_STEPS = np.array([1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01, 0.001])
+_OTHER_SCALES = list(PRINTED_SCALES)[1:]
 _MOST_DIGITS = 3
 _SURPRISE = 15  # minus the log of the chance that exact values would fit a lattice so well
 _SHORT_LIST = 30  # a list that is typed in by hand is expected to be taken at its word
@@ -48,48 +50,78 @@ def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = N
     return replace(found, floor=floor or 0.0)
 
 
+def may_be_rounded(histograms: ExactHistograms) -> np.ndarray:
+    """For each family of unsigned values. If not, `infer_resolution` will find no lattice."""
+    index = _examined(histograms.family, histograms.counts, histograms.largest, histograms.n[:, 0])
+    p = np.where(
+        index < len(histograms.largest), histograms.largest.take(index, mode="clip"), np.nan
+    )
+    may_be = _candidates(p, "p")[2].any(axis=-1) | _suggests_other_scales(p).any(axis=-1)
+    return may_be & (histograms.n[:, 0] >= _SHORT_LIST)
+
+
 def _examined_values(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-    """The sides and p of a few values that stand for all. 0 and 1 fit any lattice."""
-    telling = (tally.largest > 1e-300) & (tally.largest < 1)
-    cell, side = np.divmod(np.flatnonzero(telling.T), len(telling))
-    if len(cell) > _SPREAD + _SMALLEST:
-        # A big tie gets no more say than its share of a flat histogram would.
-        through = np.cumsum(np.minimum(tally.counts[side, cell], tally.n / _SPREAD))
-        spread = np.searchsorted(through, (np.arange(_SPREAD) + 0.5) / _SPREAD * through[-1])
-        chosen = np.union1d(np.arange(_SMALLEST), spread)
-        cell, side = cell[chosen], side[chosen]
-    return side, tally.largest[side, cell]
+    """The sides and p of a few values that stand for all."""
+    cell, side = np.divmod(np.flatnonzero(tally.counts.T > 0), len(tally.counts))
+    counts, largest = tally.counts[side, cell], tally.largest[side, cell]
+    (index,) = _examined(np.zeros_like(cell), counts, largest, np.array([tally.n]))
+    index = index[index < len(cell)]
+    return side[index], largest[index]
 
 
-def _likely_scales(p: np.ndarray) -> list[str]:
-    """p itself, and those on whose finest lattice some of a few values lie."""
-    if len(p) < 2 * _GLANCE:
-        return list(PRINTED_SCALES)
-    others, few = list(PRINTED_SCALES)[1:], p[:: -(len(p) // _GLANCE)]
-    printed = np.array([PRINTED_SCALES[scale].from_p(few) for scale in others])
+def _examined(
+    family: np.ndarray, counts: np.ndarray, largest: np.ndarray, n: np.ndarray
+) -> np.ndarray:
+    """Which of these cells are examined: a row per family, padded with an index past the end."""
+    telling = np.flatnonzero((largest > 1e-300) & (largest < 1))  # 0 and 1 fit any lattice
+    limits = family[telling].searchsorted(np.arange(len(n) + 1))[:, None]
+    start, end = limits[:-1], limits[1:]
+    # A big tie gets no more say than its share of a flat histogram would.
+    through = np.append(0, np.cumsum(np.minimum(_SPREAD * counts, n[family])[telling]))
+    places = (np.arange(_SPREAD) + 0.5) * (through[end] - through[start]) / _SPREAD
+    spread = through[1:].searchsorted(through[start] + np.ceil(places))
+    chosen = start + np.arange(_SMALLEST + _SPREAD)
+    chosen[:, _SMALLEST:] = np.where(end - start > chosen.shape[1], spread, chosen[:, _SMALLEST:])
+    is_new = chosen > np.maximum.accumulate(np.column_stack([start - 1, chosen[:, :-1]]), axis=1)
+    return np.sort(np.append(telling, len(counts))[np.where(is_new & (chosen < end), chosen, -1)])
+
+
+def _suggests_other_scales(p: np.ndarray) -> np.ndarray:
+    """For each scale but p: whether some of a few values lie on its finest lattice."""
+    size = np.sum(~np.isnan(p), axis=-1, keepdims=True)
+    few = np.take_along_axis(p, (size * np.arange(1, _GLANCE + 1) - 1) // _GLANCE, axis=-1)
+    few = np.fmin(few, 1)
+    printed = np.stack([PRINTED_SCALES[scale].from_p(few) for scale in _OTHER_SCALES], axis=-2)
     finest = np.stack([np.full_like(printed, _OTHER_STEPS[-1]), last_digit(printed, _MOST_DIGITS)])
-    holds = on_lattice(printed, finest, others[0]).sum(axis=2).max(axis=0)  # they share one noise
-    return ["p", *itertools.compress(others, holds >= _GLANCE / 4)]
+    holds = on_lattice(printed, finest, _OTHER_SCALES[0]).sum(axis=-1)  # they share one noise
+    return (holds.max(axis=0) >= _GLANCE / 4) | (size < 2 * _GLANCE)
+
+
+def _candidates(printed: np.ndarray, scale: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each lattice: its step at each value, which values it holds, and if that is no chance."""
+    fixed, printed = _STEPS_OF_P if scale == "p" else _OTHER_STEPS, printed[..., None, :]
+    steps = np.empty((*printed.shape[:-2], len(fixed) + len(_DIGITS), printed.shape[-1]))
+    steps[..., : len(fixed), :] = fixed[:, None]
+    steps[..., len(fixed) :, :] = last_digit(printed, 0) * _PLACES
+    holds, blur = on_lattice(printed, steps, scale), noise(printed, scale)
+    # Any value fits a lattice that is about as fine as its noise.
+    telling = steps > 20 * blur
+    plausible = 2 * (holds & telling).sum(axis=-1) >= np.maximum(telling.sum(axis=-1), 1)
+    blur = np.broadcast_to(blur, steps.shape)[plausible]
+    surprise = np.log(np.where((holds & telling)[plausible], steps[plausible] / (2 * blur), 1))
+    plausible[plausible] = surprise.sum(axis=-1) > _SURPRISE
+    return steps, holds, plausible
 
 
 def _lattice(p: np.ndarray, side: np.ndarray, statistic: Statistic) -> Resolution:
     """Of the lattices that hold most of the values, the one least likely to do so by chance."""
     best, highest = Resolution(), 0.0
     null = statistic.mean, statistic.sd
-    for scale in _likely_scales(p) if null == (0, 1) else ["z"]:
+    others = itertools.compress(_OTHER_SCALES, _suggests_other_scales(p)) if len(p) else ()
+    for scale in ["p", *others] if null == (0, 1) else ["z"]:
         candidate = Resolution(scale, null=null)
         printed = candidate.printed(p, side)
-        fixed = _STEPS_OF_P if scale == "p" else _OTHER_STEPS
-        steps = np.empty((len(fixed) + len(_DIGITS), len(p)))
-        steps[: len(fixed)] = fixed[:, None]
-        steps[len(fixed) :] = last_digit(printed, 0) * _PLACES
-        holds, blur = on_lattice(printed, steps, scale), noise(printed, scale)
-        # Any value fits a lattice that is about as fine as its noise.
-        telling = steps > 20 * blur
-        plausible = 2 * (holds & telling).sum(axis=1) >= np.maximum(telling.sum(axis=1), 1)
-        if plausible.any():
-            surprise = np.log(np.where(holds & telling, steps / (2 * blur), 1))
-            plausible &= surprise.sum(axis=1) > _SURPRISE
+        steps, holds, plausible = _candidates(printed, scale)
         if not plausible.any():
             continue
         # Scales are compared by one measure of closeness: float32's error in p.
@@ -97,8 +129,8 @@ def _lattice(p: np.ndarray, side: np.ndarray, statistic: Statistic) -> Resolutio
         score = plausible * np.sum(holds * np.log(np.maximum(steps / error, 1)), axis=1)
         if score[row := int(score.argmax())] > highest:
             highest, best = score[row], replace(candidate, step=float(steps[row, 0]))
-            if row >= len(fixed):
-                best = replace(candidate, digits=int(_DIGITS[row - len(fixed)]))
+            if (from_end := row - len(steps)) >= -len(_DIGITS):
+                best = replace(candidate, digits=int(_DIGITS[from_end]))
     return best if best.digits <= _MOST_DIGITS else Resolution()
 
 

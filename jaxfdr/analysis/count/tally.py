@@ -6,13 +6,14 @@ to a device, and subnormal p-values survive.
 
 import functools
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxfdr.analysis.inputs.values import Statistic
-from jaxfdr.analysis.runtime.pieces import SPAN, in_spans, in_threads, slices
+from jaxfdr.analysis.runtime.pieces import PIECE, SPAN, in_threads, slices
 from jaxfdr.smoothing.cells import CELLS
 
 _SLOTS = CELLS + 2  # the cells, then p = 1, then NaN
@@ -30,9 +31,16 @@ class Tally:
     zeros: int
     ones: np.ndarray
 
-    @property
+    @functools.cached_property
     def n(self) -> int:
         return int(self.counts.sum())
+
+    @property
+    def occupied(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells that hold tests, their counts and their largest p, over both sides."""
+        counts = functools.reduce(np.add, self.counts)
+        cells = (counts > 0).nonzero()[0]
+        return cells, counts[cells], functools.reduce(np.maximum, self.largest)[cells]
 
     def __add__(self, other: "Tally") -> "Tally":
         largest = np.maximum(self.largest, other.largest)
@@ -41,49 +49,71 @@ class Tally:
         )
 
 
-def position(p: Any) -> np.ndarray:
+def position(p: Any, out: np.ndarray | None = None) -> np.ndarray:
     """p in units of cells: the whole part is its cell."""
-    root = np.asarray(np.sqrt(p))
+    root = np.asarray(np.sqrt(p, out=out))
     np.sqrt(root, out=root)
     np.sqrt(root, out=root)
     root *= CELLS
     return root
 
 
-def tally(values: np.ndarray, statistic: Statistic) -> Tally:
+def tally(values: np.ndarray, statistic: Statistic, positions: np.ndarray | None = None) -> Tally:
+    """It fills in the values' `positions`, if it is given room for them."""
     size = (1 + statistic.signed) * _SLOTS
 
     def count_span(span: slice) -> Tally:
         counts, largest, zeros = np.zeros(size, np.int64), np.zeros(size), 0
-        for piece in slices(span):
+        for piece, slots, spare in _with_buffers(span):
             p = statistic.to_p(values[piece])
-            slots = _slots(position(p), values[piece], statistic)
-            found = np.bincount(slots, minlength=size)
-            counts += found
+            at = position(p, spare if positions is None else positions[piece])
+            _find_slots(at, values[piece], statistic, slots)
+            before = counts[::_SLOTS].sum()
+            np.add.at(counts, slots, 1)
             # Positive floats are ordered as their bits are, and integers have no NaN to test for.
             np.maximum.at(largest.view(np.int64), slots, p.view(np.int64))
-            if found[::_SLOTS].any():
+            if counts[::_SLOTS].sum() > before:
                 zeros += int(np.count_nonzero(p == 0))
         return _as_tally(counts.reshape(-1, _SLOTS), largest.reshape(-1, _SLOTS), zeros)
 
-    spans = in_threads(count_span, slices(slice(max(len(values), 1)), SPAN))
+    spans = in_threads(count_span, slices(slice(len(values)), SPAN) or [slice(0, 0)])
     return functools.reduce(operator.add, spans)
 
 
-def look_up(values: np.ndarray, statistic: Statistic, tables: np.ndarray) -> np.ndarray:
-    """Interpolate in `tables`, which has a row per side and a value at each edge of the cells."""
+def look_up(
+    values: np.ndarray,
+    statistic: Statistic,
+    tables: np.ndarray,
+    positions: np.ndarray | None = None,
+) -> np.ndarray:
+    """Interpolate in `tables`, which has a row per side and a value at each edge of the cells.
+
+    The answer overwrites the values' `positions`, if they are known.
+    """
     heights = np.column_stack([tables, tables[:, -1]]).ravel()
     slopes = heights[1:] - heights[:-1]
+    answer = np.empty(len(values)) if positions is None else positions
 
-    def interpolate(piece: slice) -> np.ndarray:
-        at = position(statistic.to_p(values[piece]))
-        slots = _slots(at, values[piece], statistic)
-        at -= np.floor(at)
-        at *= slopes.take(slots, mode="clip")
-        at += heights.take(slots, mode="clip")
-        return at
+    def interpolate(span: slice) -> None:
+        for piece, slots, spare in _with_buffers(span):
+            at = answer[piece]
+            if positions is None:
+                position(statistic.to_p(values[piece]), at)
+            _find_slots(at, values[piece], statistic, slots)
+            at -= np.floor(at, out=spare)
+            at *= slopes.take(slots, mode="clip", out=spare)
+            at += heights.take(slots, mode="clip", out=spare)
 
-    return in_spans(interpolate, len(values), float)
+    in_threads(interpolate, slices(slice(len(values)), SPAN))
+    return answer
+
+
+def _with_buffers(span: slice) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Its pieces, each with the same two buffers. Fresh memory would cost a third more time."""
+    size = min(span.stop - span.start, PIECE)
+    integers, floats = np.empty(size, np.intp), np.empty(size)
+    for piece in slices(span):
+        yield piece, integers[: piece.stop - piece.start], floats[: piece.stop - piece.start]
 
 
 def _as_tally(counts: np.ndarray, largest: np.ndarray, zeros: int) -> Tally:
@@ -93,8 +123,9 @@ def _as_tally(counts: np.ndarray, largest: np.ndarray, zeros: int) -> Tally:
     return Tally(counts[:, :CELLS], largest[:, :CELLS], zeros, counts[:, CELLS])
 
 
-def _slots(at: np.ndarray, values: np.ndarray, statistic: Statistic) -> np.ndarray:
-    slots = np.fmin(at, _SLOTS - 1).astype(np.intp)
+def _find_slots(
+    at: np.ndarray, values: np.ndarray, statistic: Statistic, slots: np.ndarray
+) -> None:
+    np.fmin(at, _SLOTS - 1, out=slots, casting="unsafe")
     if statistic.signed:
         slots += _SLOTS * statistic.side(values)
-    return slots

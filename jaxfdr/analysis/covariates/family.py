@@ -58,7 +58,7 @@ def fit_with_covariates(
     if (missing := np.isnan(values[tests])).any():
         tests = np.arange(len(values))[tests][~missing]
     values = values[tests]
-    lfdr = look_up(values, model.statistic, model.tables)
+    lfdr = model.lfdr(values)
     unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
     if not len(values):
         return CovariateScores(*unchanged, [], [], ())

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfdr.analysis.count.exact_histograms import ExactHistograms, Histograms
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.ramp import ramp
 from jaxfdr.estimators.pi0_limits import LARGEST_LAMBDA
@@ -75,7 +76,7 @@ def coverage_of(histogram: Histogram, n_tests: int | None) -> Coverage:
     least_pi0 = round(max(least_pi0, sum(x.weight * ramp(x.end, 0.8, 0.5) for x in cuts)), 12)
     if cut > 1 - 1e-9:
         return Coverage(cuts, least_pi0)
-    missing = _missing_next_to_one(histogram)
+    missing = float(_missing_next_to_one(histogram))
     return Coverage([*cuts, Range(1, 1 - cut)], least_pi0, missing, LARGEST_LAMBDA)
 
 
@@ -85,24 +86,29 @@ def _with_known_total(histogram: Histogram, unseen: int, cut: float, least_pi0: 
     start = float(histogram.lower[last] if last else min(histogram.upper[0], 0.999))
     completed = histogram.censored(start, unseen) if unseen else histogram
     is_low = start < LARGEST_LAMBDA
-    missing = _shortfall(completed, start) if is_low else _missing_next_to_one(completed)
-    is_abrupt = (cut > 0 or histogram.upper[-1] < 0.5) and (unseen <= allowed or missing > 0)
+    missing = float(_shortfall(completed, start) if is_low else _missing_next_to_one(completed))
+    is_abrupt = bool((cut > 0 or histogram.upper[-1] < 0.5) and (unseen <= allowed or missing > 0))
     start = min(start, LARGEST_LAMBDA) if missing else start
     return Coverage([Range(1, 1)], max(least_pi0, is_abrupt), unseen + missing, start, is_abrupt)
 
 
-def _allowed_beyond_cut(histogram: Histogram) -> int:
-    return min(max(round(histogram.n) // 10, 1), _MOST_BEYOND_CUT)
+def may_be_incomplete(histograms: ExactHistograms) -> np.ndarray:
+    """For each family. If not, its coverage is the whole range."""
+    is_cut = _doubts(histograms)[1].any(axis=-1) | (histograms.sizes == 1)
+    return is_cut | (_missing_next_to_one(histograms) > 0)
 
 
-def _cuts(histogram: Histogram) -> list[Range]:
-    """Any of the largest values may be the last before a cut.
+def _allowed_beyond_cut(histogram: Histograms) -> Any:
+    return np.minimum(np.maximum(np.rint(histogram.n) // 10, 1), _MOST_BEYOND_CUT)
+
+
+def _doubts(histogram: Histograms) -> tuple[np.ndarray, np.ndarray]:
+    """Any of the largest values may be the last before a cut: its interval, and its weight.
 
     The sign of one is that many more tests would lie beyond it, if the density just below it held.
     """
-    allowed = _allowed_beyond_cut(histogram)
-    ranks = np.arange(1, allowed + 1)
-    last, earlier = histogram.from_the_top(np.array([ranks, ranks + 2 * _MOST_BEYOND_CUT]))
+    allowed, ranks = _allowed_beyond_cut(histogram), np.arange(1, _MOST_BEYOND_CUT + 1)
+    last, earlier = (histogram.from_the_top(ranks + more) for more in (0, 2 * _MOST_BEYOND_CUT))
     ends = histogram.upper[last]
     # The wider window keeps a pile next to 1 from passing for a cut.
     density = np.minimum(*histogram.density(np.array([histogram.lower[earlier], ends / 2]), ends))
@@ -110,35 +116,45 @@ def _cuts(histogram: Histogram) -> list[Range]:
     doubts = np.maximum(
         ramp(density * (1 - ends), by_chance, 2 * by_chance), ramp(ends, 0.55, 0.45)
     )
-    doubts *= ramp(histogram.n, *_TOO_FEW_TO_SEE_A_CUT) / allowed
+    return last, doubts * (ranks <= allowed) * (ramp(histogram.n, *_TOO_FEW_TO_SEE_A_CUT) / allowed)
+
+
+def _cuts(histogram: Histogram) -> list[Range]:
+    last, doubts = _doubts(histogram)
     if not doubts.any():
         return []
+    last, doubts = last[doubts > 0], doubts[doubts > 0]
+    ends = histogram.upper[last]
     # The interval at the cut is only partly there.
     ends = np.where(last > 0, histogram.lower[last], ends)
     ends = np.where(last > 0, _CUT_STEP ** np.floor(np.log(ends) / np.log(_CUT_STEP)), ends)
     ends = np.maximum(histogram.snap(ends), histogram.upper[0])
-    return [Range(float(end), doubts[ends == end].sum()) for end in np.unique(ends[doubts > 0])]
+    return [Range(float(end), doubts[ends == end].sum()) for end in np.unique(ends)]
 
 
-def _missing_next_to_one(histogram: Histogram) -> float:
+def _missing_next_to_one(histogram: Histograms) -> Any:
     """A narrow loss shows only in a narrow window, and a wide one in a wide window."""
-    return max(_shortfall(histogram, 1 - (1 - LARGEST_LAMBDA) / parts) for parts in (1, 2, 4))
+    return _shortfall(histogram, 1 - (1 - LARGEST_LAMBDA) / np.array([1, 2, 4]))
 
 
-def _shortfall(histogram: Histogram, start: float) -> float:
-    """How many tests are missing above `start`, at least.
+def _shortfall(histogram: Histograms, start: Any) -> Any:
+    """How many tests are missing above `start`, at least; of several starts, the most.
 
     The density of real effects flattens out toward 1. So from one window to the next, the count
     falls by no more than it did the step before.
     """
-    width = min(1 - start, start / 4)
-    far, near, beyond = histogram.between([start - 2 * width, start - width, start, 1])
+    start = np.atleast_1d(start)
+    width = np.minimum(1 - start, start / 4)
+    points = np.array([start / 2, start - 2 * width, start - width, start])
+    half, first, second, third = histogram.cdf(points[:, None] if np.ndim(histogram.n) else points)
+    far, near, beyond = np.maximum([second - first, third - second, histogram.n - third], 0)
     # A bump just below `start`, as discrete tests leave, is no level to hold the rest to.
-    near = min(near, width * histogram.density(start / 2, start))
-    steps = min((1 - start) / width, 4)  # as far as two windows can tell
+    near = np.minimum(near, width * (third - half) / (start / 2))
+    steps = np.minimum((1 - start) / width, 4)  # as far as two windows can tell
     falls = steps * (steps + 1) / 2
-    shortfall = steps * near - falls * max(far - near, 0) - beyond
+    shortfall = steps * near - falls * np.maximum(far - near, 0) - beyond
     variance = (steps + falls) ** 2 * near + falls**2 * far + beyond + 1
     by_chance = _STANDARD_ERRORS * np.sqrt(variance)
     # The non-negative garrote (Breiman, 1995) starts from 0, and leaves a plain shortfall whole.
-    return float(shortfall - by_chance**2 / shortfall) if shortfall > by_chance else 0.0
+    shortfall = np.maximum(shortfall, by_chance)
+    return ((shortfall**2 - by_chance**2) / shortfall).max(axis=-1)

@@ -7,10 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxfdr.analysis.count.exact_histograms import ExactHistograms
 from jaxfdr.analysis.count.intervals import Intervals
-from jaxfdr.analysis.diagnose.cuts import Coverage, coverage_of
-from jaxfdr.analysis.diagnose.shape import is_hill, start_of_rise
-from jaxfdr.analysis.diagnose.ties import design_effect, looks_adjusted, tie_warnings
+from jaxfdr.analysis.diagnose.cuts import Coverage, coverage_of, may_be_incomplete
+from jaxfdr.analysis.diagnose.shape import is_hill, rises, start_of_rise
+from jaxfdr.analysis.diagnose.ties import (
+    NOTABLE_REPEATS,
+    design_effect,
+    dispersion,
+    looks_adjusted,
+    tie_warnings,
+)
 from jaxfdr.analysis.fit_warnings import FitWarning, cost_of_surplus, warning
 from jaxfdr.analysis.ramp import ramp
 from jaxfdr.analysis.settings import USUAL_FDR
@@ -44,6 +51,13 @@ def diagnose(intervals: Intervals, n_tests: int | None) -> Diagnosis:
         is_hill=rise is not None and is_hill(coverage.completed(histogram), rise),
         repeats=repeats,
     )
+
+
+def needs_diagnosis(histograms: ExactHistograms) -> np.ndarray:
+    """For each family of exact values: whether `diagnose` could find anything to act on."""
+    largest = histograms.largest[histograms.starts + histograms.sizes - 1]
+    is_odd = (largest < 0.5) | (dispersion(histograms) > NOTABLE_REPEATS)
+    return is_odd | may_be_incomplete(histograms) | rises(histograms).any(axis=-1)
 
 
 def warnings_about(

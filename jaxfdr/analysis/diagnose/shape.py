@@ -4,30 +4,44 @@ import itertools
 
 import numpy as np
 
+from jaxfdr.analysis.count.exact_histograms import Histograms
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.resolution import PRINTED_SCALES
 
 _BREAKS = np.array([0, 0.01, *np.arange(1, 20) / 20, 0.99, 1])
-# Every pair of adjacent windows: left is [start, middle), right is [middle, end).
-_START, _MIDDLE, _END = np.array(list(itertools.combinations(range(len(_BREAKS)), 3))).T
-_RIGHT_SHARE = (_BREAKS[_END] - _BREAKS[_MIDDLE]) / (_BREAKS[_END] - _BREAKS[_START])
+# Every window between two breaks, and every pair of adjacent ones with their union.
+_WINDOWS = {
+    ends: index for index, ends in enumerate(itertools.combinations(range(len(_BREAKS)), 2))
+}
+_START, _END = np.array(list(_WINDOWS)).T
+_LEFT, _RIGHT, _UNION = np.array(
+    [
+        (_WINDOWS[start, middle], _WINDOWS[middle, end], _WINDOWS[start, end])
+        for start, middle, end in itertools.combinations(range(len(_BREAKS)), 3)
+    ]
+).T.copy()
 _RISE_Z = 4.2  # uniform samples pass it in some window less than once in a hundred
 _RISE_RATIO = 1.03  # a smaller rise is not worth a warning, however significant
 
 
 def start_of_rise(histogram: Histogram, design_effect: float = 1) -> float | None:
-    """The largest p up to which the counts do not rise, or None if they never do.
+    """The largest p up to which the counts do not rise, or None if they never do."""
+    found = rises(histogram, design_effect)
+    return float(_BREAKS[_END[_RIGHT[found]].min() - 1]) if found.any() else None
 
-    Each right window is held against its left neighbour by a binomial likelihood-ratio test.
+
+def rises(histogram: Histograms, design_effect: float = 1) -> np.ndarray:
+    """Each right window is held against its left neighbour by a binomial likelihood-ratio test.
+
     Repeated values multiply the counts' variance by the `design_effect`.
     """
-    cdf = histogram.cdf(_BREAKS)
-    left, right = cdf[_MIDDLE] - cdf[_START] + 1e-9, cdf[_END] - cdf[_MIDDLE] + 1e-9
-    left_ratio = left / ((left + right) * (1 - _RIGHT_SHARE))
-    right_ratio = right / ((left + right) * _RIGHT_SHARE)
-    deviance = 2 * (left * np.log(left_ratio) + right * np.log(right_ratio))
-    rises = (deviance > design_effect * _RISE_Z**2) & (right_ratio > _RISE_RATIO * left_ratio)
-    return float(_BREAKS[_END[rises].min() - 1]) if rises.any() else None
+    cdf = histogram.cdf(_BREAKS).T  # with the windows first, each is gathered as a whole row
+    widths = _BREAKS[_END] - _BREAKS[_START]
+    counts = cdf[_END] - cdf[_START] + 1e-9
+    density = (counts.T / widths).T
+    fit = counts * np.log(density)
+    is_clear = fit[_LEFT] + fit[_RIGHT] - fit[_UNION] > design_effect * _RISE_Z**2 / 2
+    return (is_clear & (density[_RIGHT] > _RISE_RATIO * density[_LEFT])).T
 
 
 def is_hill(histogram: Histogram, start: float) -> bool:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from jaxfdr.analysis.count.exact_histograms import ExactHistograms
 from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.count.tally import position
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.smoothing.cells import WIDTHS
 
+NOTABLE_REPEATS = 1.5
 _FEW_DISTINCT = 200
 _CROWDED_FLOOR = 10
 _BIG_TIE = 6  # real tables have a few, from rows with almost no data, so each counts for no more
@@ -23,7 +25,7 @@ def tie_warnings(intervals: Intervals, repeats: float) -> list[FitWarning]:
         nearby = per_cell[: int(position(_NEAR_UNDERFLOW))].sum() - zeros
         if zeros > 5 * nearby + 2 and smallest > 10 * resolution.step:
             found.append(warning("isolated_zeros", count=zeros, smallest=smallest))
-    if repeats > 1.5:
+    if repeats > NOTABLE_REPEATS:
         return [*found, warning("repeated_values", repeats=repeats)]
     tied, distinct = histogram.wide & (counts > 1), np.count_nonzero(per_cell)
     below_one = histogram.upper < 1  # a pile at 1 has a warning of its own
@@ -52,9 +54,21 @@ def design_effect(intervals: Intervals) -> float:
         return 1.0
     if np.median(np.abs(np.diff(np.log(gaps)))) < 0.5:  # it is log 3 for random values
         return 1.0
-    middle = counts[int(position(0.05)) : int(position(0.5))]
-    in_middle = np.sum(np.diff(middle) ** 2) / max(2 * middle.sum(), 1)
+    (in_middle,) = dispersion(ExactHistograms([intervals.tally]))
     return float(in_middle) if 1 < in_middle < 3 * np.sum(runs**2) / runs.sum() else 1.0
+
+
+def dispersion(histograms: ExactHistograms) -> np.ndarray:
+    """Half the squared differences of neighbouring cells, per test, for p from 0.05 to 0.5.
+
+    It is 1 for Poisson counts, and the rows per value if values repeat.
+    """
+    cells, (start, end) = histograms.cells, position(np.array([0.05, 0.5])).astype(int)
+    counts = histograms.counts * ((cells >= start) & (cells < end))
+    neighbour = np.append(0, counts[:-1]) * (histograms.gaps == 0)
+    # The first and the last cell have one difference each, and the others two.
+    own = counts * np.where((cells == start) | (cells == end - 1), 0.5, 1)
+    return histograms.total(counts * (own - neighbour)) / np.maximum(histograms.total(counts), 0.5)
 
 
 def looks_adjusted(intervals: Intervals) -> bool:

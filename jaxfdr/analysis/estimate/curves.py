@@ -5,12 +5,8 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.intervals import Side
 from jaxfdr.analysis.count.tally import position
-from jaxfdr.analysis.ramp import ramp
+from jaxfdr.estimators.step_up import INTERVALS, StepUp, step_up
 from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
-
-# Over these ranks, and these adjusted p-values, the step-up rule hands over to the fitted curve.
-_SHORT_LIST = 10, 40
-_USUAL_LEVELS = 0.1, 0.25
 
 
 def for_printed_values(
@@ -49,30 +45,21 @@ def for_printed_values(
 def within_step_up_rule(
     table: np.ndarray, upper_ends: np.ndarray, histogram: Histogram, tests: float
 ) -> np.ndarray:
-    """Lower the lfdr of the first few tests until a list holds all that Benjamini-Hochberg's does.
+    ends, counts = np.ones(INTERVALS), np.zeros(INTERVALS)
+    size = min(len(histogram.upper), INTERVALS)
+    ends[:size], counts[:size] = histogram.upper[:size], histogram.counts[:size]
+    return lowered(table, upper_ends, ends, step_up(ends, counts, tests))
 
-    A handful of signals hardly moves a smooth fit. The slopes of the concave majorant of the CDF
-    (Grenander's estimate) need no smoothing, and their running mean is at most the adjusted p.
-    With no signal, the first is under a level just as often as Benjamini-Hochberg finds something.
-    """
-    size = 2 * _SHORT_LIST[1]
-    ends = np.append(0, histogram.upper[:size])
-    ranks = np.append(0, np.cumsum(histogram.counts[:size]))
-    adjusted = np.minimum.accumulate((tests * ends[1:] / ranks[1:])[::-1])[::-1]
-    weight = ramp(ranks[:-1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
-    if not (lowered_steps := np.count_nonzero(weight)):
+
+def lowered(
+    table: np.ndarray, upper_ends: np.ndarray, ends: np.ndarray, rule: StepUp
+) -> np.ndarray:
+    """The `table` is at these `upper_ends`, and the rule's steps have these `ends`."""
+    if not (steps := np.count_nonzero(rule.weight)):
         return table
-    # A step's slope is the greatest, over the points before it, of the least chord across it.
-    rises, runs = ranks[1:] - ranks[:lowered_steps, None], ends[1:] - ends[:lowered_steps, None]
-    chords = np.divide(tests * runs, rises, out=np.zeros(rises.shape), where=rises > 0)
-    slopes = np.minimum.accumulate(chords[:, ::-1], axis=1)[:, ::-1].max(axis=0)
-    through = np.searchsorted(upper_ends, ends[1 : lowered_steps + 1], side="right")
-    weight, slopes = np.repeat(
-        [weight[:lowered_steps], slopes[:lowered_steps]], np.diff(through, prepend=0), axis=1
-    )
-    first = table[: through[-1]]
-    lowered = np.maximum.accumulate(first - weight * np.maximum(first - slopes, 0))
-    return np.concatenate([lowered, table[through[-1] :]])
+    reach = np.searchsorted(upper_ends, ends[steps - 1], side="right")
+    first = rule.lower(table[:reach], np.searchsorted(ends, upper_ends[:reach]))
+    return np.concatenate([np.maximum.accumulate(first), table[reach:]])
 
 
 def above_tail_fdr(table: np.ndarray, histogram: Histogram, null_level: float) -> np.ndarray:

@@ -11,10 +11,11 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Method
-from jaxfdr.estimators.adaptive import CellFit, fit_smooth, hand_over
+from jaxfdr.estimators.adaptive import fit_smooth, hand_over
+from jaxfdr.estimators.lfdr_curve import refine
 from jaxfdr.estimators.pi0_limits import level_off
 from jaxfdr.estimators.shapes import BIN_EDGES, Bins
-from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, WIDTHS
+from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, MERGED, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide
 
@@ -35,7 +36,8 @@ class RangeFit:
         return lfdr if self.end == 1 else np.interp(EDGES, self.end * EDGES, lfdr, right=1)
 
 
-_fit_smooth, _hand_over = Program(fit_smooth), Program(hand_over)
+smooth_program, _decreasing_density = Program(fit_smooth), Program(decreasing_density)
+_FEW_CELLS = 1024
 
 
 def fit_range(
@@ -52,8 +54,7 @@ def fit_range(
     # lose its signals, so it gets its own pi0.
     pi0 = None if null_level is None or null_level * end > n else null_level * end / n
     if method.is_adaptive or pi0 is None:
-        fit = _fit_adaptive(histogram, end)
-        pi0, lfdr, converged = float(fit.pi0), np.append(0, fit.lfdr), fit.converged
+        pi0, lfdr, converged = _fit_adaptive(histogram, end)
     if not method.is_adaptive:
         options = asdict(method)
         width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
@@ -64,14 +65,31 @@ def fit_range(
     return RangeFit(end, pi0 * n / end, lfdr, bool(converged))
 
 
-def _fit_adaptive(histogram: Histogram, end: float) -> CellFit:
+def _fit_adaptive(histogram: Histogram, end: float) -> tuple[float, np.ndarray, bool]:
     """Most tables need neither moved bins nor the handover, and so never compile them."""
     edges, moved = np.minimum(histogram.snap(end * BIN_EDGES), end), None
     edges[-1] = end
     if not (in_place := edges == end * BIN_EDGES).all():
         moved = Bins(np.where(in_place, BIN_EDGES, edges / end), histogram.between(edges))
-    fit = _fit_smooth(histogram.between(end * BIN_EDGES), moved)
-    return _hand_over(fit, histogram.between(end * EDGES), moved) if fit.doubt > 0 else fit
+    fit = smooth_program(histogram.between(end * BIN_EDGES), moved)
+    pi0, lfdr = fit.pi0, refine(fit.lfdr)
+    if fit.doubt > 0:
+        # Inside a bin that has moved, only the total is known.
+        is_known = np.repeat(in_place[:-1] & in_place[1:], MERGED)
+        spread = np.repeat(fit.counts / np.diff(BIN_EDGES), MERGED) * WIDTHS
+        counts = np.where(is_known, histogram.between(end * EDGES), spread)
+        cells = np.flatnonzero(counts)
+        pi0, lfdr = hand_over(fit, lfdr, grenander_slopes(cells, counts[cells], np.arange(CELLS)))
+    return float(pi0), np.append(0, lfdr), bool(fit.converged)
+
+
+def grenander_slopes(cells: np.ndarray, counts: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """In the `wanted` cells, from the counts of the `cells` that hold tests."""
+    spare = (_FEW_CELLS if len(cells) < _FEW_CELLS else CELLS + 1) - len(cells)
+    widths = np.diff(np.concatenate([[0], EDGES[cells + 1], np.ones(spare)]))
+    return _decreasing_density(np.append(counts, np.zeros(spare)), widths)[
+        cells.searchsorted(wanted)
+    ]
 
 
 @Program

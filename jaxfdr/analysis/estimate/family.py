@@ -8,7 +8,6 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.diagnose.diagnosis import Diagnosis, warnings_about
-from jaxfdr.analysis.diagnose.shape import inflation_factor
 from jaxfdr.analysis.estimate.curves import above_tail_fdr, for_printed_values, within_step_up_rule
 from jaxfdr.analysis.estimate.engine import RangeFit, fit_range
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
@@ -65,12 +64,9 @@ def estimate(
             tables.append(fitted[-1])
 
     found = warnings_about(intervals, diagnosis, settings.n_tests, nulls.level)
-    found += _pi0_warnings(nulls.pi0, isinstance(settings.pi0, str))
-    if n_tests < FEW_TESTS:
-        found.insert(0, warning("few_tests", n=n_tests))
-    if not converged:
-        found.append(warning("not_converged"))
-    shows_centre = coverage.complete_to > 0.9 and not intervals.statistic.is_calibrated
+    found = with_warnings_of_fit(
+        found, nulls.pi0, isinstance(settings.pi0, str), n_tests, converged
+    )
     stored = StoredCurves.of(np.array(tables), intervals.tally.counts)
     return FamilyFit(
         pi0=nulls.pi0,
@@ -87,16 +83,20 @@ def estimate(
         null_level=nulls.level,
         null_level_upper=nulls.level_upper,
         coverage=coverage,
-        inflation=inflation_factor(histogram) if shows_centre else None,
         is_filtered=n_tests > n,
         knows_level=stated is not None or n_tests > n,
     )
 
 
-def _pi0_warnings(pi0: float, is_estimate: bool) -> list[FitWarning]:
+def with_warnings_of_fit(
+    of_data: list[FitWarning], pi0: float, is_estimate: bool, n_tests: int, converged: bool
+) -> list[FitWarning]:
+    found = [warning("few_tests", n=n_tests), *of_data] if n_tests < FEW_TESTS else [*of_data]
     if pi0 <= USUAL_FDR:
-        return [warning("pi0_below_fdr", pi0=pi0, fdr=USUAL_FDR)]
-    return [warning("low_pi0", pi0=pi0)] if pi0 < _LOW_PI0 and is_estimate else []
+        found.append(warning("pi0_below_fdr", pi0=pi0, fdr=USUAL_FDR))
+    elif pi0 < _LOW_PI0 and is_estimate:
+        found.append(warning("low_pi0", pi0=pi0))
+    return found if converged else [*found, warning("not_converged")]
 
 
 def _assumptions(intervals: Intervals, diagnosis: Diagnosis, n_tests: int) -> tuple[str, ...]:

@@ -1,6 +1,8 @@
 """What the estimate stage hands on."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -9,6 +11,7 @@ import numpy as np
 from jaxfdr.analysis.count.intervals import Side
 from jaxfdr.analysis.count.resolution import Resolution
 from jaxfdr.analysis.diagnose.cuts import Coverage
+from jaxfdr.analysis.diagnose.shape import inflation_factor
 from jaxfdr.analysis.estimate.stored_curves import StoredCurves
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.values import Statistic
@@ -34,7 +37,6 @@ class FamilyFit:
     assumptions: tuple[str, ...] = ()  # for the summary
     resolution: Resolution = field(default_factory=Resolution)
     coverage: Coverage = field(default_factory=lambda: Coverage([]))
-    inflation: float | None = None  # if the centre is plainly too wide for the null
     is_filtered: bool = False  # whether n_tests counts tests that the table lacks
     knows_level: bool = False  # from the caller's pi0 or n_tests, and not from the values alone
 
@@ -54,6 +56,14 @@ class FamilyFit:
         return self.stored_fitted.in_full()
 
     @property
+    def inflation(self) -> float | None:
+        """If the centre is plainly too wide for the null."""
+        if not self.n or self.coverage.complete_to <= 0.9 or self.statistic.is_calibrated:
+            return None
+        sides = (side.compact().histogram for side in self.sides)
+        return inflation_factor(functools.reduce(operator.add, sides))
+
+    @property
     def permutation_null(self) -> PermutationNull | None:
         return self.statistic if isinstance(self.statistic, PermutationNull) else None
 
@@ -63,6 +73,9 @@ class FamilyFit:
         if self.is_filtered:
             return self.coverage.unseen_from
         return self.coverage.ranges[0].end if self.coverage.cut >= 0.25 else 1
+
+    def lfdr(self, values: np.ndarray, positions: np.ndarray | None = None) -> np.ndarray:
+        return self.stored_tables.look_up(values, self.statistic, positions)
 
     def upper_ends(self, values: np.ndarray) -> np.ndarray:
         """The largest p that each value may stand for. Such ends are valid p-values."""

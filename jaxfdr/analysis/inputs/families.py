@@ -1,5 +1,6 @@
 """Splitting the input into families of tests, by label or along an axis."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,6 +12,8 @@ from jaxfdr.analysis.inputs.values import as_array, is_missing
 from jaxfdr.analysis.runtime.pieces import in_threads
 
 Members = slice | np.ndarray
+_MANY = 200  # for fewer, fitting them in batches would not repay compiling the program for it
+_WORTH_A_THREAD = 20_000  # tests per family; with fewer, the threads mostly wait for each other
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,21 @@ class Families:
         labels = [index[0] if len(index) == 1 else index for index in np.ndindex(layout)]
         return cls(shape, layout, labels, list(positions.reshape(-1, shape[axis])))
 
+    @property
+    def are_many_and_small(self) -> bool:
+        return len(self.members) >= _MANY and self._are_small
+
+    @property
+    def _are_small(self) -> bool:
+        return math.prod(self.shape) < _WORTH_A_THREAD * len(self.members)
+
     def part(self, array: np.ndarray, family: int) -> np.ndarray:
         return array.reshape(-1)[self.members[family]]
 
     def per_test(self, compute: Callable[[int], np.ndarray]) -> np.ndarray:
         """Put each family's results where its tests are in the input."""
-        parts = in_threads(compute, range(len(self.members)))
+        each = map if self._are_small else in_threads
+        parts = list(each(compute, range(len(self.members))))  # type: ignore[operator]
         if not self.layout:
             return parts[0].reshape(self.shape)
         answer = np.empty(np.prod(self.shape), parts[0].dtype)

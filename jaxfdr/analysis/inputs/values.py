@@ -1,5 +1,6 @@
 """The caller's values: turning them into an array, checking them, and reading them as p-values."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,6 +10,8 @@ import numpy as np
 
 from jaxfdr._errors import BadValueError
 from jaxfdr._options import check_choice
+from jaxfdr.analysis.runtime.isolation import own_settings
+from jaxfdr.analysis.runtime.pieces import SPAN, in_threads
 
 # Each statistic's valid range, and what it is called in messages.
 STATISTICS = {
@@ -28,7 +31,7 @@ def is_missing(item: Any) -> bool:
 
 def _on_host(values: Any) -> np.ndarray:
     """As a NumPy array. An accelerator's short floats, such as bfloat16, become float32."""
-    with jax.transfer_guard("allow"):
+    with own_settings() if isinstance(values, jax.Array) else contextlib.nullcontext():
         array = np.asarray(values)
     is_short = array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32)
     return array.astype(np.float32) if is_short else array
@@ -120,8 +123,7 @@ class Statistic:
     def checked(self, values: np.ndarray) -> np.ndarray:
         """The values, with any that are a rounding error outside their range moved onto it."""
         lowest, highest, meaning = STATISTICS[self.name]
-        smallest = float(np.fmin.reduce(values, axis=None, initial=math.inf))
-        largest = float(np.fmax.reduce(values, axis=None, initial=-math.inf))
+        smallest, largest = _extremes(values)
         if lowest <= smallest and largest <= highest:
             return values
         wrong = (values < lowest - ROUNDING_ERROR) | (values > highest + ROUNDING_ERROR)
@@ -146,6 +148,14 @@ class Statistic:
             return erfc(np.abs(values - self.mean) / (self.sd * math.sqrt(2)))
         with np.errstate(under="ignore"):
             return np.exp(values) if self.name == "logp" else np.power(10.0, -np.abs(values))
+
+
+def _extremes(values: np.ndarray) -> list[float]:
+    def reduce(job: tuple[np.ufunc, float]) -> float:
+        return float(job[0].reduce(values, axis=None, initial=job[1]))
+
+    jobs = (np.fmin, math.inf), (np.fmax, -math.inf)
+    return in_threads(reduce, jobs) if values.size > SPAN else list(map(reduce, jobs))
 
 
 def _position(index: int, array: np.ndarray) -> int | tuple[int, ...]:

@@ -39,7 +39,7 @@ class LfdrModel:
         """The local FDR at these values, which are read as the fitted ones were."""
         model = self._model
         numbers = model.statistic.checked(as_numbers(values)).reshape(-1)
-        return look_up(numbers, model.statistic, model.tables).reshape(np.shape(values))
+        return model.lfdr(numbers).reshape(np.shape(values))
 
     def pfdr(self, values: Any) -> np.ndarray:
         """The model's FDR for all that is as extreme as each value, on its side if signed.

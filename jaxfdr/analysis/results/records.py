@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from jaxfdr.analysis.covariates.cells import BinnedCovariate
-from jaxfdr.analysis.decide.bounds import upper_table
+from jaxfdr.analysis.decide.bounds import upper_curves
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.results.scores import Scores
@@ -71,7 +71,7 @@ def _curves(model: FamilyFit) -> list[Curve]:
         Curve(
             null_level=share * model.null_level,
             lfdr=table,
-            lfdr_upper=functools.partial(upper_table, model, index),
+            lfdr_upper=functools.partial(_upper, model, index),
             lower=side.histogram.lower,
             upper=side.histogram.upper,
             counts=side.histogram.counts,
@@ -81,6 +81,10 @@ def _curves(model: FamilyFit) -> list[Curve]:
             zip(model.sides, model.null_shares, model.tables, strict=False)
         )
     ]
+
+
+def _upper(model: FamilyFit, side: int) -> np.ndarray:
+    return upper_curves(model).in_full()[side]
 
 
 def _covariates(scores: Scores, called: np.ndarray, fdr: float) -> Covariates:

@@ -1,14 +1,13 @@
 """From each family's model and values to the figures of each test."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from jaxfdr._options import check_level
-from jaxfdr.analysis.count.tally import look_up
 from jaxfdr.analysis.covariates.family import CovariateScores
-from jaxfdr.analysis.decide.bounds import Listed, false_upper, nulls_within, upper_table
+from jaxfdr.analysis.decide.bounds import Listed, false_upper, nulls_within, upper_curves
 from jaxfdr.analysis.decide.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.families import Families
@@ -26,13 +25,15 @@ class Scores:
         models: list[FamilyFit],
         known: np.ndarray | None,
         by_covariates: Sequence[CovariateScores] = (),
+        positions: np.ndarray | None = None,
     ) -> None:
+        """A single family's `positions`, from its tally, are overwritten by its lfdr."""
         # Large inputs are watched for changes instead of copied.
         self._copied = values.size <= _LARGEST_COPY
         self._values = values.copy() if self._copied else values
         self._known = known
         self.families, self.models = families, models
-        self.lfdr = self._plain_lfdr = families.per_test(self._lfdr)
+        self.lfdr = self._plain_lfdr = families.per_test(partial(self._lfdr, positions=positions))
         self.by_covariates = by_covariates
         if by_covariates:
             self.lfdr = families.per_test(self._covariate_lfdr)
@@ -105,8 +106,7 @@ class Scores:
 
         def compute(family: int) -> np.ndarray:
             model, values = self.models[family], self.families.part(self._values, family)
-            tables = [upper_table(model, side) for side in range(len(model.sides))] or model.tables
-            return self._with_known(look_up(values, model.statistic, np.array(tables)), family)
+            return self._with_known(upper_curves(model).look_up(values, model.statistic), family)
 
         return self.families.per_test(compute)
 
@@ -173,9 +173,8 @@ class Scores:
         answer[self.usable(family)] = values
         return answer
 
-    def _lfdr(self, family: int) -> np.ndarray:
-        model = self.models[family]
-        lfdr = look_up(self.families.part(self._values, family), model.statistic, model.tables)
+    def _lfdr(self, family: int, positions: np.ndarray | None = None) -> np.ndarray:
+        lfdr = self.models[family].lfdr(self.families.part(self._values, family), positions)
         return self._with_known(lfdr, family)
 
     def _with_known(self, lfdr: np.ndarray, family: int) -> np.ndarray:

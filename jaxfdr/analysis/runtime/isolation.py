@@ -15,7 +15,8 @@ _SETTINGS = {
     "disable_jit": False,
     "no_tracing": False,
     "no_execution": False,
-    "transfer_guard": "allow",
+    "transfer_guard_host_to_device": "allow",
+    "transfer_guard_device_to_host": "allow",
     "numpy_rank_promotion": "allow",
     "numpy_dtype_promotion": "standard",
     "default_matmul_precision": None,
@@ -26,13 +27,13 @@ _SETTINGS = {
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
-    """float64 on one CPU device, with JAX's defaults."""
+    """float64, and otherwise JAX's defaults."""
     with contextlib.ExitStack() as stack:
         for name, value in _SETTINGS.items():
-            if hasattr(jax, name):
+            if getattr(jax.config, f"jax_{name}", value) not in (value, None):
                 stack.enter_context(getattr(jax, name)(value))
-        with enable_x64(True), jax.default_device(device()):
-            yield
+        stack.enter_context(enable_x64(True))
+        yield
 
 
 @functools.cache

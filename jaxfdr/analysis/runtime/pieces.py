@@ -35,6 +35,15 @@ def each_in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[
             yield from pool.map(function, items[queued])
 
 
+def one_ahead(items: Iterable[T]) -> Iterator[T]:
+    """Each item is handed on only once the next has been made."""
+    waiting: list[T] = []
+    for item in items:
+        yield from waiting
+        waiting = [item]
+    yield from waiting
+
+
 def in_spans(function: Callable[[slice], np.ndarray], length: int, dtype: Any) -> np.ndarray:
     """An array that `function` fills, a piece at a time."""
     answer = np.empty(length, dtype)

@@ -23,10 +23,12 @@ from jaxfdr._fork import check_not_forked
 from jaxfdr.analysis.runtime import store
 from jaxfdr.analysis.runtime.isolation import device, own_settings
 
-# They compile faster, to code that is no slower. A JAX that lacks one compiles without them.
+# They compile faster, to code that is no slower: on arrays this small, threads only wait for each
+# other. A JAX that lacks an option compiles without them.
 _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _PROCESSOR_FIELDS = "model name", "flags", "Features", "CPU implementer", "CPU part"
 
@@ -39,7 +41,15 @@ class Program:
         self._compiled: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
+    @property
+    def has_run(self) -> bool:
+        return bool(self._compiled)
+
     def __call__(self, *arrays: Any, **options: Any) -> Any:
+        return self.start(*arrays, **options)()
+
+    def start(self, *arrays: Any, **options: Any) -> Callable[[], Any]:
+        """It runs while the caller goes on. Call the answer to wait for it."""
         leaves, structure = jax.tree.flatten(arrays)
         leaves = [np.asarray(leaf) for leaf in leaves]
         signature = structure, *options.items(), *((leaf.shape, leaf.dtype) for leaf in leaves)
@@ -49,8 +59,8 @@ class Program:
             with self._lock:
                 if signature not in self._compiled:
                     self._compiled[signature], answer = self._obtain(signature, arrays, options)
-                    return answer
-            return _run(self._compiled[signature], arrays)
+                    return lambda: answer
+            return functools.partial(_fetch, self._compiled[signature](*arrays))
 
     def _obtain(self, signature: Any, arrays: Any, options: dict[str, Any]) -> tuple[Any, Any]:
         """The compiled program and its first answer, which shows that it works."""
@@ -62,13 +72,13 @@ class Program:
                 compiled = serialize_executable.deserialize_and_load(
                     code, takes, gives, backend=device().client, execution_devices=[device()]
                 )
-                return compiled, _run(compiled, arrays)
+                return compiled, _fetch(compiled(*arrays))
             # What comes from JAX's own cache serialises without its kernels. A new name misses it.
             name += uuid.uuid4().hex
         compiled = _compile(functools.partial(self._function, **options), name, arrays)
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             store.save(key, pickle.dumps(serialize_executable.serialize(compiled)))
-        return compiled, _run(compiled, arrays)
+        return compiled, _fetch(compiled(*arrays))
 
 
 def _compile(function: Callable[..., Any], name: str, arrays: Any) -> Any:
@@ -76,7 +86,8 @@ def _compile(function: Callable[..., Any], name: str, arrays: Any) -> Any:
 
     @own_settings()
     def compile_it() -> Any:
-        lowered = jax.jit(function).lower(*arrays)
+        with jax.default_device(device()):
+            lowered = jax.jit(function).lower(*arrays)
         try:
             return lowered.compile(_COMPILER_OPTIONS)
         except jax.errors.JaxRuntimeError:
@@ -86,8 +97,9 @@ def _compile(function: Callable[..., Any], name: str, arrays: Any) -> Any:
         return pool.submit(compile_it).result()
 
 
-def _run(compiled: Any, arrays: Any) -> Any:
-    return jax.tree.map(np.asarray, compiled(*arrays))
+def _fetch(answer: Any) -> Any:
+    with own_settings():
+        return jax.tree.map(np.asarray, answer)
 
 
 @functools.cache
