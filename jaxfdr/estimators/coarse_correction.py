@@ -26,41 +26,42 @@ _LEAST_VARIANCE = 1.5  # the coarse grid cannot see the slow modes of a narrower
 _FACTORS = 0.1, 3.0  # the most that one step multiplies √odds by
 
 
-def suits(variance: Array) -> Array:
-    return (variance > _LEAST_VARIANCE) | (variance == 0)
+def suits(variance: Array, also_narrow: bool) -> Array:
+    return (variance > _LEAST_VARIANCE) | ((variance == 0) & also_narrow)
 
 
-def corrected(problem: Problem, variance: Array, twice: bool, old: Array, new: Array) -> Array:
+def corrected(
+    problem: Problem, variance: Array, old: Array, new: Array, *, twice: bool, also_narrow: bool
+) -> Array:
     """`new` is the plain step from the weights `old`. The kernel's `variance` is in cells."""
-    limits = jnp.finfo(new.dtype)
     before, mass = (problem.counts * weights + problem.signal for weights in (old, new))
-    odds = new / jnp.maximum(1 - new, float(limits.eps) ** 0.5)
+    odds = new / jnp.maximum(1 - new, float(jnp.finfo(new.dtype).eps) ** 0.5)
     factor = 1 if twice else new  # it makes kerfdr's equations symmetric
     change = mass - before * (mass.sum() / before.sum())
     terms = factor * change, factor * mass, factor * mass * odds, mass
-    diffusion = variance if twice else variance / 2
-
-    def newton(
-        solve: Callable[..., Array], residual: Array, weight: Array, absorption: Array, total: Array
-    ) -> Array:
-        # A weight that is dying out has no absorption. This much sends its root straight to 0.
-        dying = jnp.maximum(-residual, 0) / 2 + float(limits.tiny) ** 0.5
-        free, per_lambda = solve(
-            weight, absorption + dying, jnp.stack([residual, weight + absorption])
-        )
-        return free - per_lambda * (jnp.sum(total * free) / jnp.sum(total * per_lambda))
 
     def on_coarse_grid(weight: Array, absorption: Array, sources: Array) -> Array:
-        conductance = diffusion / _SPACING**2 * (weight[1:] + weight[:-1]) / 2
-        return solve_diffusion(conductance, absorption, sources)
+        diffusion = (variance if twice else variance / 2) / _SPACING**2
+        return solve_diffusion(diffusion * (weight[1:] + weight[:-1]) / 2, absorption, sources)
 
-    def node_by_node(_: Array, absorption: Array, sources: Array) -> Array:
-        return sources / (absorption + jnp.abs(sources[0]) / 2)[None]  # undamped, it would cycle
-
-    coarse = _to_fine(newton(on_coarse_grid, *map(_to_coarse, terms)))
-    e = jnp.where(variance > _LEAST_VARIANCE, coarse, newton(node_by_node, *terms))
+    e = _to_fine(_newton(on_coarse_grid, *map(_to_coarse, terms)))
+    if also_narrow:
+        e = jnp.where(variance == 0, _newton(_node_by_node, *terms), e)
     growth = jnp.clip(1 + e / 2, *_FACTORS) ** 2
     return new * growth / (1 + new * (growth - 1))
+
+
+def _newton(
+    solve: Callable[..., Array], residual: Array, weight: Array, absorption: Array, total: Array
+) -> Array:
+    # A weight that is dying out has no absorption. This much sends its root straight to 0.
+    dying = jnp.maximum(-residual, 0) / 2 + float(jnp.finfo(total.dtype).tiny) ** 0.5
+    free, per_lambda = solve(weight, absorption + dying, jnp.stack([residual, weight + absorption]))
+    return free - per_lambda * (jnp.sum(total * free) / jnp.sum(total * per_lambda))
+
+
+def _node_by_node(_: Array, absorption: Array, sources: Array) -> Array:
+    return sources / (absorption + jnp.abs(sources[0]) / 2)[None]  # undamped, it would cycle
 
 
 def _to_coarse(values: Array) -> Array:

@@ -81,18 +81,24 @@ def _plain_step(evaluate: Evaluate, problem: Problem, weights: Array) -> tuple[A
 def _with_correction(
     evaluate: Evaluate, smooths_twice: bool, problem: Any, start: Array, tol: Array, most: int
 ) -> tuple[Array, Array, Array]:
-    def step(problem: Any, weights: Array) -> tuple[Array, Array]:
-        new, error = _plain_step(evaluate, problem, weights)
+    def run(problem: Any, start: Array, tol: Array, most: ArrayLike, also_narrow: bool) -> Any:
         variance = problem.smoother.convolve.variance
-        return corrected(problem, variance, smooths_twice, weights, new), error
+        correct = partial(
+            corrected, problem, variance, twice=smooths_twice, also_narrow=also_narrow
+        )
 
-    convolve = problem.smoother.convolve
-    steps, limit = jnp.int32(0), jnp.where(suits(convolve.variance), most, 0)
+        def step(weights: Array) -> tuple[Array, Array]:
+            new, error = _plain_step(evaluate, problem, weights)
+            return correct(weights, new), error
+
+        return iterate(step, start, tol, jnp.where(suits(variance, also_narrow), most, 0))
+
+    steps = jnp.int32(0)
     # float32 goes most of the way in half the time. That repays compiling it in a large sample.
-    if start.dtype == jnp.float64 and convolve.is_direct:
+    if start.dtype == jnp.float64 and problem.smoother.convolve.is_direct:
         single, first, rough = jax.tree.map(lambda x: x.astype(jnp.float32), (problem, start, tol))
-        rough = jnp.maximum(rough, tolerance(None, first))
-        first, steps, _ = iterate(partial(step, single), first, rough, limit // 2)
+        rough = jnp.maximum(rough, tolerance(None, first) / 5)
+        first, steps, _ = run(single, first, rough, most // 3, also_narrow=False)
         start = jnp.where(steps > 0, first, start)
-    found, more, converged = iterate(partial(step, problem), start, tol, limit - steps)
+    found, more, converged = run(problem, start, tol, most - steps, also_narrow=True)
     return found, steps + more, converged

@@ -74,12 +74,15 @@ class LfdrCurve:
         rise = _CELLS.interpolate(table, high) - _CELLS.interpolate(table, low)
         moved = tangent_only(lax.stop_gradient(rise / (high - low)) * at)
         cell, across = _CELLS.locate(lax.stop_gradient(at))
-        before = jnp.minimum(cells.running_count(self.occupied) - self.occupied, STEPS)
-        steps = materialised(jnp.pad(before.astype(jnp.int8), (1, 0)))
-        left, right = (
-            self.step_up.lower(take(table[edges], cell) + moved, take(steps[edges], cell))
-            for edges in np.s_[:-1, 1:]
-        )
+        # The steps at a cell's two edges differ by 1 at most, so one look-up finds both.
+        steps = jnp.minimum(cells.running_count(self.occupied) - self.occupied, STEPS)
+        both = take(materialised((steps + jnp.pad(steps[:-1], (1, 0))).astype(jnp.int8)), cell)
+
+        def at_edge(side: int) -> Array:
+            rule = StepUp(*(jnp.repeat(x, 2)[side:][: 2 * STEPS + 1] for x in self.step_up))
+            return rule.lower(take(table[side:][: cells.CELLS], cell) + moved, both)
+
+        left, right = at_edge(0), at_edge(1)
         return left + across * (right - left)
 
 

@@ -75,7 +75,9 @@ def only_if(needed: Array, function: Callable[..., State], *arguments: Array) ->
                 lambda old, new: old.at[these].set(new, mode="drop"), answers, found
             )
 
-        answers = lax.fori_loop(0, len(chosen) // size, run_group, zeros((needed, arguments), rows))
+        # Zeros that depend on nothing would be made at the very start, and held all the while.
+        start = jax.tree.map(lambda x: x + (chosen[0] < 0), zeros((needed, arguments), rows))
+        answers = lax.fori_loop(0, len(chosen) // size, run_group, start)
         return answers, jax.tree.map(lambda _: True, shapes)
 
     return run(needed, *lax.stop_gradient(arguments))
