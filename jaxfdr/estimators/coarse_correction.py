@@ -21,7 +21,6 @@ from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.tridiagonal import solve_diffusion
 
 _SPACING = 8  # cells; 16 takes half as many steps again at n = 50,000, and 4 saves none
-_RAMP = np.arange(_SPACING) / _SPACING
 _LEAST_VARIANCE = 1.5  # the coarse grid cannot see the slow modes of a narrower kernel
 _FACTORS = 0.1, 3.0  # the most that one step multiplies √odds by
 
@@ -41,10 +40,14 @@ def corrected(
     terms = factor * change, factor * mass, factor * mass * odds, mass
 
     def on_coarse_grid(weight: Array, absorption: Array, sources: Array) -> Array:
-        diffusion = (variance if twice else variance / 2) / _SPACING**2
+        diffusion = variance.astype(weight.dtype) / (1 if twice else 2) / _SPACING**2
         return solve_diffusion(diffusion * (weight[1:] + weight[:-1]) / 2, absorption, sources)
 
-    e = _to_fine(_newton(on_coarse_grid, *map(_to_coarse, terms)))
+    # It only steers the steps, so float32 will do.
+    nodes = np.arange(len(new)) / _SPACING
+    hats = jnp.asarray(np.maximum(1 - np.abs(nodes[:, None] - nodes[::_SPACING]), 0), jnp.float32)
+    coarse = _newton(on_coarse_grid, *(dot(term.astype(hats.dtype), hats) for term in terms))
+    e = dot(coarse, hats.T).astype(new.dtype)
     if also_narrow:
         e = jnp.where(variance == 0, _newton(_node_by_node, *terms), e)
     growth = jnp.clip(1 + e / 2, *_FACTORS) ** 2
@@ -62,15 +65,3 @@ def _newton(
 
 def _node_by_node(_: Array, absorption: Array, sources: Array) -> Array:
     return sources / (absorption + jnp.abs(sources[0]) / 2)[None]  # undamped, it would cycle
-
-
-def _to_coarse(values: Array) -> Array:
-    """Sums under the hat functions."""
-    hats = jnp.asarray(np.stack([1 - _RAMP, _RAMP], axis=1), values.dtype)
-    left, right = dot(values[:-1].reshape(-1, _SPACING), hats).T
-    return jnp.append(left, values[-1]) + jnp.pad(right, (1, 0))
-
-
-def _to_fine(values: Array) -> Array:
-    ramp = jnp.asarray(_RAMP[None], values.dtype)
-    return jnp.append(values[:-1, None] + ramp * jnp.diff(values)[:, None], values[-1])

@@ -11,7 +11,7 @@ from jaxfdr.estimators.given_density import as_curve, total_mass
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve
-from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.arithmetic import after, divide
 
 _PLAINLY_OFF = 0.05  # a quadrature can miss nearly this much of a very sharp spike
 
@@ -134,7 +134,7 @@ def assemble(sample: Sample, pi0: Array, bandwidth: Array | None, solution: Solu
         jnp.where(sample.kept & valid, pi0, jnp.nan) if pi0.ndim else None,
         solution.lfdr,
     )
-    lfdr = estimate._lfdr(sample.positions, pi0)
+    lfdr = estimate._lfdr(after(sample.positions, solution.steps), pi0)
     weights = 1 - lfdr if solution.weights is None else solution.weights
     if sample.known is not None:
         unknown = jnp.isnan(sample.known)

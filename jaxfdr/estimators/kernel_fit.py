@@ -14,6 +14,7 @@ from jaxfdr.estimators.pi0 import resolve_pi0
 from jaxfdr.estimators.problem import Problem
 from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.kernels import KERNELS
+from jaxfdr.solvers.arithmetic import after
 
 # A number, the name of a rule, or None for the paper's rule.
 Setting = ArrayLike | str | None
@@ -51,6 +52,7 @@ def kernel_fit(
     signed_kernel_ok: bool = False,
 ) -> Estimate:
     pi0 = resolve_pi0(sample, pi0)
+    sample = replace(sample, values=after(sample.values, pi0))
 
     def fit(counts: Array, width: ArrayLike | None) -> Estimate:
         part = sample if counts is sample.counts else replace(sample, counts=counts, size=None)

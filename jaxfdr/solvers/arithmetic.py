@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 _SMALL_BLOCK = 15
 
@@ -54,6 +55,14 @@ def materialised(table: Array) -> Array:
     It fuses across its own barrier, but not across a scatter.
     """
     return table.at[np.zeros(2, np.int32)].add(0)
+
+
+def after(x: Array, result: ArrayLike) -> Array:
+    """x, once a positive `result` is known. XLA would start on x early, and hold both in memory.
+
+    On a CPU, fresh pages of memory cost more than the arithmetic on them.
+    """
+    return x + jnp.any(jnp.asarray(result) < -1).astype(x.dtype)
 
 
 def take(table: Array, index: Array) -> Array:

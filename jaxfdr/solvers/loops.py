@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfdr.solvers.arithmetic import after
+
 State = TypeVar("State")
 _MOST_GROUPS = 20
 
@@ -75,8 +77,7 @@ def only_if(needed: Array, function: Callable[..., State], *arguments: Array) ->
                 lambda old, new: old.at[these].set(new, mode="drop"), answers, found
             )
 
-        # Zeros that depend on nothing would be made at the very start, and held all the while.
-        start = jax.tree.map(lambda x: x + (chosen[0] < 0), zeros((needed, arguments), rows))
+        start = jax.tree.map(lambda x: after(x, chosen), zeros((needed, arguments), rows))
         answers = lax.fori_loop(0, len(chosen) // size, run_group, start)
         return answers, jax.tree.map(lambda _: True, shapes)
 
