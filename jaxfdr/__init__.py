@@ -26,6 +26,8 @@ _HOMES = {
     "covariate_msl": "estimators.covariate_msl",
     "Estimate": "estimators.estimate",
     "estimate_pi0": "estimators.pi0",
+    "qvalue": "estimators.decisions",
+    "running_fdr": "estimators.decisions",
     "empirical_null": "estimators.empirical_null",
     "EmpiricalNull": "estimators.empirical_null",
     "smoothed_loss": "estimators.smoothed_loss",

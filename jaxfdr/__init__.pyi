@@ -9,6 +9,8 @@ from jaxfdr.analysis.results.lfdr_model import LfdrModel as LfdrModel
 from jaxfdr.analysis.results.result import Result as Result
 from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl
 from jaxfdr.estimators.covariate_msl import covariate_msl as covariate_msl
+from jaxfdr.estimators.decisions import qvalue as qvalue
+from jaxfdr.estimators.decisions import running_fdr as running_fdr
 from jaxfdr.estimators.descent import Trace as Trace
 from jaxfdr.estimators.descent import descent_trace as descent_trace
 from jaxfdr.estimators.empirical_null import EmpiricalNull as EmpiricalNull

@@ -17,6 +17,16 @@ def working_dtype(values: Array) -> jnp.dtype:
     return jnp.dtype(jnp.float32) if dtype.itemsize < 4 else dtype
 
 
+def as_vector(given: ArrayLike) -> Array:
+    values = jnp.asarray(given)
+    if values.ndim != 1 or values.size == 0:
+        raise ValueError(
+            f"the values must be a non-empty 1-D array, not of shape {values.shape}; "
+            "use jax.vmap for a batch"
+        )
+    return values.astype(working_dtype(values))
+
+
 @pytree
 class Sample:
     """Masked and unusable entries hold a harmless value and have a count of 0."""
@@ -42,13 +52,7 @@ class Sample:
         known: ArrayLike | None = None,
         floor: ArrayLike | None = None,
     ) -> Self:
-        values = jnp.asarray(p)
-        if values.ndim != 1 or values.size == 0:
-            raise ValueError(
-                f"p must be a non-empty 1-D array, not of shape {values.shape}; "
-                "use jax.vmap for a batch"
-            )
-        values = values.astype(working_dtype(values))
+        values = as_vector(p)
         axis = choose("scale", scale, SCALES)
         if floor is not None and (null is not None or not axis.takes_p_values):
             raise ValueError("floor needs p-values with a uniform null")
