@@ -16,14 +16,14 @@ class BinnedCovariate:
     axis: Axis
     cells: np.ndarray  # of each test
     starts: np.ndarray  # for numbers, the least value of each cell
+    bounds: np.ndarray | None = None  # and where each cell after the first begins
 
 
 def into_cells(covariate: Covariate, tests: Any, axis: Axis) -> BinnedCovariate:
     """Of these tests."""
     values = covariate.values[tests]
     if covariate.levels is not None:
-        cells = np.nan_to_num(values, nan=axis.cells).astype(np.uint8)
-        return BinnedCovariate(covariate, axis, cells, np.zeros(0))
+        return BinnedCovariate(covariate, axis, cells_of(values, axis, None), np.zeros(0))
     ordered = in_order(values)
     ordered = ordered[: np.searchsorted(ordered, np.nan)]
     if not len(ordered):
@@ -33,7 +33,16 @@ def into_cells(covariate: Covariate, tests: Any, axis: Axis) -> BinnedCovariate:
     bounds = cell_bounds(ordered, len(ordered), axis)
     cells = in_spans(lambda part: _cells_between(bounds, values[part]), len(values), np.uint8)
     least = ordered[np.searchsorted(ordered, np.append(-np.inf, bounds)).clip(max=len(ordered) - 1)]
-    return BinnedCovariate(covariate, axis, cells, least)
+    return BinnedCovariate(covariate, axis, cells, least, bounds)
+
+
+def cells_of(values: np.ndarray, axis: Axis, bounds: np.ndarray | None) -> np.ndarray:
+    """For other tests than those that the cells were made for."""
+    if not axis.is_ordered:
+        return np.nan_to_num(values, nan=axis.cells).astype(np.uint8)
+    if bounds is None:
+        return np.full(len(values), axis.cells, np.uint8)
+    return _cells_between(bounds, values).astype(np.uint8)
 
 
 def _cells_between(bounds: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfdr.analysis.count.tally import look_up, position
 from jaxfdr.analysis.covariates.binning import binned, middles, snapped
-from jaxfdr.analysis.covariates.cells import BinnedCovariate
+from jaxfdr.analysis.covariates.cells import BinnedCovariate, cells_of
 from jaxfdr.analysis.covariates.rows import additive_effects, count_rows
 from jaxfdr.analysis.covariates.screening import LOWEST_CUT, screen
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
@@ -20,7 +20,7 @@ from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.runtime.pieces import in_spans, in_threads, slices
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.estimators import covariate_mixture as mixture
-from jaxfdr.estimators.covariate_features import cells_per_stratum
+from jaxfdr.estimators.covariate_features import Axis, cells_per_stratum, grid_row
 from jaxfdr.estimators.covariate_fit import CovariateFit, fit_covariates, shifts
 from jaxfdr.estimators.covariate_mixture import BINS, Cells
 from jaxfdr.estimators.covariate_scores import score_tests
@@ -35,6 +35,38 @@ _score_tests = Program(score_tests)
 
 
 @dataclass(frozen=True, eq=False)
+class CovariateRule:
+    """What it takes to score new tests. It holds none of the fitted ones."""
+
+    levels: dict[str, list[str] | None]  # of every covariate that was given, by name
+    used: dict[str, tuple[Axis, np.ndarray | None]]  # with the bounds of their cells
+    fit: CovariateFit | None = None  # unless they changed nothing
+    null_share: Any = None
+
+    def lfdr(
+        self, model: FamilyFit, values: np.ndarray, coded: dict[str, np.ndarray]
+    ) -> np.ndarray:
+        lfdr = model.lfdr(values)
+        if self.fit is None or not (usable := ~np.isnan(values)).any():
+            return lfdr
+        fit, axes = self.fit, tuple(axis for axis, _ in self.used.values())
+        cells = np.stack(
+            [cells_of(coded[name][usable], *x) for name, x in self.used.items()], axis=1
+        )
+        if len(axes) <= 2:
+            rows = grid_row(cells, axes)
+        else:
+            ab, places = additive_effects(np.asarray(fit.coefficients), axes, cells, for_any=True)
+            rows, fit = (len(fit.shift) + places).astype(np.int32), _with_rows(fit, ab)
+        p, strata = (
+            middles(model, values[usable]) / model.end_of_range,
+            cells // cells_per_stratum(axes),
+        )
+        lfdr[usable] = _score((fit, model.pi0, self.null_share), lfdr[usable], p, rows, strata)[0]
+        return lfdr
+
+
+@dataclass(frozen=True, eq=False)
 class CovariateScores:
     """The per-test arrays are for the family's usable tests."""
 
@@ -43,6 +75,7 @@ class CovariateScores:
     used: list[BinnedCovariate]
     mattered: list[str]  # the strongest first
     warnings: tuple[FitWarning, ...]
+    rule: CovariateRule
     # The lfdr that some of the tests would have, at other p-values of the same sign.
     lfdr_at: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
@@ -60,8 +93,9 @@ def fit_with_covariates(
     values = values[tests]
     lfdr = model.lfdr(values)
     unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
+    rule = CovariateRule({x.name: x.levels for x in covariates}, {})
     if not len(values):
-        return CovariateScores(*unchanged, [], [], ())
+        return CovariateScores(*unchanged, [], [], (), rule)
     end = model.end_of_range
     p = middles(model, values) / end
     p_cells = in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
@@ -69,25 +103,28 @@ def fit_with_covariates(
         p_cells[known[tests] == 1] = CELLS
     used, found = screen(model, p_cells, end, covariates, tests)
     if not used:
-        return CovariateScores(*unchanged, [], [], found)
+        return CovariateScores(*unchanged, [], [], found, rule)
 
     axes, cells = tuple(x.axis for x in used), np.stack([x.cells for x in used], axis=1)
     edges = snapped(model, mixture.P_EDGES, end)
     table, rows = count_rows(axes, cells, binned(p_cells, edges), p)
     fit = _fit_covariates(table, mixture.shapes_between(edges))
     if not fit.weight > 0:
-        return CovariateScores(*unchanged, used, [], found)
+        return CovariateScores(*unchanged, used, [], found, rule)
     if end < LOWEST_CUT:
         found += (warning("covariate_unchecked", cut=end),)
     mattered = _that_mattered(fit, table, used)
+    null_share = model.null_level * end / table.counts.sum() if model.knows_level else None
+    rule = CovariateRule(
+        rule.levels, {x.covariate.name: (x.axis, x.bounds) for x in used}, fit, null_share
+    )
     if (unseen := rows < 0).any():
         ab, places = additive_effects(fit.coefficients, axes, cells[unseen])
         rows[unseen], fit = len(fit.shift) + places, _with_rows(fit, ab)
-    null_share = model.null_level * end / table.counts.sum() if model.knows_level else None
     fitted, strata = (fit, model.pi0, null_share), cells // cells_per_stratum(axes)
     lfdr_at = functools.partial(_lfdr_at, model, fitted, model.statistic.side(values), rows, strata)
     lfdr, prior_null = _score(fitted, lfdr, p, rows, strata)
-    return CovariateScores(lfdr, prior_null, used, mattered, found, lfdr_at)
+    return CovariateScores(lfdr, prior_null, used, mattered, found, rule, lfdr_at)
 
 
 def _with_rows(fit: CovariateFit, ab: np.ndarray) -> CovariateFit:

@@ -63,14 +63,21 @@ def _thinned(cells: np.ndarray, bins: np.ndarray, p: np.ndarray) -> tuple[np.nda
 
 
 def additive_effects(
-    coefficients: np.ndarray, axes: tuple[Axis, ...], cells: np.ndarray
+    coefficients: np.ndarray, axes: tuple[Axis, ...], cells: np.ndarray, *, for_any: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A grid of the additive effects a and b, and the place on it of tests with these cells."""
+    """A grid of the additive effects a and b, and the place on it of tests with these cells.
+
+    The grid spans these tests, or `for_any` it spans all that there could be.
+    """
     parts = np.split(coefficients, np.cumsum([axis.features + 1 for axis in axes])[:-1], axis=1)
-    effects = sum((parts[i] @ main_effects(x).T)[:, cells[:, i]] for i, x in enumerate(axes))
+    per_cell = [parts[i] @ main_effects(x).T for i, x in enumerate(axes)]
+    effects = np.sum([x[:, cells[:, i]] for i, x in enumerate(per_cell)], axis=0)
+    extremes = np.sum([[x.min(axis=1), x.max(axis=1)] for x in per_cell], axis=0).T
     grids, places = [], []
-    for effect, levels in zip(np.asarray(effects), (_LEVELS_OF_A, _LEVELS_OF_B), strict=True):
-        grid = np.linspace(effect.min(), effect.max() + 1e-9, levels)
+    for effect, span, levels in zip(
+        effects, extremes if for_any else effects, (_LEVELS_OF_A, _LEVELS_OF_B), strict=True
+    ):
+        grid = np.linspace(span.min(), span.max() + 1e-9, levels)
         grids.append(grid)
         places.append(np.rint((effect - grid[0]) / (grid[1] - grid[0])).astype(np.intp))
     pairs = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)

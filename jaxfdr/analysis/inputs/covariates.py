@@ -1,5 +1,6 @@
 """The caller's covariates: turning them into named columns."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -12,6 +13,8 @@ import numpy as np
 from jaxfdr.analysis.inputs.values import aligned, as_array, is_missing
 from jaxfdr.estimators.covariate_features import MOST_COVARIATES, MOST_LEVELS, Axis
 
+_OTHERS = "all others"
+_UNNAMED = re.compile(r"covariate( \d+)?")
 _QUANTITIES = Real, Decimal, date, timedelta, np.datetime64, np.timedelta64
 
 
@@ -39,6 +42,39 @@ def as_covariates(covariates: Any, values: Any, shape: tuple[int, ...]) -> list[
     ]
 
 
+def like_the_fitted(
+    covariates: Any, values: Any, shape: tuple[int, ...], fitted: Mapping[str, list[str] | None]
+) -> dict[str, np.ndarray]:
+    """New tests' covariates, coded as the `fitted` ones were, whose names and levels are given.
+
+    They are matched by name, or by position if either side has no names.
+    """
+    columns = {str(name): column for name, column in _columns(covariates, values, shape)}
+    if not fitted.keys() <= columns.keys():
+        is_unnamed = any(all(map(_UNNAMED.fullmatch, names)) for names in (columns, fitted))
+        if len(columns) != len(fitted) or not is_unnamed:
+            raise ValueError(f"the fit has the covariates {list(fitted)}, not {list(columns)}")
+        columns = dict(zip(fitted, columns.values(), strict=True))
+    coded = {}
+    for name, levels in fitted.items():
+        column = aligned(f"covariate {name!r}", columns[name], values)
+        if levels is None:
+            covariate = _as_covariate(name, column, shape)
+            if covariate.levels is not None:
+                raise ValueError(
+                    f"covariate {name!r} held numbers in the fit, and now holds labels"
+                )
+            coded[name] = covariate.values
+        else:
+            places = {label: place for place, label in enumerate(levels)}
+            unknown = places.get(_OTHERS, np.nan)
+            labels = _flat(name, column, shape).tolist()
+            coded[name] = np.array(
+                [np.nan if is_missing(x) else places.get(str(x), unknown) for x in labels], float
+            )
+    return coded
+
+
 def _columns(covariates: Any, values: Any, shape: tuple[int, ...]) -> list[tuple[Any, Any]]:
     if isinstance(covariates, str):
         raise ValueError(f"covariates needs the column's values, not its name {covariates!r}")
@@ -58,13 +94,17 @@ def _columns(covariates: Any, values: Any, shape: tuple[int, ...]) -> list[tuple
     return [("covariate", array)]
 
 
-def _as_covariate(name: str, column: Any, shape: tuple[int, ...]) -> Covariate:
+def _flat(name: str, column: Any, shape: tuple[int, ...]) -> np.ndarray:
     array = as_array(column)
     if array.shape != shape:
         raise ValueError(
             f"covariate {name!r} needs one value per test: its shape is {array.shape}, not {shape}"
         )
-    array = array.reshape(-1)
+    return array.reshape(-1)
+
+
+def _as_covariate(name: str, column: Any, shape: tuple[int, ...]) -> Covariate:
+    array = _flat(name, column, shape)
     is_category = str(getattr(column, "dtype", "")) == "category"
     if array.dtype.kind in "mM":
         return Covariate(name, np.where(np.isnat(array), np.nan, array.astype(np.int64)))
@@ -104,6 +144,6 @@ def _as_categories(name: str, items: list[Any], labels: list[Any]) -> Covariate:
     order = np.argsort(-counts, kind="stable")
     levels = [str(labels[i]) for i in order[:MOST_LEVELS]]
     if len(labels) > MOST_LEVELS:
-        levels[-1] = "all others"
+        levels[-1] = _OTHERS
     places = np.append(np.minimum(np.argsort(order), MOST_LEVELS - 1), np.nan)
     return Covariate(name, places[codes], levels)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxfdr.analysis.count.tally import look_up
+from jaxfdr.analysis.covariates.family import CovariateRule
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
+from jaxfdr.analysis.inputs.covariates import like_the_fitted
 from jaxfdr.analysis.inputs.values import Statistic, as_numbers
 from jaxfdr.smoothing.cells import WIDTHS
 
@@ -29,17 +31,26 @@ class LfdrModel:
     n: int
     warnings: tuple[FitWarning, ...]
     _model: FamilyFit = field(repr=False)
+    _covariates: CovariateRule | None = field(default=None, repr=False)
 
     @property
     def null(self) -> tuple[float, float]:
         """The mean and SD of the null z-scores."""
         return self._model.statistic.mean, self._model.statistic.sd
 
-    def lfdr(self, values: Any) -> np.ndarray:
-        """The local FDR at these values, which are read as the fitted ones were."""
-        model = self._model
-        numbers = model.statistic.checked(as_numbers(values)).reshape(-1)
-        return model.lfdr(numbers).reshape(np.shape(values))
+    def lfdr(self, values: Any, covariates: Any = None) -> np.ndarray:
+        """The local FDR at these values, which are read as the fitted ones were.
+
+        Give new tests' `covariates` as they were given to `fit`. Without them, the lfdr is that of
+        p alone. A label that the fit did not see counts as missing.
+        """
+        model, shaped = self._model, self._model.statistic.checked(as_numbers(values))
+        if covariates is None:
+            return model.lfdr(shaped.reshape(-1)).reshape(np.shape(values))
+        if self._covariates is None:
+            raise ValueError("this model was fitted without covariates")
+        coded = like_the_fitted(covariates, values, np.shape(values), self._covariates.levels)
+        return self._covariates.lfdr(model, shaped.reshape(-1), coded).reshape(np.shape(values))
 
     def pfdr(self, values: Any) -> np.ndarray:
         """The model's FDR for all that is as extreme as each value, on its side if signed.
@@ -57,8 +68,8 @@ class LfdrModel:
         return answer.reshape(np.shape(values))
 
 
-def publish(model: FamilyFit) -> LfdrModel:
-    return LfdrModel(model.pi0, model.pi0_upper, model.n, model.warnings, model)
+def publish(model: FamilyFit, covariates: CovariateRule | None = None) -> LfdrModel:
+    return LfdrModel(model.pi0, model.pi0_upper, model.n, model.warnings, model, covariates)
 
 
 def statistic_of(model: LfdrModel) -> Statistic:

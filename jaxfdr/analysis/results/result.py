@@ -43,8 +43,9 @@ class Result:
         self.pi0: Any = families.per_family([model.pi0 for model in models])
         self.pi0_upper: Any = families.per_family([model.pi0_upper for model in models])
         self.n: Any = families.per_family([model.n for model in models])
+        rules: list[Any] = [family.rule for family in scores.by_covariates] or [None] * len(models)
         self.models: dict[Any, LfdrModel] = dict(
-            zip(families.labels, map(publish, models), strict=True)
+            zip(families.labels, map(publish, models, rules), strict=True)
         )
         self.warnings: list[FitWarning] = families.merge([model.warnings for model in models])
         if scores.by_covariates:
@@ -52,7 +53,7 @@ class Result:
 
     @property
     def model(self) -> LfdrModel:
-        """The fitted curve, to apply to other values. It knows nothing of covariates."""
+        """What the fit learned, to apply to other tests."""
         if len(self.models) > 1:
             raise ValueError("there are several families: pick one from `models`")
         return next(iter(self.models.values()))
