@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 import jaxfdr
+from jaxfdr._atomic import atomic
 from jaxfdr.analysis.decide.support_line import under_the_line
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.families import Families
@@ -26,7 +27,7 @@ from jaxfdr.cli.terminal import noticing_a_closed_pipe, say, with_progress
 from jaxfdr.reporting.record import Record
 from jaxfdr.tables.stack import open_tables
 from jaxfdr.tables.table import Table
-from jaxfdr.tables.write import atomic, unused_name, write_table
+from jaxfdr.tables.write import unused_name, write_table
 
 
 def run(flags: Flags) -> None:

@@ -1,13 +1,17 @@
 """How far one fit is from the truth. Studies average these over replicates.
 
-All but `rmise` take an `Estimate` or a plain array of lfdr.
+`rmse` takes an `Estimate` or a plain array of lfdr. `realised_fdr` and `power` also take a mask, or
+the result of `fit`.
 """
+
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxfdr.estimators.decisions import running_fdr
 from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.simulation.models import Draw, Model
 
@@ -28,12 +32,12 @@ def rmise(estimate: Estimate, model: Model) -> Array:
 
 def realised_fdr(estimate: Estimate | ArrayLike, draw: Draw, fdr: float = 0.1) -> Array:
     """The share of nulls among the discoveries at this FDR; 0 if there are none."""
-    return _error_rates_of(estimate, draw, fdr)[0]
+    return error_rates(discoveries(estimate, draw.p, fdr), draw)[0]
 
 
 def power(estimate: Estimate | ArrayLike, draw: Draw, fdr: float = 0.1) -> Array:
     """The share of the real signals that are discovered at this FDR."""
-    return _error_rates_of(estimate, draw, fdr)[1]
+    return error_rates(discoveries(estimate, draw.p, fdr), draw)[1]
 
 
 def density_at_nodes(model: Model | Estimate) -> Array:
@@ -46,26 +50,33 @@ def density_error(estimated: Array, truth: Array) -> Array:
 
 
 def _lfdr_of(estimate: Estimate | ArrayLike) -> Array:
-    return jnp.asarray(getattr(estimate, "lfdr", estimate))
+    lfdr = jnp.asarray(getattr(estimate, "lfdr", estimate))
+    if lfdr.dtype == bool:
+        raise ValueError("a mask of discoveries has no lfdr")
+    return lfdr
 
 
-def _error_rates_of(estimate: Estimate | ArrayLike, draw: Draw, fdr: float) -> tuple[Array, Array]:
-    by_p = getattr(estimate, "prior_null", None) is None
-    return error_rates(_lfdr_of(estimate), draw, fdr, jnp.argsort(draw.p) if by_p else None)
+def discoveries(answer: Any, p: Array, fdr: ArrayLike, *, by_p: bool = True) -> Array:
+    """The longest list whose mean lfdr is within `fdr`, unless the answer has a list of its own.
 
-
-def error_rates(lfdr: Array, draw: Draw, fdr: float, order: Array | None) -> tuple[Array, Array]:
-    """Call everything up to the last test at which the running mean of the lfdr is within `fdr`.
-
-    `order` sorts p. Without it the tests are ranked by their lfdr, as they must be with covariates.
+    An `Estimate` without a prior for each test is ranked by p, as in the paper. Any other lfdr is
+    ranked by itself.
     """
-    score, order = (lfdr, jnp.argsort(lfdr)) if order is None else (draw.p, order)
-    ranked = score[order]
-    passes = jnp.cumsum(lfdr[order]) <= fdr * jnp.arange(1, len(order) + 1)
-    ends_a_tie = jnp.append(ranked[1:] > ranked[:-1], True)
-    found = score <= jnp.max(ranked, where=passes & ends_a_tie, initial=-1)
+    if hasattr(answer, "discoveries"):
+        return jnp.asarray(answer.discoveries(fdr=fdr))
+    given = jnp.asarray(getattr(answer, "lfdr", answer))
+    if given.dtype == bool:
+        return given
+    lfdr = jnp.clip(given, 0, 1)
+    score = p if by_p and isinstance(answer, Estimate) and answer.prior_null is None else lfdr
+    # Unless the lfdr rises with the score, its mean can dip back under the level.
+    return score <= jnp.max(score, where=running_fdr(lfdr, p=score) <= fdr, initial=-1)
+
+
+def error_rates(found: Array, draw: Draw) -> tuple[Array, Array]:
+    """The share of these discoveries that are false, and of the real effects that they hold."""
     true, false, real = (
-        jnp.sum(x, dtype=ranked.dtype)
+        jnp.sum(x, dtype=draw.p.dtype)
         for x in (found & ~draw.is_null, found & draw.is_null, ~draw.is_null)
     )
     return false / jnp.maximum(true + false, 1), true / jnp.maximum(real, 1)

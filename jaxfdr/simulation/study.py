@@ -1,25 +1,28 @@
 """Run estimators over models, sizes and replicates, and tabulate their errors."""
 
-import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxfdr.simulation.methods import Answer, Fitter, Method
-from jaxfdr.simulation.metrics import density_at_nodes, density_error, error_rates, rmse
-from jaxfdr.simulation.models import Draw, Model, sample
+import jaxfdr
+from jaxfdr._options import check_level
+from jaxfdr.simulation.checkpoint import Checkpoint
+from jaxfdr.simulation.draws import Sampler, fingerprint
+from jaxfdr.simulation.methods import Method, Scorer
+from jaxfdr.simulation.metrics import density_at_nodes
+from jaxfdr.simulation.models import Model
+from jaxfdr.simulation.table import check_names, tabulate
 
 if TYPE_CHECKING:
     import polars as pl
 
 _VALUES_PER_BATCH = 2**20
-_METRICS = "rmse", "rmise", "fdr", "power", "pi0_estimate"
 
 
 def run_study(
@@ -29,110 +32,154 @@ def run_study(
     *,
     replicates: int = 100,
     seed: int = 0,
-    fdr: float = 0.1,
+    fdr: float | Sequence[float] = 0.1,
     batch_size: int | None = None,
     progress: bool = True,
     per_replicate: bool = False,
+    metrics: Mapping[str, Method] | None = None,
+    checkpoint: str | Path | None = None,
 ) -> "pl.DataFrame":
-    """Fit every method to the same samples; return a row per model, size and method.
+    """Fit every method to the same samples; return a row per model, size, method and `level`.
 
     The columns `rmse`, `rmise`, `fdr`, `power` and `pi0_estimate` are means over the replicates,
-    each with a Monte Carlo standard error in `<name>_se`. Fits that did not converge are counted
-    in `not_converged` and stay in the means. With `per_replicate` there is a row for each
-    `replicate` instead, with its metrics and `converged`, so that methods can be compared in pairs.
+    each with a Monte Carlo standard error in `<name>_se`. One that needs more than a method gives
+    is null. Fits that did not converge are counted in `not_converged`, and stay in the means.
+    Replicates that raised an error or gave NaN are counted in `failed`, and are left out of them.
+    If a method raises on every replicate of the study, so does the study.
 
-    A method takes p. If it also has an argument named `covariates`, it gets the model's. It returns
-    an `Estimate`, an array of lfdr, or any object with an `lfdr`; a metric that needs more than it
-    gives is null. A method that JAX cannot trace is called on NumPy arrays, one sample at a time.
-
-    Replicates are vmapped `batch_size` at a time (by default about a million p-values per
-    device) and spread over all devices. A replicate's key depends only on the seed, the size and
-    its number, so neither the batching nor the rest of the study changes a result.
+    Args:
+        models: The models, by name. Each must take all its randomness from its key.
+        methods: Functions of p, by name. One with an argument named `covariates`, `z` or `fdr` also
+            gets the model's covariates, its signed z-scores, or the level. It returns a mask of
+            discoveries, an array of lfdr, an `Estimate`, or the result of `fit`. One that JAX
+            cannot trace is called on NumPy arrays, one sample at a time.
+        sizes: The numbers of tests.
+        replicates: How many samples to draw of each model and size.
+        seed: A replicate depends only on this, its size and its number. So neither the batching nor
+            the rest of the study changes a result.
+        fdr: The level at which to call discoveries, or several.
+        batch_size: How many replicates are vmapped at a time, spread over all devices. By default
+            it is about a million p-values per device.
+        progress: Show a bar, if someone is watching.
+        per_replicate: Give a row for each `replicate`, with its metrics, `converged` and `failed`,
+            so that methods can be compared in pairs.
+        metrics: More columns, by name: functions from a method's answer and the `Draw` to one
+            number. One with an argument named `fdr` also gets the level.
+        checkpoint: A file that keeps the results so far. The same call resumes from it, also with
+            more replicates. A file from other settings, models or methods is refused.
 
     >>> models = {"shift": jaxfdr.simulation.Model2(pi0=0.8)}
     >>> table = jaxfdr.simulation.run_study(models, {"rwk": jaxfdr.rwk}, [500], replicates=8)
     >>> table.select("model", "n", "method", "not_converged").row(0)
     ('shift', 500, 'rwk', 0)
     """
-    import polars as pl
     from rich.console import Console
     from rich.progress import track
 
     if min(replicates, *sizes, 1 if batch_size is None else batch_size) < 1:
         raise ValueError("replicates, sizes and batch_size must be at least 1")
-    mesh = Mesh(np.array(jax.devices()), ("replicates",))
-    spread = NamedSharding(mesh, PartitionSpec("replicates"))
-    everywhere = NamedSharding(mesh, PartitionSpec())
-    # Each stage compiles on its own, so a method compiles once per size, not once per model too.
-    fitters = {name: Fitter(name, method) for name, method in methods.items()}
-    score = jax.jit(jax.vmap(_score, (0, 0, 0, None, None)), out_shardings=everywhere)
-
-    console = Console(stderr=True)
-    cells = list(itertools.product(models.items(), sizes))
-    hidden = not (progress and (console.is_terminal or console.is_jupyter))
-    tables = []
-    for (label, model), n in track(
-        cells, "Simulating", console=console, transient=True, disable=hidden
-    ):
-        wanted = min(replicates, batch_size or max(1, _VALUES_PER_BATCH // n) * mesh.size)
-        batch = -(-wanted // mesh.size) * mesh.size
-        draw_batch = jax.jit(functools.partial(_draw, model, seed, n, batch), out_shardings=spread)
-        truth = density_at_nodes(model)
-        scores: dict[str, list[dict[str, Any]]] = {name: [] for name in methods}
-        for first in range(0, replicates, batch):
-            draws, order = draw_batch(first)
-            for name, fit in fitters.items():
-                answer = fit(draws.p, draws.covariates, replicates - first)
-                by_p = fit.ranks_by_p(answer, draws.covariates)
-                found = score(answer, draws, order if by_p else None, truth, fdr)
-                scores[name].append(jax.device_get(found))
-        for name, batches in scores.items():
-            cell = {"model": label, "pi0": float(model.pi0), "n": np.int64(n), "method": name}
-            columns = jax.tree.map(lambda *parts: np.concatenate(parts)[:replicates], *batches)
-            tables.append(cell | (_each if per_replicate else _average)(columns, replicates))
-    types: dict[str, Any] = {f"{name}{end}": pl.Float64 for name in _METRICS for end in ("", "_se")}
-    types |= {"converged": pl.Boolean, "not_converged": pl.Int64}
-    frames = [
-        pl.DataFrame(table).cast({name: types[name] for name in types.keys() & table.keys()})
-        for table in tables
-    ]
-    return pl.concat(frames) if frames else pl.DataFrame()
-
-
-def _draw(model: Model, seed: int, n: int, batch: int, first: Array) -> tuple[Draw, Array]:
-    """A batch of samples, and their sort order, which all methods share."""
-    key = jax.random.fold_in(jax.random.key(seed), n)
-    numbers = first + jnp.arange(batch)
-    draws = jax.vmap(lambda number: sample(model, jax.random.fold_in(key, number), n))(numbers)
-    return draws, jnp.argsort(draws.p)
-
-
-def _score(
-    answer: Answer, draw: Draw, order: Array | None, truth: Array, fdr: float
-) -> dict[str, Array | None]:
-    false_share, found_share = error_rates(answer.lfdr, draw, fdr, order)
-    return {
-        "rmse": rmse(answer.lfdr, draw),
-        "rmise": None if answer.density is None else density_error(answer.density, truth),
-        "fdr": false_share,
-        "power": found_share,
-        "pi0_estimate": answer.pi0,
-        "converged": answer.converged,
+    levels, sizes, metrics = (
+        np.ravel(fdr).astype(float).tolist(),
+        list(map(int, sizes)),
+        metrics or {},
+    )
+    for level in levels or [np.nan]:
+        check_level("fdr", level)
+    check_names(metrics)
+    settings = {
+        "seed": int(seed),
+        "fdr": levels,
+        "sizes": sizes,
+        "models": list(map(str, models)),
+        "methods": list(map(str, methods)),
+        "metrics": list(metrics),
+        "precision": jnp.result_type(0.0).name,
+        "fingerprints": [fingerprint(*item, min(sizes, default=1)) for item in models.items()],
     }
+    study = _Study(models, methods, levels, metrics, seed, Checkpoint(checkpoint, settings))
+    study.check_methods(sizes, replicates)
+    console = Console(stderr=True)
+    hidden = not (progress and (console.is_terminal or console.is_jupyter))
+    cells = list(itertools.product(range(len(models)), sizes))
+    try:
+        for model, n in track(cells, "Simulating", console=console, transient=True, disable=hidden):
+            study.run(model, n, replicates, batch_size)
+    finally:
+        study.stored.save()
+    rows = []
+    for (model, n), (method, name) in itertools.product(cells, enumerate(methods)):
+        label, scores = list(models)[model], study.stored.scores((model, n, method))
+        head = {"model": label, "pi0": float(models[label].pi0), "n": n, "method": name}
+        rows.append((head, {name: column[:replicates] for name, column in scores.items()}))
+    for method, scorer in enumerate(study.scorers):
+        if scorer.error and all(
+            scores["failed"].all() for _, scores in rows[method :: len(methods)]
+        ):
+            raise scorer.error
+    return tabulate(rows, levels, list(metrics), per_replicate)
 
 
-def _each(columns: dict[str, np.ndarray | None], replicates: int) -> dict[str, Any]:
-    in_order = {name: columns[name] for name in (*_METRICS, "converged")}
-    return {"replicate": np.arange(replicates)} | in_order
+class _Study:
+    def __init__(
+        self,
+        models: Mapping[str, Model],
+        methods: Mapping[str, Method],
+        levels: list[float],
+        metrics: Mapping[str, Method],
+        seed: int,
+        stored: Checkpoint,
+    ) -> None:
+        self._models, self._names, self._seed, self.stored = (
+            list(models.values()),
+            list(methods),
+            seed,
+            stored,
+        )
+        self._mesh = Mesh(np.array(jax.devices()), ("replicates",))
+        everywhere = NamedSharding(self._mesh, PartitionSpec())
+        # Drawing compiles on its own, so a method compiles once per size, not once per model too.
+        self.scorers = [Scorer(*item, levels, metrics, everywhere) for item in methods.items()]
 
+    def run(self, model: int, n: int, replicates: int, batch_size: int | None) -> None:
+        cells = [(model, n, method) for method in range(len(self.scorers))]
+        start = min(map(self.stored.done, cells), default=replicates)
+        if start >= replicates:
+            return
+        wanted = min(
+            replicates - start, batch_size or max(1, _VALUES_PER_BATCH // n) * self._mesh.size
+        )
+        batch = -(-wanted // self._mesh.size) * self._mesh.size
+        sampler, truth = self._sampler(model, n, batch), density_at_nodes(self._models[model])
+        for first in range(start, replicates, batch):
+            draws = sampler(first)
+            for cell, scorer in zip(cells, self.scorers, strict=True):
+                if rows := range(self.stored.done(cell) - first, min(batch, replicates - first)):
+                    for scores in scorer(draws, truth, rows):
+                        self.stored.add(cell, scores)
 
-def _average(columns: dict[str, np.ndarray | None], replicates: int) -> dict[str, Any]:
-    row: dict[str, Any] = {"replicates": replicates}
-    for name in _METRICS:
-        row[name] = row[f"{name}_se"] = None
-        if (values := columns[name]) is not None:
-            row[name] = values.mean(dtype=float)
-            spread = values.std(ddof=1, dtype=float) if replicates > 1 else np.nan
-            row[f"{name}_se"] = spread / replicates**0.5
-    converged = columns["converged"]
-    return row | {"not_converged": None if converged is None else int(np.sum(~converged))}
+    def check_methods(self, sizes: list[int], replicates: int) -> None:
+        """A function cannot be stored, so each method must repeat one of its stored replicates."""
+        for method, scorer in enumerate(self.scorers):
+            cells = list(itertools.product(range(len(self._models)), sizes, [method]))
+            is_complete = all(self.stored.done(cell) >= replicates for cell in cells)
+            if is_complete and self.stored.release != jaxfdr.__version__:
+                continue  # its methods may have changed since, but nothing will be mixed with them
+            for model, n, _ in filter(self.stored.done, cells):
+                stored = self.stored.scores((model, n, method))
+                if stored["failed"].all():
+                    continue
+                row = int(stored["failed"].any(axis=1).argmin())
+                draws = self._sampler(model, n, self._mesh.size)(row)
+                (again,) = scorer(draws, density_at_nodes(self._models[model]), range(1))
+                for name in stored.keys() | again.keys():
+                    old, new = stored.get(name, {row: np.nan})[row], again.get(name, [np.nan])[0]
+                    if not np.allclose(old, new, rtol=1e-3, atol=1e-6, equal_nan=True):
+                        raise self.stored.refusal(
+                            f"method {self._names[method]!r} no longer gives the {name} that it "
+                            "has stored, so its methods or metrics are not those of this study"
+                        )
+                break
+
+    def _sampler(self, model: int, n: int, batch: int) -> Sampler:
+        spread = NamedSharding(self._mesh, PartitionSpec("replicates"))
+        return Sampler(self._models[model], self._seed, n, batch, spread)

@@ -1,20 +1,16 @@
 """Writing a table in the format that its name asks for: all of it, or nothing."""
 
-import contextlib
 import csv
 import gzip
 import io
-import os
-import shutil
-import stat
 import sys
-import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
 import polars as pl
 
+from jaxfdr._atomic import atomic
 from jaxfdr.tables.prefetch import prefetched
 from jaxfdr.tables.xlsx import write_workbook
 
@@ -29,28 +25,6 @@ def check_target(path: Path, extensions: tuple[str, ...]) -> None:
         raise ValueError(f"cannot write {str(path)!r}: its folder does not exist")
     if path.exists() and not path.is_file():
         raise ValueError(f"cannot write {str(path)!r}: it is not an ordinary file")
-
-
-@contextlib.contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a path in a scratch folder. It replaces `path` only once it is whole and on disk."""
-    name, path = path.name, path.resolve()
-    folder = path.with_name(f".jaxfdr-{uuid.uuid4().hex}")
-    try:
-        # On Windows a folder that is made private, as by tempfile, passes that on to its files
-        # for good. chmod changes nothing there, and elsewhere only the folder.
-        folder.mkdir()
-        with contextlib.suppress(OSError):
-            folder.chmod(folder.stat().st_mode & ~(stat.S_IRWXG | stat.S_IRWXO))
-        draft = folder / name
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def unused_name(name: str, taken: Iterable[str]) -> str:

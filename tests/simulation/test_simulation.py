@@ -49,6 +49,14 @@ def test_error_measures_on_a_worked_example():
     assert sim.rmse(est, draw) == pytest.approx(np.sqrt(1.3925 / 5))
 
 
+def test_an_array_is_ranked_by_itself_and_a_mask_is_a_list():
+    p, lfdr = jnp.array([0.01, 0.02, 0.5, 0.9]), jnp.array([0.9, 0.05, 0.1, 0.1])
+    draw = sim.Draw(p, jnp.array([True, False, False, True]), lfdr)
+    assert sim.power(replace(jaxfdr.naive(p), lfdr=lfdr), draw) == 0
+    assert (sim.power(lfdr, draw), sim.realised_fdr(lfdr, draw)) == pytest.approx((1, 1 / 3))
+    assert (sim.power(p < 0.1, draw), sim.realised_fdr(p < 0.1, draw)) == (0.5, 0.5)
+
+
 def test_oracles_are_weighted_kernel_sums():
     draw = sim.sample(MODELS[0], KEY, 300)
     kernel = paper.KERNELS["triangular"]((0.2 - np.asarray(draw.p)) / 0.1) / 0.1
@@ -102,7 +110,7 @@ def test_a_study_takes_arrays_other_libraries_and_results():
     assert means["pi0_estimate"].is_null().to_list() == [False, True, True, False, False]
     assert means["not_converged"].to_list() == [0, None, None, None, 0]
     metrics = "rmse", "fdr", "power"
-    assert means.select(metrics).row(0) == pytest.approx(means.select(metrics).row(1))
+    assert means["rmse"][0] == pytest.approx(means["rmse"][1])
     averaged = rows.group_by("method", maintain_order=True).agg(pl.mean("rmise", *metrics))
     assert_frame_equal(averaged.select("rmise", *metrics), means.select("rmise", *metrics))
     draw = sim.sample(MODELS[1], jax.random.fold_in(jax.random.fold_in(KEY, 200), 4), 200)
