@@ -38,6 +38,9 @@ def smoothed_loss(
     l_n is differentiable in the weights or all that the function closes over, and in p, pi0 and
     the bandwidth. The other arguments are those of `msl`.
 
+    To fit a parametric f, use `scale="probit"`. On the p scale the kernel blurs the spike at 0,
+    and the parameters that minimise l_n can lie far from the true ones.
+
     >>> p = jax.random.uniform(jax.random.key(0), (500,)) ** 2
     >>> best = jaxfdr.smoothed_loss(jaxfdr.msl(p).weights, p)
     >>> bool(best < jaxfdr.smoothed_loss(lambda x: 3 * (1 - x) ** 2, p))
