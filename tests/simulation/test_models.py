@@ -62,10 +62,7 @@ def test_t_tests_are_scipys(mu, df, positive):
     t = np.sign(z) * null.isf(draw.p / 2)
     assert stats.kstest(z[is_null], "norm").pvalue > 1e-3
     assert (
-        stats.kstest(
-            np.abs(t[~is_null]), lambda x: effect.cdf(x) + stats.nct.cdf(x, df, -mu) - 1
-        ).pvalue
-        > 1e-3
+        stats.kstest(np.abs(t[~is_null]), np.abs(effect.rvs(10**5, random_state=0))).pvalue > 1e-3
     )
     f = positive * effect.pdf(t[:200]) + (1 - positive) * effect.pdf(-t[:200])
     np.testing.assert_allclose(draw.lfdr[:200], 1 / (1 + 3 / 7 * f / null.pdf(t[:200])), atol=1e-6)
