@@ -10,6 +10,7 @@ from jaxfdr._options import check_choice
 from jaxfdr.analysis import pairs
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.covariates.family import CovariateScores, fit_with_covariates
+from jaxfdr.analysis.estimate.exact import suit_exact_fit
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import emit, warning
 from jaxfdr.analysis.inputs.covariates import as_covariates
@@ -24,7 +25,7 @@ from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings, as_pi0
-from jaxfdr.analysis.stages import fit_family, fit_many, fit_tally, suit_exact_fit
+from jaxfdr.analysis.stages import fit_family, fit_many, fit_tally
 
 
 def fit(

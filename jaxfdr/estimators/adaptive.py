@@ -146,19 +146,7 @@ def _msl_on_pilot_scale(counts: Array, pi0: Array, pilot: Array) -> tuple[Array,
     grid, dtype = _PILOT_GRID, counts.dtype
     t = running_total(pilot)
     centres = jnp.clip(t[:-1] + pilot / 2, 0, 1)
-
-    # Each node takes the part of each bin that lies nearest to it.
-    nearest = jnp.rint(t[1:-1] * grid.cells).astype(jnp.int32)
-    split = running_total(
-        histogram(nearest.clip(0, grid.cells), jnp.ones_like(t[1:-1]), grid.cells + 1)
-    )[1:-1]
-    split = split.astype(jnp.int32)  # the bin in which each node's stretch ends
-    below = jnp.clip(divide(grid.nodes(dtype)[:-1] + grid.step / 2 - t[split], pilot[split]), 0, 1)
-    both = jnp.stack([jnp.asarray(_WIDTHS, dtype), counts])
-    totals = running_total(both)
-    through = totals[:, split] + below[None] * both[:, split]
-    null, at_nodes = jnp.maximum(jnp.diff(through, prepend=0, append=totals[:, -1:]), 0)
-
+    null, at_nodes = _to_nodes(jnp.stack([jnp.asarray(_WIDTHS, dtype), counts]), t, pilot)
     bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
     convolve = Reflection.of(grid, KERNELS["gaussian"], bandwidth)
     problem = Problem.at_points(
@@ -172,6 +160,19 @@ def _msl_on_pilot_scale(counts: Array, pi0: Array, pilot: Array) -> tuple[Array,
     solution = smoothed_likelihood.solve(problem, start, None, 2_000, False)
     f = pilot * jnp.maximum(solution.curve(centres), 0)
     return f / f.sum(), bandwidth, solution
+
+
+def _to_nodes(masses: Array, edges: Array, widths: Array) -> Array:
+    """Each node of the pilot's grid takes the part of each bin that lies nearest to it."""
+    grid = _PILOT_GRID
+    nearest = jnp.rint(edges[1:-1] * grid.cells).astype(jnp.int32).clip(0, grid.cells)
+    edges_at_node = histogram(nearest, jnp.ones_like(edges[1:-1]), grid.cells + 1)
+    split = running_total(edges_at_node)[1:-1].astype(jnp.int32)  # the bin at each midpoint
+    midpoints = grid.nodes(edges.dtype)[:-1] + grid.step / 2
+    below = jnp.clip(divide(midpoints - edges[split], widths[split]), 0, 1)
+    totals = running_total(masses)
+    through = totals[:, split] + below[None] * masses[:, split]
+    return jnp.maximum(jnp.diff(through, prepend=0, append=totals[:, -1:]), 0)
 
 
 def _doubt(counts: Array, slopes: Array, expected: Array, pi0: Array) -> Array:

@@ -78,11 +78,8 @@ def run_study(
 
     if min(replicates, *sizes, 1 if batch_size is None else batch_size) < 1:
         raise ValueError("replicates, sizes and batch_size must be at least 1")
-    levels, sizes, metrics = (
-        np.ravel(fdr).astype(float).tolist(),
-        list(map(int, sizes)),
-        metrics or {},
-    )
+    levels, sizes = np.ravel(fdr).astype(float).tolist(), list(map(int, sizes))
+    metrics = metrics or {}
     for level in levels or [np.nan]:
         check_level("fdr", level)
     check_names(metrics)
@@ -112,9 +109,8 @@ def run_study(
         head = {"model": label, "pi0": float(models[label].pi0), "n": n, "method": name}
         rows.append((head, {name: column[:replicates] for name, column in scores.items()}))
     for method, scorer in enumerate(study.scorers):
-        if scorer.error and all(
-            scores["failed"].all() for _, scores in rows[method :: len(methods)]
-        ):
+        own = [scores for _, scores in rows[method :: len(methods)]]
+        if scorer.error and all(scores["failed"].all() for scores in own):
             raise scorer.error
     return tabulate(rows, levels, list(metrics), per_replicate)
 
@@ -129,12 +125,8 @@ class _Study:
         seed: int,
         stored: Checkpoint,
     ) -> None:
-        self._models, self._names, self._seed, self.stored = (
-            list(models.values()),
-            list(methods),
-            seed,
-            stored,
-        )
+        self._models, self._names = list(models.values()), list(methods)
+        self._seed, self.stored = seed, stored
         self._mesh = Mesh(np.array(jax.devices()), ("replicates",))
         everywhere = NamedSharding(self._mesh, PartitionSpec())
         # Drawing compiles on its own, so a method compiles once per size, not once per model too.
@@ -145,9 +137,8 @@ class _Study:
         start = min(map(self.stored.done, cells), default=replicates)
         if start >= replicates:
             return
-        wanted = min(
-            replicates - start, batch_size or max(1, _VALUES_PER_BATCH // n) * self._mesh.size
-        )
+        usual = max(1, _VALUES_PER_BATCH // n) * self._mesh.size
+        wanted = min(replicates - start, batch_size or usual)
         batch = -(-wanted // self._mesh.size) * self._mesh.size
         sampler, truth = self._sampler(model, n, batch), density_at_nodes(self._models[model])
         for first in range(start, replicates, batch):
