@@ -12,6 +12,7 @@ from jaxfdr.estimators.step_up import INTERVALS, STEPS, StepUp, step_up
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.solvers.arithmetic import divide, materialised, take, tangent_only
+from jaxfdr.solvers.loops import varying_like
 
 _CELLS = Grid(0, cells.CELLS, cells.CELLS)
 # The integral over p of a curve that is linear between the edges, in p^(1/8), by parts.
@@ -55,7 +56,8 @@ class LfdrCurve:
     def of(cls, table: Array, p: Array, counts: Array) -> Self:
         in_cells = cells.count_cells(p, counts)
         through = cells.running_count(in_cells > 0)
-        first = jnp.searchsorted(through, jnp.arange(1, INTERVALS + 1, dtype=through.dtype))
+        ranks = varying_like(jnp.arange(1, INTERVALS + 1, dtype=through.dtype), through)
+        first = jnp.searchsorted(through, ranks)
         # In a gradient, a cell's end moves with its tests.
         fixed = lax.stop_gradient(counts)
         mean = divide(cells.count_cells(p, fixed * p), lax.stop_gradient(in_cells))
