@@ -70,7 +70,7 @@ def adaptive_msl(
     sample = Sample.of(p, where, counts)
     counted = cells.count_moving_cells(sample.values, sample.counts)
     fit, pi0, table = fit_cells(counted)
-    lfdr = LfdrCurve.of(table, sample.values, sample.counts)
+    lfdr = LfdrCurve.of(table, sample.values, sample.counts, counted)
     f = implied_density(table, pi0, counted)
     return assemble(
         sample, pi0, fit.bandwidth, Solution(f, None, fit.steps, fit.converged, lfdr=lfdr)

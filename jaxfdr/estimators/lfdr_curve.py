@@ -53,8 +53,9 @@ class LfdrCurve:
     occupied: Array  # which cells hold tests
 
     @classmethod
-    def of(cls, table: Array, p: Array, counts: Array) -> Self:
-        in_cells = cells.count_cells(p, counts)
+    def of(cls, table: Array, p: Array, counts: Array, counted: Array) -> Self:
+        """`counted` has the tests by cell. Here, in a gradient, they stay in their cells."""
+        in_cells = lax.stop_gradient(counted) + tangent_only(cells.count_cells(p, counts))
         through = cells.running_count(in_cells > 0)
         ranks = varying_like(jnp.arange(1, INTERVALS + 1, dtype=through.dtype), through)
         first = jnp.searchsorted(through, ranks)
