@@ -9,6 +9,7 @@ from jaxfdr.analysis import stages
 from jaxfdr.analysis.count.exact_histograms import ExactHistograms
 from jaxfdr.analysis.count.intervals import has_ties
 from jaxfdr.analysis.count.tally import tally
+from jaxfdr.analysis.diagnose.diagnosis import needs_diagnosis
 from jaxfdr.analysis.estimate.exact import ExactFits
 from jaxfdr.analysis.inputs.values import Statistic
 from tests.samples import mixture
@@ -21,6 +22,7 @@ KINDS = {
     "to two digits": lambda p: np.array([float(f"{x:.2g}") for x in p]),
     "from rounded z": lambda p: 2 * special.ndtr(special.ndtri(p / 2).round(2)),
     "discrete": lambda p: stats.binom.cdf(stats.binom.ppf(p, 40, 0.37), 40, 0.37),
+    "tied at a floor": lambda p: np.maximum(p, np.pi / 3000),
     "cut": lambda p: p * 0.7,
     "small": lambda p: p / 3,
     "thin next to one": lambda p: np.where((p > 0.9) & (np.arange(len(p)) % 3 > 0), np.nan, p),
@@ -55,3 +57,12 @@ def test_many_families_of_every_kind(monkeypatch):
 def test_continuous_values_seldom_look_tied(n):
     tallies = [tally(mixture(n, seed=seed), Statistic("p")) for seed in range(500)]
     assert has_ties(ExactHistograms(tallies)).mean() < 0.01
+
+
+def test_repeated_tests_are_sent_to_be_diagnosed():
+    p = np.random.default_rng(0).random((20, 3000))
+    for repeats in 1, 2:
+        tallies = [tally(np.repeat(row, repeats), Statistic("p")) for row in p]
+        assert needs_diagnosis(ExactHistograms(tallies)).mean() == pytest.approx(
+            repeats - 1, abs=0.1
+        )
