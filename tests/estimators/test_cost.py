@@ -34,8 +34,11 @@ def test_few_steps_reach_the_plain_iterations_fixed_point(name):
         fast = batched(name)(p)
         assert fast.converged.all() and fast.steps.max() <= 20
         np.testing.assert_allclose(fast.lfdr, plain(p).lfdr, atol=1e-7)
-    clumps = np.stack([mixture(N, 0.8, 2, seed).round(1) for seed in range(12)])
-    np.testing.assert_allclose(batched(name)(clumps).lfdr, plain(clumps).lfdr, atol=1e-5)
+    # The correction fails on about one such sample in twenty, and must leave no trace then.
+    for clumps in np.reshape(
+        [mixture(N, 0.95, 3, seed).round(1) for seed in range(48)], (4, 12, N)
+    ):
+        np.testing.assert_allclose(batched(name)(clumps).lfdr, plain(clumps).lfdr, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["msl", "kerfdr"])
