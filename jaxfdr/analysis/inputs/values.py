@@ -69,7 +69,7 @@ def as_numbers(values: Any) -> np.ndarray:
 
 def aligned(name: str, labels: Any, values: Any) -> Any:
     """Match pandas objects by their index, as pandas would. All else is matched by position."""
-    if not (hasattr(labels, "reindex") and hasattr(values, "reindex")):
+    if not all(hasattr(x, "reindex") and hasattr(x, "axes") for x in (labels, values)):
         return labels
     for axis, (have, wanted) in enumerate(zip(labels.axes, values.axes, strict=False)):
         if have.equals(wanted):

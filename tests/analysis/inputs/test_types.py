@@ -54,3 +54,8 @@ def test_several_columns_of_labels_make_their_combinations(holder):
     result = jaxfdr.fit(P, by=holder({"a": ["x", "y"] * 500, "b": np.arange(1000) // 500}))
     assert list(result.models) == [("x", 0), ("y", 0), ("x", 1), ("y", 1)]
     np.testing.assert_allclose(result.lfdr[501::2], jaxfdr.fit(P[501::2]).lfdr, rtol=1e-9)
+
+
+def test_a_pandas_index_can_be_the_labels():
+    p = pd.Series(np.linspace(0.001, 1, 400), index=["a", "b"] * 200)
+    assert list(jaxfdr.fit(p, by=p.index).models) == ["a", "b"]
