@@ -56,6 +56,7 @@ OPTIONS: dict[str, Callable[[Study], dict[str, Any]]] = {
     "floor": lambda s: {"floor": 5e-4},
     "n_tests": lambda s: {"values": np.where(s.p < 0.2, s.p, np.nan), "n_tests": len(s.p)},
     "by": lambda s: {"by": s.noise < 0.5},
+    "pool": lambda s: {"by": np.floor(100 * s.x), "pool": True},
     "covariate": lambda s: {"covariates": s.x},
     "useless covariate": lambda s: {"covariates": s.noise},
 }
@@ -80,7 +81,7 @@ def measure(option: str, source: str, share: float, n: int, runs: int) -> dict[s
         called = result.discoveries(LEVEL)
         false = called & study.is_null
         # With `by`, the FDR is that of each family's list.
-        family = given.get("by", np.ones(n, bool))
+        family = given["by"] if option == "by" else np.ones(n, bool)
         theirs = stats.false_discovery_control(np.nan_to_num(study.p, nan=1)) <= LEVEL
         rows.append(
             [

@@ -27,7 +27,7 @@ def peak_bytes() -> int:
     )
 
 
-def measure(n: int, in_chunks: bool, families: int = 1) -> dict[str, float]:
+def measure(n: int, in_chunks: bool, families: int = 1, pool: bool = False) -> dict[str, float]:
     warnings.simplefilter("ignore", jaxfdr.FitWarning)
     jaxfdr.fit(chunk(0, 10_000))  # compile first
     idle = peak_bytes()
@@ -39,12 +39,13 @@ def measure(n: int, in_chunks: bool, families: int = 1) -> dict[str, float]:
         pi0 = model.pi0
         total = sum(model.lfdr(chunk(i, size)).sum() for i in range(n // size))
     else:
-        result = jaxfdr.fit(p if families == 1 else p.reshape(-1, families), axis=0)
+        result = jaxfdr.fit(p if families == 1 else p.reshape(-1, families), axis=0, pool=pool)
         pi0, total = np.mean(result.pi0), result.lfdr.sum()
     row = {
         "n": n,
         "in_chunks": in_chunks,
         "families": families,
+        "pool": pool,
         "seconds": time.perf_counter() - began,
     }
     memory = {"idle_gb": idle / 1e9, "peak_gb": peak_bytes() / 1e9}
@@ -56,6 +57,7 @@ def main() -> None:
 
     flags = start(__doc__)
     cases = [(10**7, False), (10**8, False), (10**9, True), (4 * 10**6, False, 20_000)]
+    cases.append((2 * 10**6, False, 100_000, True))
     if flags.quick:
         cases = [(10**5, True), (2_000, False, 10)]
     with ProcessPoolExecutor(

@@ -169,6 +169,12 @@ def families(count: int) -> Iterator[Row]:
         yield compare(work, "statsmodels loop", ours, theirs, p.size)
 
 
+def pooled(count: int) -> Row:
+    p = p_values(count, 200)
+    ours, theirs = in_turn(lambda: jaxfdr.fit(p, pool=True).lfdr, lambda: statsmodels_loop(p), 6)
+    return compare("pooled families of 200", "statsmodels loop", ours, theirs, p.size)
+
+
 def large_table(folder: Path, rows: int) -> Iterator[Row]:
     table, ours_out, theirs_out = (folder / f"{name}.tsv" for name in ("in", "ours", "theirs"))
     if not has_r():
@@ -205,6 +211,7 @@ def main() -> None:
     sizes = [20_000] if flags.quick else [20_000, 10**5, 10**6, 10**7]
     rows = [*lfdr(sizes), q_values(sizes[-1]), *covariates(sizes[-1])]
     rows += families(4 if flags.quick else 500)
+    rows.append(pooled(4 if flags.quick else 2_000))
     names = ["msl", "kerfdr", "adaptive_msl", "grenander"]
     rows += replicates(2, names[-1:]) if flags.quick else replicates(100, names)
     with tempfile.TemporaryDirectory() as folder:

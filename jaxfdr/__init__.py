@@ -24,6 +24,8 @@ _HOMES = {
     "grenander": "estimators.grenander",
     "adaptive_msl": "estimators.adaptive",
     "covariate_msl": "estimators.covariate_msl",
+    "pooled_lfdr": "estimators.pooling.pooled_lfdr",
+    "PooledLfdr": "estimators.pooling.pooled_lfdr",
     "Estimate": "estimators.estimate",
     "estimate_pi0": "estimators.pi0",
     "qvalue": "estimators.decisions",

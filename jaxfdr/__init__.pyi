@@ -22,6 +22,8 @@ from jaxfdr.estimators.msl import msl as msl
 from jaxfdr.estimators.msl_optax import msl_optax as msl_optax
 from jaxfdr.estimators.naive import naive as naive
 from jaxfdr.estimators.pi0 import estimate_pi0 as estimate_pi0
+from jaxfdr.estimators.pooling.pooled_lfdr import PooledLfdr as PooledLfdr
+from jaxfdr.estimators.pooling.pooled_lfdr import pooled_lfdr as pooled_lfdr
 from jaxfdr.estimators.rwk import rwk as rwk
 from jaxfdr.estimators.smoothed_loss import smoothed_loss as smoothed_loss
 from jaxfdr.smoothing.operators import Operators as Operators

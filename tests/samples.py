@@ -20,6 +20,15 @@ def z_tests(n, pi0, seed=0):
     return z, 2 * ndtr(-np.abs(z)), is_null
 
 
+def families_of_z(seed, rho=0.0, active=0.1, shape=(200, 40), block=None):
+    """A row per family, and which are null. An active one has 30% effects, of size N(3, 0.44)."""
+    rng, block = np.random.default_rng(seed), block or shape[1]
+    is_null = rng.random(shape) >= 0.3 * (rng.random((shape[0], 1)) < active)
+    shared = rng.normal(size=(shape[0], shape[1] // block)).repeat(block, axis=1)
+    noise = np.sqrt(rho) * shared + np.sqrt(1 - rho) * rng.normal(size=shape)
+    return noise + ~is_null * rng.choice([-1, 1], shape) * rng.normal(3, 0.44**0.5, shape), is_null
+
+
 def printed(values, form):
     return np.array([float(format(value, form)) for value in values])
 

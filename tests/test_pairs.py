@@ -64,6 +64,7 @@ OPTIONS = {
     "monotone": Option("monotone", False),
     "covariates": Option("covariates", X, "--covariate x"),
     "permuted": Option("permuted", NULL_Z, "--permuted permuted.csv"),
+    "pool": Option("pool", True, "--pool"),
 }
 ONLY_FLAGS = {
     "column": "--column 2",
@@ -79,6 +80,9 @@ REFUSED = [
     {"permuted", "empirical"},
     {"permuted", "given null"},
     {"permuted", "n_tests"},
+    *({"pool", key} for key in ("kerfdr", "rwk", "grenander", "scale", "kernel", "bandwidth")),
+    *({"pool", key} for key in ("monotone", "pi0", "smoother", "n_tests", "known")),
+    *({"pool", key} for key in ("covariates", "permuted")),
 ]
 WARNED = [
     {"grenander", "scale"},
@@ -127,6 +131,8 @@ def keywords(keys, data_for):
     given = {OPTIONS[key].name: OPTIONS[key].value for key in keys}
     if "given null" in data_for:
         given.setdefault("statistic", "z")
+    if "pool" in data_for and "axis" not in given:
+        given.setdefault("by", HALVES)
     as_z = given.get("statistic") == "z"
     convert = {"p": two_sided, "z": np.copy, "neglog10p": lambda z: -np.log10(two_sided(z))}
     convert = convert[given.get("statistic", "p")]
@@ -178,8 +184,8 @@ def test_each_option_is_honoured_beside_the_others(run):
     result = fitted(run, run)
     assert "conflicting_options" not in [item.code for item in result.warnings]
     for key in run:
-        if key == "z" and "given null" in run:
-            continue  # there is no such null without it
+        if (key == "z" and "given null" in run) or (key == "by" and "pool" in run):
+            continue  # there is no such null, and no pool, without it
         without = fitted((*(x for x in run if x != key), *SAME_AS.get(key, ())), run)
         moved = np.nanmax(np.abs(result.lfdr.ravel() - without.lfdr.ravel()))
         assert moved < 1e-6 if key in SAME_AS else moved > 1e-4, key
@@ -208,6 +214,8 @@ def command(run):
     flags = [ONLY_FLAGS.get(key) or OPTIONS[key].flag.format(**given) for key in run]
     if name == "score" and "column" not in run:
         flags.append("--column score")
+    if "pool" in run and "by" not in run:
+        flags.append("--by half")
     if name == "z" and "z" not in run:
         flags.append("--statistic z")
     return ["fit", file, *" ".join(flags).split()]

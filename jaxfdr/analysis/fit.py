@@ -20,8 +20,9 @@ from jaxfdr.analysis.inputs.relabellings import relabellings
 from jaxfdr.analysis.inputs.values import Statistic, aligned, as_known_labels, as_numbers
 from jaxfdr.analysis.nulls.empirical import empirical_null_of
 from jaxfdr.analysis.nulls.permutation import NullCounter
+from jaxfdr.analysis.pool import pool_families
 from jaxfdr.analysis.results.result import Result
-from jaxfdr.analysis.results.scores import Scores
+from jaxfdr.analysis.results.scores import PooledScores, Scores
 from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings, as_pi0
@@ -46,6 +47,7 @@ def fit(
     monotone: bool = True,
     covariates: Any = None,
     permuted: Any = None,
+    pool: bool = False,
 ) -> Result:
     """Estimate each test's local false discovery rate.
 
@@ -61,8 +63,8 @@ def fit(
         pi0: The share of true nulls, or "adaptive", "bootstrap", "smoother" or "histogram".
         n_tests: How many tests were run per family, if the larger p-values were filtered out.
         by: A label per value, or several columns of labels, whose combinations are the families.
-            Each family is fitted separately. pandas objects are matched by their index, here and
-            in `known`.
+            Without `pool`, each is fitted separately. pandas objects are matched by their index,
+            here and in `known`.
         axis: The axis along which one family lies; None makes the whole array one family. `by`
             takes its place.
         null: The null of the z-scores. "theoretical" is N(0, 1), and a pair gives the mean and SD.
@@ -80,6 +82,9 @@ def fit(
         permuted: The same tests on at least 19 relabellings of the data, better 100 or more: an
             array of shape (B, n), or an iterable of B arrays, which is counted one at a time. They
             give the null, and make the bounds allow for correlation between the tests.
+        pool: Learn from all families what families are like, and judge each test by its own
+            family's evidence. The FDR is then that of all families' discoveries together. The tests
+            of a family may be correlated, and families must be independent.
 
     Raises:
         ValueError: For a value or an option that cannot be right, for two options that exclude
@@ -99,7 +104,11 @@ def fit(
     if numbers.size == 0:
         raise ValueError("there are no usable values: the input is empty")
     families = Families.of(numbers.shape, aligned("by", by, values), axis)
-    flat, labels = numbers.reshape(-1), None
+    flat, labels, pooled = numbers.reshape(-1), None, None
+    if pool:
+        others = {"covariates": covariates, "permuted": permuted, "known": known}
+        pairs.check_pool(settings, bool(families.layout), **others)
+        pooled, families = families, Families.of(numbers.shape, None, None)  # first one fit to all
     if known is not None:
         labels = as_known_labels(aligned("known", known, values), numbers.shape)
     columns = [] if covariates is None else as_covariates(covariates, values, numbers.shape)
@@ -130,7 +139,7 @@ def fit(
 
     total, positions = len(families.members), None
     is_plain = not counters and null_name != "empirical" and labels is None
-    if is_plain and total == 1:  # the second pass can start from where the first put each value
+    if is_plain and total == 1 and not pool:  # the second pass starts where the first put a value
         positions = np.empty(flat.size)
         models = [fit_tally(tally(flat, reading, positions), reading, settings, flat)]
     elif is_plain and families.are_many_and_small and suit_exact_fit(reading, settings):
@@ -144,10 +153,15 @@ def fit(
         return fit_with_covariates(models[family], flat, columns, labels, families.members[family])
 
     by_covariates = in_threads(fit_its_covariates, range(total if columns else 0))
-    result = Result(
-        Scores(flat, families, models, labels, by_covariates, positions), pandas_axes(values)
-    )
-    if by is None and axis == -1 and _looks_transposed(values, numbers.shape):
+    if pooled:
+        scores = PooledScores(flat, models[0], pool_families(models[0], flat, pooled))
+        result = Result(scores, pandas_axes(values))
+        result.warnings += [] if scores.pool.converged else [warning("not_converged")]
+    else:
+        result = Result(
+            Scores(flat, families, models, labels, by_covariates, positions), pandas_axes(values)
+        )
+    if by is None and axis == -1 and not pool and _looks_transposed(values, numbers.shape):
         result.warnings.insert(
             0, warning("short_rows", rows=len(numbers), columns=numbers.shape[1])
         )

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from jaxfdr._errors import ConflictError
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.settings import Method
+from jaxfdr.analysis.settings import Method, Settings
 
 _SMOOTHING = "scale", "kernel", "bandwidth", "monotone"
 
@@ -52,3 +52,27 @@ def conflicts(
             "wide, and too little is found. Use the full table."
         )
         yield conflict(first="null empirical", second="n_tests (--n-tests)", reason=reason)
+
+
+def check_pool(settings: Settings, has_families: bool, **others: object) -> None:
+    """`others` are options that cannot go with it, if they are given."""
+    if not has_families:
+        raise ValueError("pool needs families: give by (--by), or an array with a row for each")
+    reasons = {
+        "covariates": "a test's prior comes from its family or from its covariates, not from both",
+        "permuted": "pooling estimates the correlation within families itself",
+        "known": "a label says that a family was looked at, which pooling would take for evidence",
+        "n_tests": "the tests that were filtered out show how correlated the families are",
+        "pi0": "pooling estimates a pi0 for each family",
+    }
+    given = others | {
+        "n_tests": settings.n_tests,
+        "pi0": None if settings.pi0 == "adaptive" else settings.pi0,
+    }
+    for name, reason in reasons.items():
+        if given[name] is not None:
+            raise ConflictError("pool", name, reason)
+    for name in "name", *_SMOOTHING:
+        if getattr(settings.method, name) != getattr(Method(), name):
+            option = "method" if name == "name" else name
+            raise ConflictError("pool", option, "pooling has an estimator of its own")

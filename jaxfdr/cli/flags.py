@@ -29,6 +29,7 @@ class Flags:
     json: bool
     covariate: list[str] | None
     permuted: str | None
+    pool: bool
     repeated: list[str]  # flags that take one value, and were given more, each with its last
 
     def __post_init__(self) -> None:
@@ -47,6 +48,8 @@ class Flags:
         paths = [Path(file).resolve() for file in self.file]
         if twice := [path for path, count in Counter(paths).items() if count > 1]:
             raise ValueError(f"{twice[0].name} is given twice, so its tests would count twice")
+        if self.pool and not self.by:
+            raise ValueError("--pool needs families: name their column with --by")
         if self.permuted in self.file:
             raise ValueError("--permuted needs a table of its own, with a column per relabelling")
 

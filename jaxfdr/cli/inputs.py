@@ -144,7 +144,7 @@ def _joined(covariates: dict[int, list[pl.Series]], table: Table) -> dict[str, p
 
 def _families(labels: pl.DataFrame, flags: Flags) -> np.ndarray:
     count = labels.n_unique()
-    if count > _MANY_FAMILIES and len(labels) < 3 * count:
+    if count > _MANY_FAMILIES and len(labels) < 3 * count and not flags.pool:
         given = " --by ".join(flags.by or ())
         raise ValueError(
             f"--by {given} makes {count:,} families of {len(labels):,} rows; "

@@ -24,7 +24,7 @@ from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.permuted import read_permuted
 from jaxfdr.cli.report import Report
 from jaxfdr.cli.terminal import noticing_a_closed_pipe, say, with_progress
-from jaxfdr.reporting.record import Record
+from jaxfdr.reporting.record import Pooled, Record
 from jaxfdr.tables.stack import open_tables
 from jaxfdr.tables.table import Table
 from jaxfdr.tables.write import unused_name, write_table
@@ -45,6 +45,8 @@ def run(flags: Flags) -> None:
                 rates = {"lfdr": result.lfdr, "fdr": result.fdr, "qvalue": result.qvalue}
                 if inputs.covariates:
                     rates["prior_null"] = result.prior_null
+                if record.pooled:
+                    rates |= _of_each_rows_family(record.pooled, inputs)
                 with noticing_a_closed_pipe() if flags.output == "-" else contextlib.nullcontext():
                     added = _write(flags.output, table, rates | extra)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
@@ -77,6 +79,7 @@ def _fit(inputs: Inputs, flags: Flags, table: Table) -> Result:
             floor=flags.floor,
             covariates=inputs.covariates or None,
             permuted=permuted,
+            pool=flags.pool,
         )
     result.warnings += inputs.warnings
     result.warnings += [
@@ -92,7 +95,7 @@ def _fit(inputs: Inputs, flags: Flags, table: Table) -> Result:
 
 
 def _support_line(inputs: Inputs, result: Result, level: float, flags: Flags) -> np.ndarray:
-    families = Families.of(inputs.values.shape, inputs.by, -1)
+    families = Families.of(inputs.values.shape, None if flags.pool else inputs.by, -1)
 
     def within(family: int) -> np.ndarray:
         statistic = statistic_of(result.models[families.labels[family]])
@@ -101,6 +104,11 @@ def _support_line(inputs: Inputs, result: Result, level: float, flags: Flags) ->
         return under_the_line(values, statistic, level, flags.n_tests, floor)
 
     return families.per_test(within)
+
+
+def _of_each_rows_family(pooled: Pooled, inputs: Inputs) -> dict[str, np.ndarray]:
+    codes = Families.of(inputs.values.shape, inputs.by, -1).codes
+    return {f"family_{name}": getattr(pooled, name)[codes] for name in ("pi0", "lfdr", "fdr")}
 
 
 def _write(target: str, table: Table, new: dict[str, np.ndarray]) -> list[str]:

@@ -136,6 +136,10 @@ def fit(
             "and makes the bounds allow for correlation.",
         ),
     ] = None,
+    pool: Annotated[
+        bool,
+        Option("--pool", help="Let the families of --by share strength, with one FDR for all."),
+    ] = False,
 ) -> None:
     """Find a table's p-values, fit them, and say what they show.
 
@@ -161,9 +165,13 @@ def _discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _as_flag(option: str) -> str:
+    return "--" + option.replace("_", "-").replace("covariates", "covariate")
+
+
 def _explain(error: Exception) -> str:
     if isinstance(error, ConflictError):
-        first, second = (f"--{name.replace('_', '-')}" for name in (error.first, error.second))
+        first, second = map(_as_flag, (error.first, error.second))
         return str(ConflictError(first, second, error.reason))
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror

@@ -6,7 +6,7 @@ least 1 - λ. So Storey's pi0(λ) = #{p > λ} / (n (1 - λ)) is on average at le
 Each function takes counts along the last axis, between fixed `edges` that run from 0 to 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -47,16 +47,19 @@ def pi0_floor(counts: Array, edges: np.ndarray, censored_from: ArrayLike = 1.0) 
 
 
 def pi0_limits(counts: Array, edges: np.ndarray, censored_from: ArrayLike = 1.0) -> Pi0Limits:
-    """The upper bound is Wilson's, on the share of tests above λ = 1/2."""
     half, n = _nearest(edges, 0.5), jnp.maximum(counts.sum(axis=-1), 1)
-    above = counts[..., half:].sum(axis=-1)
-    spread = Z_95 * jnp.sqrt(jnp.maximum(above * (1 - above / n), 0) + Z_95**2 / 4)
-    upper = (above + Z_95**2 / 2 + spread) / (n + Z_95**2) / float(1 - edges[half])
     return Pi0Limits(
         pi0_floor(counts, edges, censored_from),
         _least_pi0(counts, edges, censored_from, 3),
-        jnp.minimum(upper, 1),
+        pi0_upper(counts[..., half:].sum(axis=-1), n, float(edges[half])),
     )
+
+
+def pi0_upper(above: Any, n: Any, lambda_: float) -> Any:
+    """Wilson's bound, from the number of tests `above` λ. It takes JAX's arrays or NumPy's."""
+    xp = above.__array_namespace__()
+    spread = Z_95 * xp.sqrt(xp.maximum(above * (1 - above / n), 0) + Z_95**2 / 4)
+    return xp.minimum((above + Z_95**2 / 2 + spread) / (n + Z_95**2) / (1 - lambda_), 1)
 
 
 def level_off(counts: Array, edges: np.ndarray) -> Array:

@@ -24,11 +24,11 @@ class Bins:
     counts: Array | np.ndarray
 
 
-def rebin(mass: Array | np.ndarray, edges: Array) -> Array:
-    """From the standard bins, along the last axis, to bins with these edges."""
+def rebin(mass: Array | np.ndarray, edges: Array, old_edges: np.ndarray = BIN_EDGES) -> Array:
+    """Along the last axis, to bins with these edges."""
     # A NumPy constant is summed here: XLA would do it while compiling, slowly and loudly.
     before, mass = (jnp.asarray(x, edges.dtype) for x in (mass.cumsum(axis=-1) - mass, mass))
-    standard = jnp.asarray(BIN_EDGES, edges.dtype)
+    standard = jnp.asarray(old_edges, edges.dtype)
     index = jnp.clip(
         jnp.searchsorted(standard, edges, "right", method="compare_all") - 1, 0, len(standard) - 2
     )

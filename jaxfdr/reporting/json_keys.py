@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from jaxfdr.reporting.record import FamilyRecord, Record
+from jaxfdr.reporting.record import FamilyRecord, Pooled, Record
 
 
 def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
     families = [_family_keys(family) for family in record.families]
     covariates = record.covariates
+    if record.pooled:
+        families = _pooled_keys(record.pooled, record.families[0].null)
     only = {} if by_family else families[0]
     return {
         "rows": record.rows,
@@ -26,6 +28,12 @@ def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
             "no_effect": covariates.idle,
             "discoveries_without": covariates.discoveries_without,
         },
+        "pool": record.pooled
+        and {
+            "families_found": record.pooled.found,
+            "correlation": record.pooled.correlation,
+            "discoveries_without": record.pooled.discoveries_without,
+        },
         "families": families if by_family else None,
         "warnings": [{"code": code, "message": message} for code, message in record.warnings],
     }
@@ -40,3 +48,17 @@ def _family_keys(family: FamilyRecord) -> dict[str, Any]:
         "null": family.null,
         "discoveries": family.discoveries,
     }
+
+
+def _pooled_keys(pooled: Pooled, null: tuple[float, float] | None) -> list[dict[str, Any]]:
+    rates = "pi0", "pi0_upper", "lfdr", "fdr"
+    return [
+        {
+            "label": label,
+            "n": int(pooled.n[i]),
+            "null": null,
+            "discoveries": int(pooled.discoveries[i]),
+        }
+        | {name: float(getattr(pooled, name)[i]) if pooled.n[i] else None for name in rates}
+        for i, label in enumerate(pooled.labels)
+    ]

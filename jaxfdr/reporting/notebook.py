@@ -17,7 +17,7 @@ def as_html(record: Record) -> str:
         f"<ul>{''.join(_element('li', line) for line in details)}</ul>",
         *(_element("p", text, _WARNING) for text in summary.warnings_of(record)),
     ]
-    if len(record.families) > 1:
+    if summary.has_table(record):
         parts.append(_table(record))
     parts += [_element("div", line) for line in summary.about_the_fit(record)]
     parts += [_element("div", line, "opacity: 0.7") for line in summary.explanations(record)]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from jaxfdr.reporting.covariate_plot import draw_covariate
+from jaxfdr.reporting.family_plot import draw_families
 from jaxfdr.reporting.record import FDR_LEVELS, Curve, FamilyRecord, Record
 from jaxfdr.reporting.style import BLUE, GREY, ORANGE
 from jaxfdr.smoothing.cells import CENTRES, EDGES
@@ -18,24 +19,26 @@ _LEVELS = np.linspace(0, 0.3, 301)
 _CURVES_SHOWN, _BANDS_SHOWN = 50, 5
 
 
-def new_figure(covariates: int) -> Figure:
-    """Three panels, and under them two for each covariate."""
+def new_figure(rows: int) -> Figure:
+    """Three panels, and under them rows of two: for each covariate, or for pooled families."""
     import matplotlib.pyplot as plt
 
-    figure = plt.figure(figsize=(12, 3.6 + 2.8 * covariates), layout="constrained")
-    grid = figure.add_gridspec(1 + covariates, 6, height_ratios=[3.6, *[2.8] * covariates])
+    figure = plt.figure(figsize=(12, 3.6 + 2.8 * rows), layout="constrained")
+    grid = figure.add_gridspec(1 + rows, 6, height_ratios=[3.6, *[2.8] * rows])
     for start in 0, 2, 4:
         figure.add_subplot(grid[0, start : start + 2])
-    for row, start in itertools.product(range(1, 1 + covariates), (0, 3)):
+    for row, start in itertools.product(range(1, 1 + rows), (0, 3)):
         figure.add_subplot(grid[row, start : start + 3])
     return figure
 
 
 def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
-    """Families are pooled in the outer panels, and each has its own curves in the middle one."""
+    """The outer panels are for all families together. In the middle, each fit has its curves."""
     covariates = record.covariates
     if axes is None:
-        panels = new_figure(len(covariates.columns) if covariates else 0).axes
+        panels = new_figure(
+            len(covariates.columns) if covariates else int(bool(record.pooled))
+        ).axes
     elif len(panels := list(np.ravel(np.array(axes, dtype=object)))) != 3:
         raise ValueError(f"the plot needs three axes, not {len(panels)}")
     families = [family for family in record.families if family.n]
@@ -48,6 +51,10 @@ def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
             covariates.columns, panels[3::2], panels[4::2], strict=False
         ):
             draw_covariate(prior, threshold, column, covariates.pi0, covariates.largest_p_without)
+    if record.pooled:
+        panels[1].set_title("Chance of being null, without the families")
+        if len(panels) > 3:
+            draw_families(panels[3], panels[4], record.pooled, record.fdr)
     for panel in panels[:2] if record.permutations else ():
         panel.set_xlabel(f"{panel.get_xlabel()}, against the permutations")
     for panel in panels:
@@ -137,9 +144,10 @@ def _discoveries(panel: Axes, families: list[FamilyRecord], record: Record) -> N
         through = np.cumsum(counts)
         lowest_ahead = np.minimum.accumulate((np.cumsum(counts * lfdr) / through)[::-1])[::-1]
         total += np.r_[0, through][np.searchsorted(lowest_ahead, levels, side="right")]
-    if record.covariates:
-        panel.plot(levels, total, "--", color="grey", label="without covariates")
-        total = np.interp(levels, FDR_LEVELS, record.covariates.at_levels)
+    if informed := record.covariates or record.pooled:
+        label = "without covariates" if record.covariates else "without the families"
+        panel.plot(levels, total, "--", color="grey", label=label)
+        total = np.interp(levels, FDR_LEVELS, informed.at_levels)
     panel.plot(levels, total, color=BLUE)
     panel.plot(fdr, found, "o", color=ORANGE, clip_on=False, label=f"{found:,} at FDR {fdr:g}")
     panel.set(xlabel="FDR level", ylabel="discoveries", xlim=(0, levels[-1]))

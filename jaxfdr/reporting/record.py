@@ -61,8 +61,32 @@ class Covariates:
 
 
 @dataclass(frozen=True, eq=False)
+class Pooled:
+    """The arrays have an entry per family."""
+
+    labels: list[Any]
+    n: np.ndarray
+    pi0: np.ndarray
+    pi0_upper: np.ndarray
+    lfdr: np.ndarray  # the chance that it holds no real effect
+    fdr: np.ndarray
+    discoveries: np.ndarray
+    found: int  # families, at the record's level
+    correlation: float
+    discoveries_without: int  # from one fit to all tests
+    at_levels: np.ndarray  # the discoveries at each of FDR_LEVELS
+
+    @property
+    def strongest_first(self) -> np.ndarray:
+        return np.lexsort((-self.discoveries, self.lfdr.round(3)))
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
-    """The figures of all families together, with the discoveries counted at the level `fdr`."""
+    """The figures of all families together, with the discoveries counted at the level `fdr`.
+
+    If they were pooled, `families` has the one fit to all tests.
+    """
 
     fdr: float
     rows: int
@@ -76,6 +100,7 @@ class Record:
     likely: int  # tests with an lfdr up to LIKELY_LFDR
     q_discoveries: int  # tests with a q-value up to `fdr`
     covariates: Covariates | None
+    pooled: Pooled | None
     assumptions: list[str]
     warnings: list[tuple[str, str]]  # code and message
 
@@ -88,7 +113,7 @@ class Record:
         """What every bound claims."""
         if self.permutations:
             return f"95% confidence, allowing for correlation by {self.permutations:,} permutations"
-        return "95% confidence, assuming independent tests"
+        return f"95% confidence, assuming independent {'families' if self.pooled else 'tests'}"
 
     @property
     def inflation(self) -> list[float]:

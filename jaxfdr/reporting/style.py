@@ -11,3 +11,9 @@ def printable(text: str) -> str:
 def literal(text: str) -> str:
     """A user's label, which matplotlib must not read as mathematics."""
     return printable(" ".join(text.split())).replace("$", r"\$")
+
+
+def short(label: str, width: int = 40) -> str:
+    """Long labels often differ only at their end."""
+    half = (width - 3) // 2
+    return label if len(label) <= width else f"{label[:half]}...{label[-half:]}"

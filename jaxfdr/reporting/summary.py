@@ -3,11 +3,14 @@
 import textwrap
 from collections.abc import Sequence
 
-from jaxfdr.reporting.record import LIKELY_LFDR, FamilyRecord, Record
-from jaxfdr.reporting.style import printable
+import numpy as np
+
+from jaxfdr.reporting.record import LIKELY_LFDR, FamilyRecord, Pooled, Record
+from jaxfdr.reporting.style import printable, short
 
 MOST_LINES = 14  # warnings aside
-_WIDTH, _LABEL_WIDTH = 100, 40
+_WIDTH = 100
+_MANY_FAMILIES, _SMALL_FAMILY = 10, 1_000
 _LEAST_TABLE = 3  # lines: the header, a family, and how many more there are
 
 
@@ -16,10 +19,14 @@ def describe(record: Record, notes: Sequence[str] = ()) -> str:
     first = [line for text in findings(record) for line in _wrap(text, max_lines=3)]
     about = about_the_fit(record)
     room = MOST_LINES - len(first) - len(about) - len(notes)
-    table = _table(record, max(room, _LEAST_TABLE)) if len(record.families) > 1 else []
+    table = _table(record, max(room, _LEAST_TABLE)) if has_table(record) else []
     extras = explanations(record)[: max(room - len(table), 0)]
     warnings = [line for text in warnings_of(record) for line in _wrap(text)]
     return "\n".join(map(printable, [*first, *table, *about, *extras, *notes, *warnings]))
+
+
+def has_table(record: Record) -> bool:
+    return bool(record.pooled) or len(record.families) > 1
 
 
 def findings(record: Record) -> list[str]:
@@ -48,9 +55,13 @@ def about_the_fit(record: Record) -> list[str]:
             f"pi0: the share of null tests. Its bound has {record.confidence}.",
             *_inflation(record),
             *record.assumptions,
+            *_suggestion_to_pool(record),
         ]
     family = record.families[0]
     lines = [f"pi0 = {family.pi0:.3f} (at most {family.pi0_upper:.3f}, with {record.confidence})"]
+    if record.pooled:
+        correlation = f"The correlation within families is about {record.pooled.correlation:.1f}."
+        lines = [f"pi0 = {family.pi0:.3f} over all tests. {correlation}"]
     if family.null and family.null != (0, 1):
         lines.append("The null z-scores have mean {:.3f} and SD {:.3f}".format(*family.null))
     return [*lines, *_inflation(record), *record.assumptions]
@@ -58,6 +69,8 @@ def about_the_fit(record: Record) -> list[str]:
 
 def explanations(record: Record) -> list[str]:
     """What a newcomer needs, the most useful first."""
+    if record.pooled:
+        return ["A family's lfdr is the chance that it holds no real effect."]
     given = "p-value and covariates" if record.covariates else "p-value"
     lines = [
         f"lfdr: the chance that one test is null, given its {given}. "
@@ -82,29 +95,69 @@ def warnings_of(record: Record) -> list[str]:
 
 def family_rows(record: Record, most: int) -> tuple[list[tuple[str, ...]], str | None]:
     """A header and the families with the most discoveries, in order; and a line for the rest."""
+    if record.pooled:
+        return _pooled_rows(record.pooled, most)
     families = record.families
     ranked = sorted(range(len(families)), key=lambda index: -families[index].discoveries)
     rows = [_family_row(families[index]) for index in sorted(ranked[:most])]
-    rest = None
-    if others := ranked[most:]:
-        found = sum(families[index].discoveries for index in others)
-        rest = f"... and {len(others):,} more, with {_discoveries(found)} between them"
+    others = ranked[most:]
+    rest = _the_rest(len(others), sum(families[index].discoveries for index in others))
     return [("family", "tests", "pi0", "at most", "discoveries"), *rows], rest
 
 
+def _pooled_rows(pooled: Pooled, most: int) -> tuple[list[tuple[str, ...]], str | None]:
+    shown, others = np.split(pooled.strongest_first, [most])
+    rows = [
+        (
+            short(printable(str(pooled.labels[i]))),
+            f"{pooled.n[i]:,}",
+            *(f"{rate[i]:.3f}" for rate in (pooled.pi0, pooled.lfdr)),
+            f"{pooled.discoveries[i]:,}",
+        )
+        for i in shown
+    ]
+    rest = _the_rest(len(others), pooled.discoveries[others].sum())
+    return [("family", "tests", "pi0", "lfdr", "discoveries"), *rows], rest
+
+
+def _the_rest(families: int, found: int) -> str | None:
+    return (
+        f"... and {families:,} more, with {_discoveries(found)} between them" if families else None
+    )
+
+
+def _suggestion_to_pool(record: Record) -> list[str]:
+    sizes = [family.n for family in record.families]
+    if len(sizes) < _MANY_FAMILIES or np.median(sizes) >= _SMALL_FAMILY:
+        return []
+    return [
+        "With many small families, pool=True (--pool) shares strength, and holds one FDR for all."
+    ]
+
+
 def _headline(record: Record) -> str:
+    if pooled := record.pooled:
+        families = (
+            f"{pooled.found:,} of {_plural(int(np.count_nonzero(pooled.n)), 'family', 'families')}"
+        )
+        tests = f"{record.discoveries:,} of {_plural(record.n, 'test')}"
+        return f"{families} and {tests} found at FDR {record.fdr:g}{_missing(record)}"
     line = f"{_discoveries(record.discoveries)} at FDR {record.fdr:g}"
     if len(record.families) > 1:
         line += f" within each of {len(record.families):,} families"
-    line += f", among {_plural(record.n, 'test')}"
-    if record.rows > record.n:
-        line += f", leaving out {_plural(record.rows - record.n, 'missing value')}"
-    return line
+    return f"{line}, among {_plural(record.n, 'test')}{_missing(record)}"
+
+
+def _missing(record: Record) -> str:
+    count = record.rows - record.n
+    return f", leaving out {_plural(count, 'missing value')}" if count else ""
 
 
 def _to_check(record: Record) -> str:
     if record.warnings:
         return f"  Check first: {_plural(len(record.warnings), 'warning')} below."
+    if record.pooled:
+        return "  No warnings. Check that the families were formed without looking at the tests."
     check = "the inflation factor below" if record.inflation else "the plot's histogram"
     if record.covariates and record.covariates.mattered:
         check = "that no covariate comes from the test"
@@ -120,13 +173,15 @@ def _inflation(record: Record) -> list[str]:
 
 
 def _other_counts(record: Record) -> list[str]:
+    if record.pooled:
+        return [f"Without the families: {_discoveries(record.pooled.discoveries_without)}."]
     if covariates := record.covariates:
         count = f"Without covariates: {covariates.discoveries_without:,}"
         if record.q_discoveries != covariates.discoveries_without:
             count += f", and by the q-values {record.q_discoveries:,}"
         parts = ("Mattered", covariates.mattered), ("No clear effect", covariates.idle)
         verdicts = [
-            f"{verdict}: {', '.join(repr(_short(name)) for name in names)}."
+            f"{verdict}: {', '.join(repr(short(name)) for name in names)}."
             for verdict, names in parts
             if names
         ]
@@ -138,22 +193,16 @@ def _other_counts(record: Record) -> list[str]:
 
 def _family_row(family: FamilyRecord) -> tuple[str, ...]:
     shares = f"{family.pi0:.3f}", f"{family.pi0_upper:.3f}"
-    label = _short(printable(str(family.label)))
+    label = short(printable(str(family.label)))
     return label, f"{family.n:,}", *shares, f"{family.discoveries:,}"
 
 
 def _table(record: Record, lines: int) -> list[str]:
-    all_fit = len(record.families) < lines
+    all_fit = len(record.pooled.n if record.pooled else record.families) < lines
     rows, rest = family_rows(record, lines - 1 if all_fit else lines - 2)
     width = max(len(row[0]) for row in rows)
     table = [f"  {name:{width}}" + "".join(f"{x:>13}" for x in figures) for name, *figures in rows]
     return [*table, f"  {rest}"] if rest else table
-
-
-def _short(label: str) -> str:
-    """Long labels often differ only at their end."""
-    half = (_LABEL_WIDTH - 3) // 2
-    return label if len(label) <= _LABEL_WIDTH else f"{label[:half]}...{label[-half:]}"
 
 
 def _wrap(text: str, max_lines: int | None = None) -> list[str]:

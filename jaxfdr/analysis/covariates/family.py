@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.count.tally import look_up, position
-from jaxfdr.analysis.covariates.binning import binned, middles, snapped
+from jaxfdr.analysis.count.tally import look_up
 from jaxfdr.analysis.covariates.cells import BinnedCovariate, cells_of
 from jaxfdr.analysis.covariates.rows import additive_effects, count_rows
 from jaxfdr.analysis.covariates.screening import LOWEST_CUT, screen
+from jaxfdr.analysis.estimate.binning import binned, cells_of_p, middles, snapped
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.inputs.families import Members
 from jaxfdr.analysis.inputs.values import Statistic
-from jaxfdr.analysis.runtime.pieces import in_spans, in_threads, slices
+from jaxfdr.analysis.runtime.pieces import in_threads, slices
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.estimators import covariate_mixture as mixture
 from jaxfdr.estimators.covariate_features import Axis, cells_per_stratum, grid_row
@@ -98,7 +98,7 @@ def fit_with_covariates(
         return CovariateScores(*unchanged, [], [], (), rule)
     end = model.end_of_range
     p = middles(model, values) / end
-    p_cells = in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
+    p_cells = cells_of_p(p)
     if known is not None:  # as in the plain fit, known effects are not counted
         p_cells[known[tests] == 1] = CELLS
     used, found = screen(model, p_cells, end, covariates, tests)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.runtime.pieces import PIECE, slices
+from jaxfdr.analysis.estimate.binning import cross_count
 from jaxfdr.estimators.covariate_features import (
     Axis,
     cells_per_stratum,
@@ -82,14 +82,3 @@ def additive_effects(
         places.append(np.rint((effect - grid[0]) / (grid[1] - grid[0])).astype(np.intp))
     pairs = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
     return pairs, places[0] * _LEVELS_OF_B + places[1]
-
-
-def cross_count(
-    rows: np.ndarray, bins: np.ndarray, height: int, width: int, weights: np.ndarray | None = None
-) -> np.ndarray:
-    """The tests by row and bin. Those in bin number `width` lie beyond a cut, and are left out."""
-    counts = np.zeros(height * (width + 1))
-    for part in slices(slice(len(rows)), max(PIECE, 8 * len(counts))):  # each adds a whole table
-        index = rows[part] * np.intp(width + 1) + bins[part]
-        counts += np.bincount(index, None if weights is None else weights[part], len(counts))
-    return counts.reshape(height, -1)[:, :-1]

@@ -5,10 +5,9 @@ import re
 import numpy as np
 
 from jaxfdr.analysis.covariates import leakage
-from jaxfdr.analysis.covariates.binning import binned, snapped
 from jaxfdr.analysis.covariates.cells import BinnedCovariate, into_cells
-from jaxfdr.analysis.covariates.rows import cross_count
 from jaxfdr.analysis.diagnose.shape import start_of_rise
+from jaxfdr.analysis.estimate.binning import binned, cross_count, snapped
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate

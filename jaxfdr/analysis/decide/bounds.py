@@ -14,6 +14,7 @@ from jaxfdr.analysis.estimate.stored_curves import StoredCurves
 from jaxfdr.analysis.nulls.empirical import NormalNull
 from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.nulls.permutation import upper_quantile
+from jaxfdr.analysis.pool import Pool
 from jaxfdr.analysis.runtime.pieces import slices
 from jaxfdr.analysis.settings import CONFIDENCE
 from jaxfdr.estimators.pi0_limits import Z_95
@@ -52,6 +53,24 @@ def false_upper(lists: list[Listed], fdr: float) -> int:
     beyond_doubt = _FOR_BONFERRONI / sum(listed.model.null_level_upper for listed in lists)
     doubtful = sum(np.sum(x.model.upper_ends(x.values) > beyond_doubt) for x in lists)
     return int(min(bound, doubtful))
+
+
+def pooled_false_upper(pool: Pool, called: np.ndarray, model: FamilyFit, fdr: float) -> int:
+    """Poisson, but wider by the design effect: a family's discoveries can be false together.
+
+    They are so through their correlation, and if the family holds no real effect.
+    """
+    if not called.any():
+        return 0
+    listed, false = pool.total(called), pool.total(np.where(called.ravel(), pool.lfdr, 0))
+    idle = np.nan_to_num(pool.family_lfdr)
+    pairs = np.maximum(listed - 1, 0) * (pool.correlation * false + idle * (1 - idle) * listed)
+    design_effect = 1 + pairs.sum() / max(false.sum(), 1e-300)
+    # As for any list, it reaches to where one more test would have been taken.
+    expected = fdr * (listed.sum() + 1) * model.null_level_upper / max(model.null_level, 1e-300)
+    level = (1 + CONFIDENCE) / 2  # the other half of the risk is for the error of the prior
+    bound = design_effect * _poisson_quantile(min(expected, model.n) / design_effect, level)
+    return int(min(math.ceil(bound), listed.sum()))
 
 
 def _expected_nulls(listed: Listed, fdr: float) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""Each test's bin of p, for the covariates' fit and their checks."""
+"""Each test's bin of p, for the fits that build on the plain one."""
 
 import numpy as np
 
+from jaxfdr.analysis.count.tally import position
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
-from jaxfdr.analysis.runtime.pieces import in_spans
-from jaxfdr.smoothing.cells import EDGES
+from jaxfdr.analysis.runtime.pieces import PIECE, in_spans, slices
+from jaxfdr.smoothing.cells import CELLS, EDGES
 
 
 def middles(model: FamilyFit, values: np.ndarray) -> np.ndarray:
@@ -30,3 +31,19 @@ def binned(p_cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Each test's bin. One more bin holds the tests beyond a cut."""
     bin_of_cell = (np.searchsorted(edges, EDGES, "right") - 1).astype(np.uint8)
     return in_spans(lambda part: bin_of_cell.take(p_cells[part]), len(p_cells), np.uint8)
+
+
+def cells_of_p(p: np.ndarray) -> np.ndarray:
+    """A p on an edge is in the cell below it, and one beyond 1 in a cell of its own."""
+    return in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
+
+
+def cross_count(
+    rows: np.ndarray, bins: np.ndarray, height: int, width: int, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The tests by row and bin. Those in bin number `width` lie beyond a cut, and are left out."""
+    counts = np.zeros(height * (width + 1))
+    for part in slices(slice(len(rows)), max(PIECE, 8 * len(counts))):  # each adds a whole table
+        index = rows[part] * np.intp(width + 1) + bins[part]
+        counts += np.bincount(index, None if weights is None else weights[part], len(counts))
+    return counts.reshape(height, -1)[:, :-1]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.intervals import Side
 from jaxfdr.analysis.count.resolution import Resolution
 from jaxfdr.analysis.diagnose.cuts import Coverage
@@ -60,8 +61,12 @@ class FamilyFit:
         """If the centre is plainly too wide for the null."""
         if not self.n or self.coverage.complete_to <= 0.9 or self.statistic.is_calibrated:
             return None
-        sides = (side.compact().histogram for side in self.sides)
-        return inflation_factor(functools.reduce(operator.add, sides))
+        return inflation_factor(self.histogram)
+
+    @property
+    def histogram(self) -> Histogram:
+        """Both sides together."""
+        return functools.reduce(operator.add, (side.compact().histogram for side in self.sides))
 
     @property
     def permutation_null(self) -> PermutationNull | None:

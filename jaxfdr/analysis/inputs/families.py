@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,27 +19,33 @@ _WORTH_A_THREAD = 20_000  # tests per family; with fewer, the threads mostly wai
 
 @dataclass(frozen=True)
 class Families:
-    """`members` index the flattened input. A single family has the `layout` ()."""
+    """A single family has the `layout` ()."""
 
     shape: tuple[int, ...]
     layout: tuple[int, ...]
     labels: list[Any]
-    members: list[Members]
+    codes: np.ndarray | None  # of each test's family, in the flattened input
 
     @classmethod
     def of(cls, shape: tuple[int, ...], by: Any, axis: int | None) -> Self:
         if by is not None:
             labels, codes = _encode(by, shape)
-            order = np.argsort(codes, kind="stable")
-            members = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-            return cls(shape, (len(labels),), labels, list(members))
+            return cls(shape, (len(labels),), labels, codes)
         # A single column is one family, not many families of one test.
         if axis is None or len(shape) == 1 or (axis == -1 and shape[1:] == (1,)):
-            return cls(shape, (), [None], [slice(None)])
-        positions = np.moveaxis(np.arange(np.prod(shape)).reshape(shape), axis, -1)
-        layout = positions.shape[:-1]
-        labels = [index[0] if len(index) == 1 else index for index in np.ndindex(layout)]
-        return cls(shape, layout, labels, list(positions.reshape(-1, shape[axis])))
+            return cls(shape, (), [None], None)
+        layout = np.moveaxis(np.broadcast_to(0, shape), axis, -1).shape[:-1]
+        labels = list(range(layout[0]) if len(layout) == 1 else np.ndindex(layout))
+        codes = np.expand_dims(np.arange(len(labels), dtype=np.int32).reshape(layout), axis)
+        return cls(shape, layout, labels, np.broadcast_to(codes, shape).ravel())
+
+    @cached_property
+    def members(self) -> Sequence[Members]:
+        """They index the flattened input."""
+        if self.codes is None:
+            return [slice(None)]
+        order = np.argsort(self.codes, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.codes))[:-1])
 
     @property
     def are_many_and_small(self) -> bool:
@@ -95,12 +102,23 @@ def _encode(by: Any, shape: tuple[int, ...]) -> tuple[list[Any], np.ndarray]:
         if len(shape) > 1:
             problem += ". It takes the place of axis, so it must label the whole array"
         raise ValueError(problem)
+    if labels.dtype.kind in "biuf" and labels.size == math.prod(shape):
+        return _encode_numbers(labels.ravel())
     keys = list(map(_or_none, labels.ravel().tolist()))
     if has_columns and (width := labels.shape[-1]) != 1:
         keys = list(zip(*(keys[start::width] for start in range(width)), strict=True))
     seen: dict[Any, int] = {}
     codes = np.fromiter((seen.setdefault(key, len(seen)) for key in keys), np.int32)
     return list(seen), codes
+
+
+def _encode_numbers(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """A table is often sorted by family, so only the first label of each run is looked at."""
+    starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    distinct, first, runs = np.unique(labels[starts], return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    codes = np.argsort(order).astype(np.int32)[runs].repeat(np.diff(starts, append=len(labels)))
+    return list(map(_or_none, distinct[order].tolist())), codes
 
 
 def _or_none(label: Any) -> Any:

@@ -25,3 +25,20 @@ def as_frame(columns: dict[str, np.ndarray], axes: list[Any] | None) -> Any:
         return pd.DataFrame(flat, index=axes[0], copy=False)
     index = pd.MultiIndex.from_product([axis.to_flat_index() for axis in axes])
     return pd.DataFrame(flat, index=index, copy=False)
+
+
+def labelled_frame(
+    labels: list[Any], columns: dict[str, np.ndarray], axes: list[Any] | None
+) -> Any:
+    """With a first column `family`. Polars needs one type in it, so mixed labels become text."""
+    if axes is not None:
+        import pandas as pd
+
+        return pd.DataFrame({"family": labels} | columns)
+    import polars as pl
+
+    try:
+        family = pl.Series("family", labels)
+    except (TypeError, OverflowError, pl.exceptions.PolarsError):
+        family = pl.Series("family", [None if x is None else str(x) for x in labels])
+    return as_frame(columns, None).insert_column(0, family)

@@ -9,7 +9,7 @@ from jaxfdr.analysis.covariates.cells import BinnedCovariate
 from jaxfdr.analysis.decide.bounds import upper_curves
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
-from jaxfdr.analysis.results.scores import Scores
+from jaxfdr.analysis.results.scores import PooledScores, Scores
 from jaxfdr.reporting.record import (
     FDR_LEVELS,
     LIKELY_LFDR,
@@ -17,6 +17,7 @@ from jaxfdr.reporting.record import (
     Covariates,
     Curve,
     FamilyRecord,
+    Pooled,
     Record,
 )
 
@@ -58,6 +59,7 @@ def make_record(scores: Scores, fdr: float, warnings: list[FitWarning]) -> Recor
         likely=int(np.count_nonzero(scores.lfdr <= LIKELY_LFDR)),
         q_discoveries=int(np.count_nonzero(scores.qvalue <= fdr)),
         covariates=_covariates(scores, called, fdr) if scores.by_covariates else None,
+        pooled=_pooled(scores, called, fdr) if isinstance(scores, PooledScores) else None,
         assumptions=[
             text if count == len(families) else f"In {count:,} of the families: {text}"
             for text, count in assumed.most_common(_ASSUMPTIONS_SHOWN)
@@ -87,8 +89,29 @@ def _upper(model: FamilyFit, side: int) -> np.ndarray:
     return upper_curves(model).in_full()[side]
 
 
+def discoveries_at_levels(rates: np.ndarray) -> np.ndarray:
+    return np.cumsum(np.histogram(rates, np.append(-1, FDR_LEVELS))[0])
+
+
+def _pooled(scores: PooledScores, called: np.ndarray, fdr: float) -> Pooled:
+    pool = scores.pool
+    return Pooled(
+        labels=pool.families.labels,
+        n=pool.n,
+        pi0=pool.pi0,
+        pi0_upper=pool.pi0_upper,
+        lfdr=pool.family_lfdr,
+        fdr=scores.family_fdr,
+        discoveries=pool.total(called).astype(int),
+        found=int(np.count_nonzero(scores.family_fdr <= fdr)),
+        correlation=pool.correlation,
+        discoveries_without=int(scores.of_values_alone.called(fdr).sum()),
+        at_levels=discoveries_at_levels(scores.fdr),
+    )
+
+
 def _covariates(scores: Scores, called: np.ndarray, fdr: float) -> Covariates:
-    plain = scores.without_covariates
+    plain = scores.of_values_alone
     plain_called = plain.called(fdr)
     mattered = list(
         dict.fromkeys(name for family in scores.by_covariates for name in family.mattered)
@@ -104,7 +127,7 @@ def _covariates(scores: Scores, called: np.ndarray, fdr: float) -> Covariates:
         largest_p_without=plain.threshold(plain_called),
         mattered=mattered,
         idle=[name for name in used if name not in mattered],
-        at_levels=np.cumsum(np.histogram(scores.fdr, np.append(-1, FDR_LEVELS))[0]),
+        at_levels=discoveries_at_levels(scores.fdr),
         pi0=scores.models[largest].pi0,
         columns=[_covariate(column, family.prior_null, listed, p) for column in family.used],
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
-from jaxfdr.analysis.inputs.frame import as_frame
+from jaxfdr.analysis.inputs.frame import as_frame, labelled_frame
 from jaxfdr.analysis.results.lfdr_model import LfdrModel, publish
 from jaxfdr.analysis.results.records import make_record
-from jaxfdr.analysis.results.scores import Scores
+from jaxfdr.analysis.results.scores import PooledScores, Scores
 from jaxfdr.analysis.settings import USUAL_FDR
 from jaxfdr.reporting.notebook import as_html
 from jaxfdr.reporting.record import Record
@@ -24,10 +24,12 @@ if TYPE_CHECKING:
 class Result:
     """The outcome of `fit`. Arrays have the input's shape and order, with NaN where it has NaN.
 
-    With `by` or `axis`, `pi0`, `pi0_upper` and `n` are arrays with an entry per family.
+    With `by` or `axis`, `pi0`, `pi0_upper` and `n` are arrays with an entry per family. With
+    `pool`, the rates and lists are for all families' tests together, and `model` is one fit to all.
 
     Attributes:
-        lfdr: Each test's probability of being null, given its value and any covariates.
+        lfdr: Each test's probability of being null, given its value, and any covariates or
+            pooled family.
         pi0: The share of true nulls.
         pi0_upper: A one-sided 95% confidence bound on pi0. Like the other bounds, it assumes
             independent tests unless `fit` was given `permuted`.
@@ -50,6 +52,11 @@ class Result:
         self.warnings: list[FitWarning] = families.merge([model.warnings for model in models])
         if scores.by_covariates:
             self.warnings += families.merge([family.warnings for family in scores.by_covariates])
+        if isinstance(scores, PooledScores):
+            pool = scores.pool
+            self.pi0, self.pi0_upper, self.n = (
+                x.reshape(pool.families.layout) for x in (pool.pi0, pool.pi0_upper, pool.n)
+            )
 
     @property
     def model(self) -> LfdrModel:
@@ -71,13 +78,16 @@ class Result:
         """A 95% upper bound on each test's lfdr. It holds for each test, not for all at once.
 
         It assumes that the true lfdr rises with p, and independent tests unless `fit` was given
-        `permuted`. With covariates there is none.
+        `permuted`. With covariates or `pool` there is none.
         """
         return self._scores.lfdr_upper
 
     @property
     def prior_null(self) -> np.ndarray:
-        """Each test's probability of being null before its p is seen: pi0, given its covariates."""
+        """Each test's probability of being null before its p is seen.
+
+        It is pi0, given the test's family and covariates.
+        """
         return self._scores.prior_null
 
     @property
@@ -107,26 +117,36 @@ class Result:
         """At most this many of `discoveries(fdr)` are false, with 95% confidence.
 
         Choose `fdr` before seeing the bound. It is for all families together, and assumes
-        independent tests unless `fit` was given `permuted`.
+        independent tests unless `fit` was given `permuted`. With `pool` it assumes independent
+        families.
         """
         return self._scores.false_upper(fdr)
 
     def to_frame(self) -> Any:
         """A row per test, in the input's order: `lfdr`, `fdr`, `qvalue` and `lfdr_upper`.
 
-        With covariates, `prior_null` takes the place of `lfdr_upper`. A pandas input gives a pandas
-        frame with its index, and any other a polars frame. A 2-D input is read row by row.
+        With covariates or `pool`, `prior_null` takes the place of `lfdr_upper`. A pandas input
+        gives a pandas frame with its index, and any other a polars frame. A 2-D input is read row
+        by row.
 
         >>> jaxfdr.fit(np.random.default_rng(0).random(1_000) ** 2).to_frame().shape
         (1000, 4)
         """
-        names = (
-            "lfdr",
-            "fdr",
-            "qvalue",
-            "prior_null" if self._scores.by_covariates else "lfdr_upper",
-        )
+        has_prior = self._scores.by_covariates or isinstance(self._scores, PooledScores)
+        names = "lfdr", "fdr", "qvalue", "prior_null" if has_prior else "lfdr_upper"
         return as_frame({name: getattr(self, name) for name in names}, self._pandas_axes)
+
+    def family_frame(self) -> Any:
+        """A row per pooled family, in order of first appearance, in a frame like `to_frame`'s.
+
+        The columns are `family`, its size `n`, its share of nulls `pi0`, the chance `lfdr` that it
+        holds no real effect, and the `fdr` of the list of it and all stronger families.
+        """
+        if not isinstance(self._scores, PooledScores):
+            raise ValueError("family_frame needs a fit with pool=True")
+        pool = self._scores.pool
+        rates = {"pi0": pool.pi0, "lfdr": pool.family_lfdr, "fdr": self._scores.family_fdr}
+        return labelled_frame(pool.families.labels, {"n": pool.n} | rates, self._pandas_axes)
 
     def summary(self, fdr: float = USUAL_FDR) -> str:
         """The discoveries, how many may be false, and what to check: 14 lines, and any warnings."""
@@ -136,7 +156,7 @@ class Result:
         """Draw the histogram and its fit, the lfdr and FDR, and the discoveries at each level.
 
         `axes` are three matplotlib axes to draw in; without them a new figure is made, which also
-        shows pi0 and the threshold on p against each covariate.
+        shows the pooled families, or pi0 and the threshold on p against each covariate.
         """
         from jaxfdr.reporting.plot import draw
 

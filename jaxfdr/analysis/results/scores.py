@@ -5,12 +5,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from jaxfdr._errors import ConflictError
 from jaxfdr._options import check_level
 from jaxfdr.analysis.covariates.family import CovariateScores
-from jaxfdr.analysis.decide.bounds import Listed, false_upper, nulls_within, upper_curves
+from jaxfdr.analysis.decide.bounds import (
+    Listed,
+    false_upper,
+    nulls_within,
+    pooled_false_upper,
+    upper_curves,
+)
 from jaxfdr.analysis.decide.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.families import Families
+from jaxfdr.analysis.pool import Pool
 
 _LARGEST_COPY = 2**22
 
@@ -39,7 +47,7 @@ class Scores:
             self.lfdr = families.per_test(self._covariate_lfdr)
 
     @cached_property
-    def without_covariates(self) -> "Scores":
+    def of_values_alone(self) -> "Scores":
         return Scores(self._values, self.families, self.models, self._known)
 
     @cached_property
@@ -58,11 +66,11 @@ class Scores:
     def fdr(self) -> np.ndarray:
         def compute(family: int) -> np.ndarray:
             lfdr = self.families.part(self.lfdr, family)
-            ties = lfdr if self._uses_covariates(family) else self._p(family)
+            ties = lfdr if self._ranks_by_lfdr(family) else self._p(family)
             rates = running_fdr(lfdr, ties, self._rankings[family])
             if self.models[family].coverage.ends_abruptly:
                 return np.maximum(rates, self.families.part(self.qvalue, family))
-            if self._uses_covariates(family) or not self.models[family].n:
+            if self._ranks_by_lfdr(family) or not self.models[family].n:
                 return rates
             return np.maximum(rates, self._least_fdr(family), out=rates)
 
@@ -155,10 +163,11 @@ class Scores:
     def _ranks_by_p(self, family: int) -> bool:
         """As in the paper; but two tails, known labels or covariates make the lfdr the guide."""
         return self._known is None and not (
-            self.models[0].statistic.signed or self._uses_covariates(family)
+            self.models[0].statistic.signed or self._ranks_by_lfdr(family)
         )
 
-    def _uses_covariates(self, family: int) -> bool:
+    def _ranks_by_lfdr(self, family: int) -> bool:
+        """Whether the lfdr rests on more than the test's own value."""
         return bool(self.by_covariates and self.by_covariates[family].mattered)
 
     def _covariate_lfdr(self, family: int) -> np.ndarray:
@@ -204,7 +213,7 @@ class Scores:
     def _rankings(self) -> list[np.ndarray]:
         def ranking(family: int) -> np.ndarray:
             lfdr = self.families.part(self.lfdr, family)
-            if self._uses_covariates(family):
+            if self._ranks_by_lfdr(family):
                 return sort_order(lfdr)
             order = self._orders[family]
             return (
@@ -212,3 +221,31 @@ class Scores:
             )
 
         return [ranking(family) for family in range(len(self.models))]
+
+
+class PooledScores(Scores):
+    """All families' tests form one list, so `families` and `models` are those of one fit to all."""
+
+    def __init__(self, values: np.ndarray, model: FamilyFit, pool: Pool) -> None:
+        super().__init__(values, Families.of(pool.families.shape, None, None), [model], None)
+        self.pool, self.lfdr = pool, pool.lfdr.reshape(pool.families.shape)
+
+    @cached_property
+    def family_fdr(self) -> np.ndarray:
+        lfdr = self.pool.family_lfdr
+        return running_fdr(lfdr, lfdr, sort_order(lfdr))
+
+    @cached_property
+    def prior_null(self) -> np.ndarray:
+        prior = self.pool.pi0[self.pool.families.codes].reshape(self.lfdr.shape)
+        return np.where(np.isnan(self.lfdr), np.nan, prior)
+
+    @cached_property
+    def lfdr_upper(self) -> np.ndarray:
+        raise ConflictError("lfdr_upper", "pool", "only a list has a bound. Use false_upper")
+
+    def false_upper(self, fdr: float) -> int:
+        return pooled_false_upper(self.pool, self.called(fdr), self.models[0], fdr)
+
+    def _ranks_by_lfdr(self, family: int) -> bool:
+        return True

@@ -1,0 +1,82 @@
+"""All families' tests, counted for the pure fit that pools them, and scored by it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxfdr.analysis.estimate.binning import binned, cells_of_p, cross_count, middles, snapped
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
+from jaxfdr.analysis.inputs.families import Families
+from jaxfdr.analysis.runtime.pieces import in_spans
+from jaxfdr.analysis.runtime.programs import Program
+from jaxfdr.estimators.pi0_limits import pi0_upper
+from jaxfdr.estimators.pooling.bins import BINS, EDGES
+from jaxfdr.estimators.pooling.pooled_lfdr import places_of_cells, within_proved_limits
+from jaxfdr.estimators.pooling.posterior import BLOCK, fit_families
+from jaxfdr.smoothing.cells import CELLS
+
+_fit_families = Program(fit_families)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Apart from `lfdr`, an entry per family. One without a usable value has NaN."""
+
+    families: Families
+    lfdr: np.ndarray  # of each test in the flattened input
+    family_lfdr: np.ndarray
+    n: np.ndarray
+    pi0: np.ndarray
+    pi0_upper: np.ndarray
+    correlation: float
+    converged: bool
+
+    def total(self, per_test: np.ndarray) -> np.ndarray:
+        """The sum over each family."""
+        assert self.families.codes is not None
+        return np.bincount(self.families.codes, per_test.ravel(), len(self.n))
+
+
+def pool_families(model: FamilyFit, values: np.ndarray, families: Families) -> Pool:
+    """`model` is one fit to all the `values`. It says how they were rounded, and where cut."""
+    assert families.codes is not None
+    usable = slice(None) if model.n == len(values) else ~np.isnan(values)
+    codes, size, end = families.codes[usable], len(families.labels), model.end_of_range
+    cells, edges = cells_of_p(middles(model, values[usable]) / end), snapped(model, EDGES, end)
+    rows = max(BLOCK, 1 << (size - 1).bit_length())  # a power of 2, so that few sizes compile
+    counts = cross_count(codes, binned(cells, edges), rows, BINS)
+    fitted = _fit_families.start(counts, edges, min(model.null_level * end / counts.sum(), 1.0))
+
+    p, least_p = model.upper_ends(values[usable]), np.full(size, np.nan)
+    np.fmin.at(least_p, codes, p)
+    n, above_half = np.bincount(codes, minlength=size), np.bincount(codes, p > 0.5, size)
+    tests, least_q = _tests_and_least_q(model)
+    left, right, fraction = places_of_cells(edges)
+    fit = fitted()
+
+    def score(part: slice) -> np.ndarray:
+        cell, row = np.minimum(cells[part], CELLS - 1), codes[part] * np.intp(BINS)
+        low, high = (fit.log_odds.take(row + side.take(cell)) for side in (left, right))
+        odds = np.exp(low + fraction.take(cell) * (high - low))
+        return within_proved_limits(odds / (1 + odds), fit, least_q, tests * p[part])
+
+    lfdr = np.full(len(values), np.nan)
+    lfdr[usable] = in_spans(score, len(codes), float)
+    pi0 = np.bincount(codes, lfdr[usable], size) / np.where(n, n, np.nan)
+    return Pool(
+        families,
+        lfdr,
+        within_proved_limits(fit.family_lfdr[:size], fit, least_q, tests * least_p),
+        n,
+        pi0,
+        np.maximum(pi0_upper(above_half, n.clip(1), 0.5) if end == 1 else 1, pi0),
+        float(fit.correlation),
+        bool(fit.converged),
+    )
+
+
+def _tests_and_least_q(model: FamilyFit) -> tuple[float, float]:
+    """How many tests were run, and the smallest Benjamini-Hochberg value among them."""
+    histogram = model.histogram
+    tests = max(model.n, model.null_level, model.coverage.tests_behind(histogram))
+    return tests, min(float(np.min(tests * histogram.upper / np.cumsum(histogram.counts))), 1)

@@ -1,0 +1,103 @@
+"""How the null p-values of one family lie, if its tests are correlated.
+
+Correlated tests share a normal factor. Given the factor they are independent, but not uniform.
+Averaged over the factor they are uniform again, so some families' nulls are as much too narrow as
+others' are too wide. Real effects only widen a family, and that tells the two apart.
+"""
+
+import functools
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfdr.estimators.pooling.bins import BINS, EDGES, WIDTHS, one_sided, two_sided
+from jaxfdr.estimators.pooling.kinds import nearest
+
+_CORRELATIONS = 0.1, 0.22, 0.4, 0.6, 0.8, 0.92
+_BLOCKS, _WITHIN_BLOCK, _DRAWS = (2, 5, 12), 0.85, 3
+_NODES = 11  # of the factor
+_STRAYS = 1e-3  # uniform nulls beside the others, so that one test cannot rule a null out
+
+
+class Structures(NamedTuple):
+    """Ways in which the tests of a family may be correlated."""
+
+    correlations: np.ndarray  # the root mean square over its pairs of tests
+    nulls: np.ndarray  # a row per value of the factors, of every structure: each bin's probability
+    chances: np.ndarray  # of each such row, under each structure
+
+
+@functools.cache
+def structures() -> Structures:
+    sizes, signed = np.linspace(0.2, 4.2, _NODES), np.linspace(-2.5, 4, _NODES)
+    found = []
+    for rho in _CORRELATIONS:
+        loading, rest = np.sqrt([rho, 1 - rho])
+        found += [
+            (rho, two_sided(loading * sizes, rest), _normal_weights(sizes)),
+            (rho, one_sided(loading * signed, rest), _normal_weights(signed)),
+            (rho, _with_uneven_loadings(rho, sizes), _normal_weights(sizes)),
+        ]
+    found += [(_WITHIN_BLOCK / blocks**0.5, *_in_blocks(blocks)) for blocks in _BLOCKS]
+    correlations, nulls, chances = zip(*found, strict=True)
+    owner = np.repeat(np.eye(len(found)), [len(rows) for rows in nulls], axis=0)
+    mixed = (1 - _STRAYS) * np.vstack(nulls) + _STRAYS * WIDTHS
+    return Structures(np.array(correlations), mixed, owner * np.concatenate(chances)[:, None])
+
+
+@functools.cache
+def wide_nulls() -> np.ndarray:
+    """The few nulls that tests are judged against. Row 0 is the uniform, and none is narrower.
+
+    A narrow null looks just like valid, conservative p-values, whose tail may be uniform after all.
+    """
+    shifts = np.array([1, 1.4, 1.8, 2.2, 2.7, 3.3])[:, None]
+    clusters = two_sided([2.2, 2.7, 3.2, 3.7], 0.45)
+    nulls = [
+        WIDTHS,
+        two_sided(shifts, [0.45, 0.8]),
+        two_sided(0, np.sqrt([1.15, 1.35, 1.65, 2.1, 2.8, 4, 6, 10])),
+        one_sided(np.array([0.15, 0.35, 0.6, 0.9])[:, None], [0.6, 0.9]),
+        *((1 - share) * WIDTHS + share * clusters for share in (0.08, 0.2, 0.5)),
+    ]
+    return _at_least_uniform(np.vstack([x.reshape(-1, BINS) for x in nulls]))
+
+
+@functools.cache
+def chances_of_wide_nulls() -> np.ndarray:
+    """A row for independent tests, and one for each structure."""
+    closest = nearest(_at_least_uniform(structures().nulls), wide_nulls())
+    return np.vstack([np.eye(1, len(wide_nulls())), structures().chances.T @ closest])
+
+
+def _with_uneven_loadings(rho: float, sizes: np.ndarray) -> np.ndarray:
+    """The squared loadings have the mean `rho`, and spread as far as they can."""
+    squares = rho + min(rho, 0.95 - rho) * np.linspace(-1, 1, 5)
+    return two_sided(np.outer(sizes, np.sqrt(squares)), np.sqrt(1 - squares)).mean(axis=1)
+
+
+def _in_blocks(blocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each block has a factor. The largest is on a grid, and the rest are drawn below it."""
+    normal, largest = NormalDist(), np.linspace(0.3, 4, _NODES)
+    within = np.vectorize(lambda size: 2 * normal.cdf(size) - 1)
+    chances = np.diff(within((largest[1:] + largest[:-1]) / 2) ** blocks, prepend=0, append=1)
+    largest = np.repeat(largest, _DRAWS)[:, None]
+    # Multiples of the golden ratio fill [0, 1] evenly, and need no seed.
+    draws = np.arange(1, 1 + len(largest) * (blocks - 1)).reshape(blocks - 1, -1).T * 1.6180339887
+    others = np.vectorize(normal.inv_cdf)((1 + draws % 1 * within(largest)) / 2)
+    nulls = two_sided(_WITHIN_BLOCK**0.5 * np.hstack([largest, others]), (1 - _WITHIN_BLOCK) ** 0.5)
+    return nulls.mean(axis=1), np.repeat(chances / _DRAWS, _DRAWS)
+
+
+def _normal_weights(nodes: np.ndarray) -> np.ndarray:
+    density = np.exp(-(nodes**2) / 2)
+    return density / density.sum()
+
+
+def _at_least_uniform(nulls: np.ndarray) -> np.ndarray:
+    """Raised to the uniform below p = 0.05, and below the mode. The rest makes room for that."""
+    mode = np.argmax(nulls / WIDTHS, axis=-1, keepdims=True)
+    floor = WIDTHS * ((np.arange(BINS) < mode) | (EDGES[1:] < 0.05))
+    rest = np.maximum(nulls - floor, _STRAYS * WIDTHS)
+    return floor + rest * (1 - floor.sum(-1, keepdims=True)) / rest.sum(-1, keepdims=True)

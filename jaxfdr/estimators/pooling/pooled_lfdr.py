@@ -1,0 +1,96 @@
+"""`pooled_lfdr`: from the families' fit to each test, for exact p-values."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxfdr._pytree import jit
+from jaxfdr.estimators.adaptive import adaptive_msl
+from jaxfdr.estimators.decisions import qvalue
+from jaxfdr.estimators.pooling.bins import BINS, EDGES
+from jaxfdr.estimators.pooling.posterior import PooledFit, fit_families
+from jaxfdr.estimators.sample import working_dtype
+from jaxfdr.smoothing import cells
+
+_USUAL_LEVELS = 0.2  # a larger Bonferroni value finds nothing, and would flatter a null
+
+
+class PooledLfdr(NamedTuple):
+    """What `pooled_lfdr` returns.
+
+    Attributes:
+        lfdr: Each test's probability of being null, given all the tests of its family.
+        family_lfdr: Each family's probability of holding no real effect.
+        correlation: The estimated correlation between two tests of a family.
+        converged: Whether the fit of the families' prior converged.
+    """
+
+    lfdr: Array
+    family_lfdr: Array
+    correlation: Array
+    converged: Array
+
+
+@jit
+def pooled_lfdr(p: ArrayLike) -> PooledLfdr:
+    """The method of `fit(p, pool=True)` as a pure function, for exact, complete p-values.
+
+    `p` has a row per family. NaN is a missing value, which also pads a short family. Any other
+    value outside [0, 1] makes the whole answer NaN. It rests on counts, and has no useful gradient.
+
+    >>> p = jax.random.uniform(jax.random.key(0), (100, 50))
+    >>> pooled = jaxfdr.pooled_lfdr(p.at[:5].set(p[:5] ** 6))
+    >>> int((pooled.family_lfdr < 0.1).sum())
+    5
+    """
+    p = jnp.asarray(p)
+    if p.ndim != 2 or p.size == 0:
+        raise ValueError(f"p must be a 2-D array with a row per family, not of shape {p.shape}")
+    p, seen = p.astype(working_dtype(p)), ~jnp.isnan(p)
+    pi0 = adaptive_msl(p.ravel(), where=seen.ravel()).pi0
+    cell, family = cells.cell_of(jnp.where(seen, p, 1)), jnp.arange(len(p))[:, None]
+    bins = jnp.asarray(np.searchsorted(EDGES, cells.CENTRES) - 1)[cell]
+    counts = jnp.zeros((len(p), BINS), p.dtype).at[family, bins].add(seen.astype(p.dtype))
+    fit = fit_families(counts, jnp.asarray(EDGES, p.dtype), pi0)
+
+    left, right, fraction = places_of_cells(EDGES)
+    low, high = (fit.log_odds[family, jnp.asarray(side)[cell]] for side in (left, right))
+    lfdr = jax.nn.sigmoid(low + jnp.asarray(fraction, p.dtype)[cell] * (high - low))
+    least_q, scaled = jnp.nanmin(qvalue(p.ravel())), p * seen.sum(dtype=p.dtype)
+    lfdr = within_proved_limits(lfdr, fit, least_q, scaled)
+    family_lfdr = within_proved_limits(fit.family_lfdr, fit, least_q, jnp.nanmin(scaled, axis=1))
+    spoilt = 0 * pi0  # NaN if any value is no p-value
+    return PooledLfdr(lfdr + spoilt, family_lfdr + spoilt, fit.correlation + spoilt, fit.converged)
+
+
+def within_proved_limits(lfdr: Any, fit: PooledFit, least_q: Any, bonferroni: Any) -> Any:
+    """At least a p-value for "all is noise", and at most the test's own Bonferroni value.
+
+    That p-value is Simes's, the least Benjamini-Hochberg value, or else ten over the e-value. So
+    on noise the chance of any lfdr under a level is at most 1.1 times the level. And a lone strong
+    test is found whatever its family. It takes JAX's arrays or NumPy's.
+    """
+    xp = lfdr.__array_namespace__()
+    least = xp.minimum(least_q, 10 * xp.exp(-fit.log_e_value))
+    return xp.maximum(xp.minimum(lfdr, xp.where(bonferroni > _USUAL_LEVELS, 1, bonferroni)), least)
+
+
+def places_of_cells(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each cell of p: the bins whose middles it lies between, and how far on, in log p.
+
+    The line goes on below the first middle, unless the first bin is a wide interval.
+    """
+    bins = np.flatnonzero(np.diff(edges) > 0)
+    lower, upper = np.maximum(edges[bins], edges[bins + 1] / 100), edges[bins + 1]
+    # Where 1 / p is at its mean over the bin. No density of p falls more steeply for long.
+    middles, at = np.log((upper - lower) / np.log(upper / lower)), np.log(cells.CENTRES)
+    if len(bins) == 1:
+        return bins.repeat(len(at)), bins.repeat(len(at)), 0 * at
+    left = np.clip(np.searchsorted(middles, at) - 1, 0, len(bins) - 2)
+    fraction = (at - middles[left]) / np.diff(middles)[left]
+    lowest = -np.inf if edges[bins[0] + 1] == EDGES[1] else 0
+    return bins[left], bins[left + 1], fraction.clip(lowest, 1)
