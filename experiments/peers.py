@@ -69,3 +69,36 @@ def ihw_seconds(p: np.ndarray, covariate: np.ndarray) -> float | None:
         """
         done = run_r(script, check=False)
     return None if done.returncode else float(done.stdout)
+
+
+ASHR_SETTINGS = {"default": "", "skewed": ', mixcompdist="halfuniform"', "scaled": ", alpha=1"}
+
+
+@functools.cache
+def has_ashr() -> bool:
+    found = bool(shutil.which("Rscript")) and run_r("library(ashr)", check=False).returncode == 0
+    if not found:
+        print("R with ashr was not found; that peer is skipped.")
+    return found
+
+
+def ashr(
+    estimates: np.ndarray, se: np.ndarray, df: float | None, setting: str = "default"
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """For each row the posterior means and the s-values, and the best time for one row."""
+    with tempfile.TemporaryDirectory() as folder:
+        given, taken = Path(folder, "data"), Path(folder, "answers")
+        np.hstack([estimates, se]).tofile(given)
+        seconds = run_r(f"""
+            loadNamespace("ashr") -> loaded; best <- Inf; n <- {se.shape[1]}
+            x <- matrix(readBin("{given.as_posix()}", "double", {2 * se.size}), 2 * n)
+            answers <- apply(x, 2, function(both) {{
+                began <- Sys.time()
+                fit <- ashr::ash(both[1:n], both[-(1:n)], df={df or "NULL"}{ASHR_SETTINGS[setting]})
+                best <<- min(best, as.numeric(Sys.time() - began, units="secs"))
+                c(ashr::get_pm(fit), ashr::get_svalue(fit))
+            }})
+            writeBin(as.double(answers), "{taken.as_posix()}"); cat(best)
+        """).stdout
+        means, svalues = np.hsplit(np.fromfile(taken).reshape(len(se), -1), 2)
+    return means, svalues, float(seconds)

@@ -52,6 +52,17 @@ def measure(n: int, in_chunks: bool, families: int = 1, pool: bool = False) -> d
     return row | memory | {"pi0": pi0, "mean_lfdr": total / n}
 
 
+def measure_effects(n: int) -> dict[str, float]:
+    rng, idle = np.random.default_rng(0), peak_bytes()
+    se = rng.lognormal(0, 0.5, n)
+    estimates = rng.normal(0, se)
+    estimates[: n // 5] += rng.laplace(0, 2, n // 5)
+    began = time.perf_counter()
+    jaxfdr.fit_effects(estimates, se).discoveries()
+    row = {"n": n, "work": "effects", "seconds": time.perf_counter() - began}
+    return row | {"idle_gb": idle / 1e9, "peak_gb": peak_bytes() / 1e9}
+
+
 def main() -> None:
     from common import save_table, start  # here, to keep its libraries out of the measurement
 
@@ -64,6 +75,7 @@ def main() -> None:
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:
         rows = [pool.submit(measure, *case).result() for case in cases]
+        rows += [] if flags.quick else [pool.submit(measure_effects, 10**7).result()]
     save_table(rows, flags.out / "scale.csv")
 
 

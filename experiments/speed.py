@@ -17,7 +17,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 from common import look, save_figure, save_table, start
-from peers import has_r, ihw_seconds, r_lfdr, run_r, statsmodels_lfdr
+from peers import ashr, has_ashr, has_r, ihw_seconds, r_lfdr, run_r, statsmodels_lfdr
 from scipy import special, stats
 
 import jaxfdr
@@ -175,6 +175,21 @@ def pooled(count: int) -> Row:
     return compare("pooled families of 200", "statsmodels loop", ours, theirs, p.size)
 
 
+def effects(n: int) -> Iterator[Row]:
+    """Both sides give the posterior means and the s-values."""
+    rng = np.random.default_rng(0)
+    se = np.exp(0.5 * rng.normal(size=n))
+    estimates = (rng.random(n) < 0.2) * rng.laplace(0, 2, n) + se * rng.normal(size=n)
+
+    def ours() -> np.ndarray:
+        fitted = jaxfdr.fit_effects(estimates, se)
+        return np.array([fitted.mean, fitted.svalue])[0]
+
+    if has_ashr():
+        means, _, seconds = ashr(np.tile(estimates, (2, 1)), np.tile(se, (2, 1)), None)
+        yield compare("effects", "ashr", timed(ours, 5), (means[0], seconds), n)
+
+
 def large_table(folder: Path, rows: int) -> Iterator[Row]:
     table, ours_out, theirs_out = (folder / f"{name}.tsv" for name in ("in", "ours", "theirs"))
     if not has_r():
@@ -212,6 +227,7 @@ def main() -> None:
     rows = [*lfdr(sizes), q_values(sizes[-1]), *covariates(sizes[-1])]
     rows += families(4 if flags.quick else 500)
     rows.append(pooled(4 if flags.quick else 2_000))
+    rows += () if flags.quick else effects(10**5)
     names = ["msl", "kerfdr", "adaptive_msl", "grenander"]
     rows += replicates(2, names[-1:]) if flags.quick else replicates(100, names)
     with tempfile.TemporaryDirectory() as folder:

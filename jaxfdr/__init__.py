@@ -11,6 +11,8 @@ __version__ = "0.2.0"
 _HOMES = {
     "fit": "analysis.fit",
     "Result": "analysis.results.result",
+    "fit_effects": "analysis.fit_effects",
+    "Effects": "analysis.results.effects",
     "FitWarning": "analysis.fit_warnings",
     "count": "analysis.chunks",
     "Counts": "analysis.chunks",

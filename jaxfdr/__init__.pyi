@@ -4,7 +4,9 @@ from jaxfdr.analysis.chunks import Counts as Counts
 from jaxfdr.analysis.chunks import count as count
 from jaxfdr.analysis.decide.support_line import support_line as support_line
 from jaxfdr.analysis.fit import fit as fit
+from jaxfdr.analysis.fit_effects import fit_effects as fit_effects
 from jaxfdr.analysis.fit_warnings import FitWarning as FitWarning
+from jaxfdr.analysis.results.effects import Effects as Effects
 from jaxfdr.analysis.results.lfdr_model import LfdrModel as LfdrModel
 from jaxfdr.analysis.results.result import Result as Result
 from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl

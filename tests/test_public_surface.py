@@ -34,8 +34,9 @@ def surface():
             for member, value in members.items():
                 if not member.startswith("_"):
                     yield f"{path}.{member}{signature(value) if inspect.isfunction(value) else ''}"
-    for parameter in typer.main.get_command(app).commands["fit"].params:
-        yield f"jaxfdr fit {' '.join(parameter.opts)} = {parameter.default!r}"
+    for name, command in typer.main.get_command(app).commands.items():
+        for parameter in command.params:
+            yield f"jaxfdr {name} {' '.join(parameter.opts)} = {parameter.default!r}"
 
 
 def recorded(name):

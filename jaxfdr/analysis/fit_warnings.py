@@ -101,7 +101,7 @@ MESSAGES = {
         "Column {name!r} splits the table into different families: p is under 0.01 in {most:.0%} "
         "of the rows with {high!r}, and in {least:.0%} of those with {low!r}. They were pooled, so "
         "the discoveries may all be one family's. If it names a model term, contrast or cluster, "
-        "add --by {quoted}, or keep only the rows of interest."
+        "{remedy}keep only the rows of interest."
     ),
     "adjusted_column": (
         "Going by the table's names, {name!r} holds adjusted values. Use the raw p-values."
@@ -110,6 +110,24 @@ MESSAGES = {
         "Every row has a hit in column {name!r}. Enrichment tools leave out the terms with none, "
         "so the table was filtered by its outcome, and the discoveries may all be false. Give the "
         "number of terms that were tested, with a hit or without, as --n-tests."
+    ),
+    "few_estimates": (
+        "With only {n} estimates the prior is rough, and leans toward no effect. The effects may "
+        "be shrunk too far, and the intervals be too narrow."
+    ),
+    "unusable_estimates": (
+        "In {count:,} of the rows the standard error is 0 or infinite, or the estimate is "
+        "infinite, as from a model that did not converge. They are left out, and get NaN."
+    ),
+    "no_small_estimates": (
+        "The table has no estimates near 0, or none of one sign, as if it was filtered. The fit "
+        "allows for that, so estimates near the cut count as possibly null. The full table gives "
+        "surer answers."
+    ),
+    "disagrees_with_p": (
+        "The estimates over their standard errors do not give the p-values in column {name!r}. "
+        "They may be shrunk already, or that column may be another test. Use unshrunk estimates. "
+        "If they are t-statistics, give their degrees of freedom (--df)."
     ),
     "no_usable_values": "Every value is missing, so the results are NaN.",
 }

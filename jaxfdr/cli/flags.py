@@ -1,57 +1,105 @@
-"""The flags of `jaxfdr fit`, as one value."""
+"""Each command's flags, as one value."""
 
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 from jaxfdr._options import check_level
+from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.tables.write import EXTENSIONS, check_target
 
 
 @dataclass(frozen=True)
-class Flags:
+class CommonFlags:
+    """They check what can be checked before the long read, and before anything is written."""
+
     file: list[str]
     output: str | None
+    sheet: str | None
+    plot: Path | None
+    json: bool
+    repeated: list[str]  # flags that take one value, and were given more, each with its last
+
+    def __post_init__(self) -> None:
+        if self.plot:
+            check_target(self.plot, (".png", ".svg", ".pdf"))
+        if self.output and self.output != "-":
+            target = Path(self.output)
+            check_target(target, EXTENSIONS)
+            for source in self.sources:
+                if source != "-" and target.exists() and target.samefile(source):
+                    raise ValueError("the output would replace the input; give it another name")
+        paths = [Path(file).resolve() for file in self.file]
+        if twice := [path for path, count in Counter(paths).items() if count > 1]:
+            raise ValueError(f"{twice[0].name} is given twice, so its tests would count twice")
+
+    @property
+    def sources(self) -> list[str]:
+        return self.file
+
+    @property
+    def warnings(self) -> list[FitWarning]:
+        return [
+            warning(
+                "conflicting_options",
+                first=f"An earlier {flag.split()[0]}",
+                second=flag,
+                reason="It takes one value, and the last was used.",
+            )
+            for flag in self.repeated
+        ]
+
+
+@dataclass(frozen=True)
+class EffectsFlags(CommonFlags):
+    estimate: str | None
+    se: str | None
+    df: float | None
+    fsr: float
+    beyond: float | None
+
+    def __post_init__(self) -> None:
+        check_level("--fsr", self.fsr)
+        if self.df is not None and not self.df >= 1:
+            raise ValueError(f"--df must be at least 1, not {self.df:g}")
+        if self.beyond is not None and not self.beyond >= 0:
+            raise ValueError(f"--beyond is a distance from 0, so it cannot be {self.beyond:g}")
+        super().__post_init__()
+
+
+@dataclass(frozen=True)
+class Flags(CommonFlags):
+    """Those of `jaxfdr fit`."""
+
     column: str | None
     statistic: str | None
     method: str
     pi0: str
     by: list[str] | None
-    sheet: str | None
     n_tests: int | None
     null: str
     known: str | None
     floor: float | None
     fdr: float
     support_line: float | None
-    plot: Path | None
-    json: bool
     covariate: list[str] | None
     permuted: str | None
     pool: bool
-    repeated: list[str]  # flags that take one value, and were given more, each with its last
 
     def __post_init__(self) -> None:
-        """Check what can be checked before the long read, and before anything is written."""
         check_level("--fdr", self.fdr)
         check_level("--support-line", self.support_line or 0)
         Statistic(self.statistic or "p")
-        if self.plot:
-            check_target(self.plot, (".png", ".svg", ".pdf"))
-        if self.output and self.output != "-":
-            target = Path(self.output)
-            check_target(target, EXTENSIONS)
-            for source in *self.file, self.permuted:
-                if source and source != "-" and target.exists() and target.samefile(source):
-                    raise ValueError("the output would replace the input; give it another name")
-        paths = [Path(file).resolve() for file in self.file]
-        if twice := [path for path, count in Counter(paths).items() if count > 1]:
-            raise ValueError(f"{twice[0].name} is given twice, so its tests would count twice")
+        super().__post_init__()
         if self.pool and not self.by:
             raise ValueError("--pool needs families: name their column with --by")
         if self.permuted in self.file:
             raise ValueError("--permuted needs a table of its own, with a column per relabelling")
+
+    @property
+    def sources(self) -> list[str]:
+        return [*self.file, self.permuted] if self.permuted else self.file
 
     @property
     def pi0_setting(self) -> float | str:

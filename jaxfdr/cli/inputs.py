@@ -23,6 +23,13 @@ from jaxfdr.tables.table import Table
 
 _TOP_ROWS, _COLUMNS_WATCHED = 20_000, 200
 _MANY_FAMILIES = 2_000
+_READ_AS = {
+    "p": "p-values",
+    "neglog10p": "-log10 p",
+    "log10p": "log10 p",
+    "logp": "the natural log of p",
+    "z": "signed z-scores",
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,11 @@ class Inputs:
     covariates: dict[str, pl.Series]
     warnings: list[FitWarning]  # about the table, which the fit cannot see
 
+    @property
+    def description(self) -> str:
+        source = "the values" if self.column is None else f"column {self.column!r}"
+        return f"Read {source} as {_READ_AS[self.statistic]}"
+
 
 def read_inputs(table: Table, flags: Flags) -> Inputs:
     column, known = (
@@ -46,15 +58,14 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     )
     by = list(dict.fromkeys(find_named(table.names, name) for name in flags.by or ()))
     if column is None:
-        column = find_values(table.names, flags.statistic, functools.partial(_sample, table))
+        column = find_values(table.names, flags.statistic, functools.partial(top_columns, table))
     parsers = {i: NumberParser(table.names[i]) for i in (column, known) if i is not None}
     covariates: dict[int, list[pl.Series]] = {
         find_named(table.names, name): [] for name in flags.covariate or ()
     }
     if column in covariates:
         raise ValueError(f"--covariate {table.names[column]} is the column that is fitted")
-    others = range(min(len(table.names), _COLUMNS_WATCHED) if not by else 0)
-    watch = LabelWatch(table.names, top_of(table, others), {*parsers, *covariates})
+    watch = label_watch(table, {*parsers, *covariates}, is_needed=not by)
     parts: dict[int, list[np.ndarray]] = {i: [] for i in parsers}
     labels = []
     wanted = [*parsers, *covariates, *watch.columns, *by]
@@ -106,13 +117,18 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     )
 
 
+def label_watch(table: Table, taken: set[int], is_needed: bool = True) -> LabelWatch:
+    others = range(min(len(table.names), _COLUMNS_WATCHED) if is_needed else 0)
+    return LabelWatch(table.names, top_of(table, others), taken)
+
+
 def top_of(table: Table, columns: Sequence[int]) -> pl.DataFrame:
     if not columns:
         return pl.DataFrame()
     return next(iter(table.batches(columns)), (pl.DataFrame(), 1))[0].head(_TOP_ROWS)
 
 
-def _sample(table: Table, columns: Sequence[int]) -> list[pl.Series]:
+def top_columns(table: Table, columns: Sequence[int]) -> list[pl.Series]:
     top = top_of(table, columns)
     return [top[str(i)] if top.width else pl.Series() for i in columns]
 

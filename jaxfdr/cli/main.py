@@ -1,9 +1,11 @@
 """The command's flags, and how it ends. Nothing heavy loads here, so that --help is quick."""
 
+import contextlib
 import os
 import signal
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -55,22 +57,23 @@ def _jaxfdr(
 
 
 Text = str | None
+Files = Annotated[list[str], Argument(metavar="FILE", hidden=True)]
+Sheet = Annotated[Text, Option(metavar="NAME", help="The workbook's sheet to read.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the fit: .png, .svg or .pdf.")]
+Json = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
+
+
+def _output(columns: str) -> Any:
+    formats = ".csv, .tsv, their .gz, .parquet or .xlsx; - is stdout"
+    explanation = f"Write the table with {columns} added: {formats}."
+    return Option("--output", "-o", metavar="FILE", help=explanation)
 
 
 @app.command(cls=_Command)
 def fit(
     context: typer.Context,
-    file: Annotated[list[str], Argument(metavar="FILE", hidden=True)],
-    output: Annotated[
-        Text,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the table with lfdr, fdr and qvalue added: .csv, .tsv, their .gz, "
-            ".parquet or .xlsx; - is stdout.",
-        ),
-    ] = None,
+    file: Files,
+    output: Annotated[Text, _output("lfdr, fdr and qvalue")] = None,
     column: Annotated[
         Text, Option(metavar="NAME", help="The column to fit, by name or number.")
     ] = None,
@@ -95,7 +98,7 @@ def fit(
             help="Fit each value of this column separately. Repeat it for combinations.",
         ),
     ] = None,
-    sheet: Annotated[Text, Option(metavar="NAME", help="The workbook's sheet to read.")] = None,
+    sheet: Sheet = None,
     n_tests: Annotated[
         int | None,
         Option(metavar="COUNT", help="How many tests were run, if the table was filtered by p."),
@@ -117,10 +120,8 @@ def fit(
         float | None,
         Option(metavar="LEVEL", help="Also apply the support-line procedure at this level."),
     ] = None,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the fit: .png, .svg or .pdf.")
-    ] = None,
-    json: Annotated[bool, Option("--json", help="Print the summary as one JSON object.")] = False,
+    plot: Plot = None,
+    json: Json = False,
     covariate: Annotated[
         list[str] | None,
         Option(
@@ -146,17 +147,63 @@ def fit(
     FILE is text (also gzipped), a workbook, Parquet or npy; - is standard input. Several files with
     the same columns are read as one table.
     """
-    flags = {name: value for name, value in locals().items() if name != "context"}
-    try:
+    with _ending(locals()) as flags:
         from jaxfdr.cli.flags import Flags
         from jaxfdr.cli.job import run
 
-        run(Flags(**flags, repeated=context.meta["repeated"]))
+        run(Flags(**flags))
+
+
+@app.command(cls=_Command)
+def effects(
+    context: typer.Context,
+    file: Files,
+    output: Annotated[Text, _output("mean, sd, lower, upper, lfsr and svalue")] = None,
+    estimate: Annotated[
+        Text, Option(metavar="NAME", help="The column of estimates, by name or number.")
+    ] = None,
+    se: Annotated[Text, Option(metavar="NAME", help="The column of standard errors.")] = None,
+    df: Annotated[
+        float | None,
+        Option(
+            metavar="NUMBER", help="The degrees of freedom. By default, told from the p-values."
+        ),
+    ] = None,
+    fsr: Annotated[
+        float,
+        Option(metavar="LEVEL", help="The share of wrong signs at which to count discoveries."),
+    ] = 0.05,
+    beyond: Annotated[
+        float | None,
+        Option(metavar="SIZE", help="Also give the chance that each effect is larger than this."),
+    ] = None,
+    sheet: Sheet = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Shrink a table's estimates: how large is each effect, and is its sign right?
+
+    FILE is read as by fit. It needs estimates, and their standard errors or else a t, z or p.
+    """
+    with _ending(locals()) as flags:
+        from jaxfdr.cli.effects_job import run
+        from jaxfdr.cli.flags import EffectsFlags
+
+        run(EffectsFlags(**flags))
+
+
+@contextlib.contextmanager
+def _ending(arguments: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """From a command's arguments to its flags, and from an error to a message and a status."""
+    flags = {name: value for name, value in arguments.items() if name != "context"}
+    try:
+        yield flags | {"repeated": arguments["context"].meta["repeated"]}
     except BrokenPipeError:
         _discard_output()
     except (ValueError, OSError) as error:
         say(f"jaxfdr: {_explain(error)}", sys.stderr)
-        is_input = isinstance(error, ValueError) or (error.filename or "") in (*file, permuted)
+        sources = *flags["file"], flags.get("permuted")
+        is_input = isinstance(error, ValueError) or (error.filename or "") in sources
         raise typer.Exit(2 if is_input else 1) from None
 
 

@@ -55,7 +55,7 @@ class LabelWatch:
     def rows(self) -> np.ndarray:
         return np.concatenate(self._rows) if self._rows else np.zeros(0, int)
 
-    def warnings(self, p: np.ndarray) -> list[FitWarning]:
+    def warnings(self, p: np.ndarray, has_by: bool = True) -> list[FitWarning]:
         """For the column that splits most sharply. `p` holds the p-values of `rows`."""
         found = []
         for labels in pl.concat(self._labels) if self._labels else ():
@@ -73,7 +73,7 @@ class LabelWatch:
             warning(
                 "mixed_families",
                 name=name,
-                quoted=shlex.quote(name),
+                remedy=f"add --by {shlex.quote(name)}, or " if has_by else "",
                 high=high,
                 most=most,
                 low=low,

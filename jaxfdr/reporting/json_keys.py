@@ -35,8 +35,12 @@ def as_keys(record: Record, by_family: bool) -> dict[str, Any]:
             "discoveries_without": record.pooled.discoveries_without,
         },
         "families": families if by_family else None,
-        "warnings": [{"code": code, "message": message} for code, message in record.warnings],
+        "warnings": warning_keys(record.warnings),
     }
+
+
+def warning_keys(warnings: list[tuple[str, str]]) -> list[dict[str, str]]:
+    return [{"code": code, "message": message} for code, message in warnings]
 
 
 def _family_keys(family: FamilyRecord) -> dict[str, Any]:

@@ -1,46 +1,25 @@
 """The diagnostic figure. It is drawn from the cell counts, so n does not slow it."""
 
-import itertools
 from collections.abc import Iterator, Sequence
-from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from jaxfdr.reporting.covariate_plot import draw_covariate
 from jaxfdr.reporting.family_plot import draw_families
+from jaxfdr.reporting.panels import draw_discoveries, finished, levels_around, panels_for
 from jaxfdr.reporting.record import FDR_LEVELS, Curve, FamilyRecord, Record
 from jaxfdr.reporting.style import BLUE, GREY, ORANGE
 from jaxfdr.smoothing.cells import CENTRES, EDGES
 
-_LEVELS = np.linspace(0, 0.3, 301)
 _CURVES_SHOWN, _BANDS_SHOWN = 50, 5
-
-
-def new_figure(rows: int) -> Figure:
-    """Three panels, and under them rows of two: for each covariate, or for pooled families."""
-    import matplotlib.pyplot as plt
-
-    figure = plt.figure(figsize=(12, 3.6 + 2.8 * rows), layout="constrained")
-    grid = figure.add_gridspec(1 + rows, 6, height_ratios=[3.6, *[2.8] * rows])
-    for start in 0, 2, 4:
-        figure.add_subplot(grid[0, start : start + 2])
-    for row, start in itertools.product(range(1, 1 + rows), (0, 3)):
-        figure.add_subplot(grid[row, start : start + 3])
-    return figure
 
 
 def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
     """The outer panels are for all families together. In the middle, each fit has its curves."""
     covariates = record.covariates
-    if axes is None:
-        panels = new_figure(
-            len(covariates.columns) if covariates else int(bool(record.pooled))
-        ).axes
-    elif len(panels := list(np.ravel(np.array(axes, dtype=object)))) != 3:
-        raise ValueError(f"the plot needs three axes, not {len(panels)}")
+    panels = panels_for(axes, len(covariates.columns) if covariates else int(bool(record.pooled)))
     families = [family for family in record.families if family.n]
     _histogram(panels[0], families)
     _rates(panels[1], families[:_CURVES_SHOWN], record)
@@ -57,9 +36,7 @@ def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
             draw_families(panels[3], panels[4], record.pooled, record.fdr)
     for panel in panels[:2] if record.permutations else ():
         panel.set_xlabel(f"{panel.get_xlabel()}, against the permutations")
-    for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
-    return cast(Figure, panels[0].get_figure(root=True))
+    return finished(panels)
 
 
 def _histogram(panel: Axes, families: list[FamilyRecord]) -> None:
@@ -131,8 +108,7 @@ def _rates(panel: Axes, families: list[FamilyRecord], record: Record) -> None:
 
 
 def _discoveries(panel: Axes, families: list[FamilyRecord], record: Record) -> None:
-    fdr, found = record.fdr, record.discoveries
-    levels = _LEVELS * max(1, min(fdr / 0.2, 1 / 0.3))
+    levels = levels_around(record.fdr)
     total = np.zeros_like(levels)
     for family in families:
         curves = family.curves()
@@ -148,11 +124,4 @@ def _discoveries(panel: Axes, families: list[FamilyRecord], record: Record) -> N
         label = "without covariates" if record.covariates else "without the families"
         panel.plot(levels, total, "--", color="grey", label=label)
         total = np.interp(levels, FDR_LEVELS, informed.at_levels)
-    panel.plot(levels, total, color=BLUE)
-    panel.plot(fdr, found, "o", color=ORANGE, clip_on=False, label=f"{found:,} at FDR {fdr:g}")
-    panel.set(xlabel="FDR level", ylabel="discoveries", xlim=(0, levels[-1]))
-    panel.set_ylim(0, 1.08 * max(total.max(), found, 1))
-    panel.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    panel.set_title("Discoveries at each level")
-    panel.legend(frameon=False, loc="upper left")
+    draw_discoveries(panel, total, record.fdr, record.discoveries, "FDR")

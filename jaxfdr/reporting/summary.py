@@ -1,40 +1,32 @@
-"""A record in plain words. Its own text is ASCII, so that any console can print it."""
+"""What the summary of `fit` says. Its own text is ASCII, so that any console can print it."""
 
-import textwrap
-from collections.abc import Sequence
+import functools
 
 import numpy as np
 
+from jaxfdr.reporting.layout import Sections, Table
+from jaxfdr.reporting.phrases import check_first, discoveries, missing, plural, roughly
 from jaxfdr.reporting.record import LIKELY_LFDR, FamilyRecord, Pooled, Record
 from jaxfdr.reporting.style import printable, short
 
-MOST_LINES = 14  # warnings aside
-_WIDTH = 100
 _MANY_FAMILIES, _SMALL_FAMILY = 10, 1_000
 _LEAST_TABLE = 3  # lines: the header, a family, and how many more there are
 
 
-def describe(record: Record, notes: Sequence[str] = ()) -> str:
-    """`notes` are the caller's own lines. The explanations give way to them, and to families."""
-    first = [line for text in findings(record) for line in _wrap(text, max_lines=3)]
-    about = about_the_fit(record)
-    room = MOST_LINES - len(first) - len(about) - len(notes)
-    table = _table(record, max(room, _LEAST_TABLE)) if has_table(record) else []
-    extras = explanations(record)[: max(room - len(table), 0)]
-    warnings = [line for text in warnings_of(record) for line in _wrap(text)]
-    return "\n".join(map(printable, [*first, *table, *about, *extras, *notes, *warnings]))
+def sections(record: Record) -> Sections:
+    families = len(record.pooled.n if record.pooled else record.families)
+    has_table = record.pooled or families > 1
+    table = Table(families, functools.partial(_family_rows, record)) if has_table else None
+    return Sections(
+        _findings(record), _about(record), _explanations(record), record.warnings, table
+    )
 
 
-def has_table(record: Record) -> bool:
-    return bool(record.pooled) or len(record.families) > 1
-
-
-def findings(record: Record) -> list[str]:
+def _findings(record: Record) -> list[str]:
     """How many discoveries there are, how many may be false, and what to check."""
     lines = [_headline(record)]
     if record.discoveries:
-        false = format(record.expected_false, ",.0f" if record.expected_false >= 9.5 else ".2g")
-        expected = f"Expect about {false} to be false."
+        expected = f"Expect about {roughly(record.expected_false)} to be false."
         if len(record.families) > 1:  # the sum leaves out that lucky families are the ones listed
             expected = "Over all families together, the FDR can be far higher."
         verb = "is" if record.false_upper == 1 else "are"
@@ -49,7 +41,7 @@ def findings(record: Record) -> list[str]:
     return [*lines, _to_check(record), *_other_counts(record)]
 
 
-def about_the_fit(record: Record) -> list[str]:
+def _about(record: Record) -> list[str]:
     if len(record.families) > 1:
         return [
             f"pi0: the share of null tests. Its bound has {record.confidence}.",
@@ -67,7 +59,7 @@ def about_the_fit(record: Record) -> list[str]:
     return [*lines, *_inflation(record), *record.assumptions]
 
 
-def explanations(record: Record) -> list[str]:
+def _explanations(record: Record) -> list[str]:
     """What a newcomer needs, the most useful first."""
     if record.pooled:
         return ["A family's lfdr is the chance that it holds no real effect."]
@@ -89,11 +81,7 @@ def explanations(record: Record) -> list[str]:
     return [*lines, f"pi0: the share of all tests that are null. {verdict}"]
 
 
-def warnings_of(record: Record) -> list[str]:
-    return [f"Warning [{code}] {message}" for code, message in record.warnings]
-
-
-def family_rows(record: Record, most: int) -> tuple[list[tuple[str, ...]], str | None]:
+def _family_rows(record: Record, most: int) -> tuple[list[tuple[str, ...]], str | None]:
     """A header and the families with the most discoveries, in order; and a line for the rest."""
     if record.pooled:
         return _pooled_rows(record.pooled, most)
@@ -122,7 +110,7 @@ def _pooled_rows(pooled: Pooled, most: int) -> tuple[list[tuple[str, ...]], str 
 
 def _the_rest(families: int, found: int) -> str | None:
     return (
-        f"... and {families:,} more, with {_discoveries(found)} between them" if families else None
+        f"... and {families:,} more, with {discoveries(found)} between them" if families else None
     )
 
 
@@ -138,24 +126,21 @@ def _suggestion_to_pool(record: Record) -> list[str]:
 def _headline(record: Record) -> str:
     if pooled := record.pooled:
         families = (
-            f"{pooled.found:,} of {_plural(int(np.count_nonzero(pooled.n)), 'family', 'families')}"
+            f"{pooled.found:,} of {plural(int(np.count_nonzero(pooled.n)), 'family', 'families')}"
         )
-        tests = f"{record.discoveries:,} of {_plural(record.n, 'test')}"
-        return f"{families} and {tests} found at FDR {record.fdr:g}{_missing(record)}"
-    line = f"{_discoveries(record.discoveries)} at FDR {record.fdr:g}"
+        tests = f"{record.discoveries:,} of {plural(record.n, 'test')}"
+        return (
+            f"{families} and {tests} found at FDR {record.fdr:g}{missing(record.rows - record.n)}"
+        )
+    line = f"{discoveries(record.discoveries)} at FDR {record.fdr:g}"
     if len(record.families) > 1:
         line += f" within each of {len(record.families):,} families"
-    return f"{line}, among {_plural(record.n, 'test')}{_missing(record)}"
-
-
-def _missing(record: Record) -> str:
-    count = record.rows - record.n
-    return f", leaving out {_plural(count, 'missing value')}" if count else ""
+    return f"{line}, among {plural(record.n, 'test')}{missing(record.rows - record.n)}"
 
 
 def _to_check(record: Record) -> str:
     if record.warnings:
-        return f"  Check first: {_plural(len(record.warnings), 'warning')} below."
+        return check_first(record.warnings)
     if record.pooled:
         return "  No warnings. Check that the families were formed without looking at the tests."
     check = "the inflation factor below" if record.inflation else "the plot's histogram"
@@ -174,7 +159,7 @@ def _inflation(record: Record) -> list[str]:
 
 def _other_counts(record: Record) -> list[str]:
     if record.pooled:
-        return [f"Without the families: {_discoveries(record.pooled.discoveries_without)}."]
+        return [f"Without the families: {discoveries(record.pooled.discoveries_without)}."]
     if covariates := record.covariates:
         count = f"Without covariates: {covariates.discoveries_without:,}"
         if record.q_discoveries != covariates.discoveries_without:
@@ -195,30 +180,3 @@ def _family_row(family: FamilyRecord) -> tuple[str, ...]:
     shares = f"{family.pi0:.3f}", f"{family.pi0_upper:.3f}"
     label = short(printable(str(family.label)))
     return label, f"{family.n:,}", *shares, f"{family.discoveries:,}"
-
-
-def _table(record: Record, lines: int) -> list[str]:
-    all_fit = len(record.pooled.n if record.pooled else record.families) < lines
-    rows, rest = family_rows(record, lines - 1 if all_fit else lines - 2)
-    width = max(len(row[0]) for row in rows)
-    table = [f"  {name:{width}}" + "".join(f"{x:>13}" for x in figures) for name, *figures in rows]
-    return [*table, f"  {rest}"] if rest else table
-
-
-def _wrap(text: str, max_lines: int | None = None) -> list[str]:
-    return textwrap.wrap(
-        text,
-        _WIDTH,
-        subsequent_indent="  ",
-        max_lines=max_lines,
-        placeholder=" ...",
-        break_on_hyphens=False,
-    )
-
-
-def _discoveries(count: int) -> str:
-    return _plural(count, "discovery", "discoveries")
-
-
-def _plural(count: int, one: str, many: str | None = None) -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"

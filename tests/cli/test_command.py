@@ -183,7 +183,8 @@ def test_a_long_run_of_families_shows_progress(monkeypatch):
             shares.append((doing, done))
             yield item
 
-    monkeypatch.setattr("jaxfdr.cli.job.with_progress", watch)
+    for module in "job", "outputs":
+        monkeypatch.setattr(f"jaxfdr.cli.{module}.with_progress", watch)
     pl.DataFrame({"p": P, "set": np.arange(1000) % 100}).write_csv("many.csv")
     assert len(report("many.csv", "--by", "set")["families"]) == 100
     assert shares == [("Fitting", done / 100) for done in range(1, 101)]

@@ -63,7 +63,7 @@ def as_numbers(values: Any) -> np.ndarray:
             numbers.flat[index] = math.nan if is_missing(item) else float(item)
         except (TypeError, ValueError):
             problem = "is not a number; use NaN or None for a missing value"
-            raise BadValueError(item, _position(index, array), problem) from None
+            raise BadValueError(item, position_of(index, array), problem) from None
     return numbers
 
 
@@ -131,7 +131,7 @@ class Statistic:
             return values.clip(lowest, highest)
         index, cause = int(np.argmax(wrong)), _likely_cause(self.name, smallest, largest)
         problem = f"cannot be {meaning}, which lies in [{lowest}, {highest}]. {cause}"
-        raise BadValueError(float(values.flat[index]), _position(index, values), problem)
+        raise BadValueError(float(values.flat[index]), position_of(index, values), problem)
 
     def to_p(self, values: np.ndarray) -> np.ndarray:
         """The p-values that are fitted."""
@@ -158,7 +158,7 @@ def _extremes(values: np.ndarray) -> list[float]:
     return in_threads(reduce, jobs) if values.size > SPAN else list(map(reduce, jobs))
 
 
-def _position(index: int, array: np.ndarray) -> int | tuple[int, ...]:
+def position_of(index: int, array: np.ndarray) -> int | tuple[int, ...]:
     return index if array.ndim == 1 else tuple(map(int, np.unravel_index(index, array.shape)))
 
 

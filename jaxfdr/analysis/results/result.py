@@ -12,9 +12,9 @@ from jaxfdr.analysis.results.lfdr_model import LfdrModel, publish
 from jaxfdr.analysis.results.records import make_record
 from jaxfdr.analysis.results.scores import PooledScores, Scores
 from jaxfdr.analysis.settings import USUAL_FDR
-from jaxfdr.reporting.notebook import as_html
+from jaxfdr.reporting.layout import as_html, as_text
 from jaxfdr.reporting.record import Record
-from jaxfdr.reporting.summary import describe
+from jaxfdr.reporting.summary import sections
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,7 +150,7 @@ class Result:
 
     def summary(self, fdr: float = USUAL_FDR) -> str:
         """The discoveries, how many may be false, and what to check: 14 lines, and any warnings."""
-        return describe(record_of(self, fdr))
+        return as_text(sections(record_of(self, fdr)))
 
     def plot(self, axes: "Sequence[Axes] | None" = None, *, fdr: float = USUAL_FDR) -> "Figure":
         """Draw the histogram and its fit, the lfdr and FDR, and the discoveries at each level.
@@ -167,7 +167,7 @@ class Result:
         return f"Result(n={self.n}, pi0={np.round(self.pi0, 3)}, warnings={codes})"
 
     def _repr_html_(self) -> str:
-        return as_html(record_of(self, USUAL_FDR))
+        return as_html(sections(record_of(self, USUAL_FDR)))
 
     def _warnings_at(self, fdr: float) -> list[FitWarning]:
         if any(item.code == "pi0_below_fdr" for item in self.warnings):

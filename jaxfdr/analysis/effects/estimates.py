@@ -1,0 +1,120 @@
+"""The caller's estimates, standard errors and degrees of freedom, checked and made usable."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfdr._errors import BadValueError
+from jaxfdr.analysis.fit_warnings import FitWarning, warning
+from jaxfdr.analysis.inputs.values import aligned, as_numbers, position_of
+
+_SAMPLE = 2**16
+_NORMAL_FROM = 1e4  # degrees of freedom
+_WIDEST_RANGE = 1e30  # of the standard errors, and of z; their squares must not overflow
+
+
+class Estimates(NamedTuple):
+    """Of the usable tests."""
+
+    values: np.ndarray
+    se: np.ndarray
+    df: float
+    usable: np.ndarray  # in the input's shape
+    warnings: list[FitWarning]
+    assumptions: list[str]
+
+
+def as_estimates(estimate: Any, se: Any, df: Any) -> Estimates:
+    values = as_numbers(estimate).astype(float, copy=False)
+    if values.size == 0:
+        raise ValueError("there are no usable estimates: the input is empty")
+    errors = _per_test("se", se, estimate, values.shape)
+    _refuse(errors < 0, errors, "cannot be a standard error, which is never negative")
+    freedom = _per_test("df", math.inf if df is None else df, estimate, values.shape)
+    _refuse(freedom < 1, freedom, "cannot be the degrees of freedom, which are at least 1")
+    given = ~(np.isnan(values) | np.isnan(errors) | np.isnan(freedom))
+    usable = given & np.isfinite(values) & np.isfinite(errors) & (errors > 0)
+    if not usable.any():
+        raise ValueError("there are no usable estimates with a positive, finite standard error")
+    left_out = int(np.count_nonzero(given & ~usable))
+    values, errors, freedom = (
+        x.reshape(-1) if usable.all() else x[usable] for x in (values, errors, freedom)
+    )
+    if max(errors.max() / errors.min(), np.abs(values / errors).max()) > _WIDEST_RANGE:
+        raise ValueError(
+            f"the standard errors, or the estimates over them, span more than {_WIDEST_RANGE:g}. "
+            "Look for a code that stands for a missing value, and make it NaN"
+        )
+    errors, said = _allowing_for_rounding(values, errors)
+    errors, common = _with_one_df(values, errors, freedom)
+    found = [warning("unusable_estimates", count=left_out)] if left_out else []
+    return Estimates(values, errors, common, usable, found, said)
+
+
+def two_sided_p(z: np.ndarray, df: Any) -> np.ndarray:
+    if np.all(np.isinf(df)) and len(z) < _SAMPLE:  # loading SciPy would take longer
+        return np.array([math.erfc(abs(x) / math.sqrt(2)) for x in z.tolist()])
+    from scipy.special import stdtr
+
+    return 2 * stdtr(df, -np.abs(z))
+
+
+def statistic_of_p(p: np.ndarray, df: Any) -> np.ndarray:
+    """The |t| of a two-sided p. A 0 counts as the least p that can be turned back."""
+    from scipy.special import ndtri, stdtrit
+
+    half = np.maximum(p, 1e-300) / 2
+    return np.abs(ndtri(half) if np.all(np.isinf(df)) else stdtrit(df, half))
+
+
+def _per_test(name: str, given: Any, estimate: Any, shape: tuple[int, ...]) -> np.ndarray:
+    numbers = as_numbers(aligned(name, given, estimate)).astype(float, copy=False)
+    if np.ndim(given) and numbers.shape != shape:
+        raise ValueError(
+            f"{name} must be one number or one per test: its shape is {numbers.shape}, not {shape}"
+        )
+    return np.broadcast_to(numbers, shape)
+
+
+def _refuse(is_wrong: np.ndarray, values: np.ndarray, problem: str) -> None:
+    if is_wrong.any():
+        index = int(np.argmax(is_wrong))
+        raise BadValueError(float(values.flat[index]), position_of(index, values), problem)
+
+
+def _with_one_df(values: np.ndarray, se: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, float]:
+    """Tests with other df than the median get the standard error that keeps their p-value."""
+    common = float(df[0] if df.min() == df.max() else np.quantile(df, 0.5, method="lower"))
+    if (differs := (df != common) & (values != 0)).any():
+        se, t = se.copy(), np.abs(values[differs] / se[differs])
+        p = two_sided_p(t, df[differs])
+        # Next to p = 0 and p = 1 the way back is not accurate.
+        se[differs] *= np.where((t > 1e-4) & (p > 1e-300), t / statistic_of_p(p, common), 1)
+    return se, common if common < _NORMAL_FROM else math.inf
+
+
+def _allowing_for_rounding(values: np.ndarray, se: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Rounding adds Sheppard's variance. A rounded standard error counts at its upper end."""
+    step = _rounding_step(values)
+    if not step:
+        return se, []
+    if se.min() < se.max() and _is_on_lattice(se, step):
+        se = se + step / 2
+    said = f"Taking the estimates as rounded to {step:.3g}, which widens their standard errors."
+    return np.hypot(se, step / math.sqrt(12)), [said]
+
+
+def _rounding_step(values: np.ndarray) -> float:
+    """The step of which all the values are multiples, if they have ties; otherwise 0."""
+    sample = np.abs(values[:: len(values) // _SAMPLE + 1])
+    distinct = np.unique(sample)
+    if len(distinct) < 3 or len(distinct) > 0.9 * len(sample):
+        return 0.0
+    step = float(np.diff(distinct).min())
+    return step if _is_on_lattice(sample, step) else 0.0
+
+
+def _is_on_lattice(values: np.ndarray, step: float) -> bool:
+    multiples = values / step
+    return bool(np.all(np.abs(multiples - np.rint(multiples)) < 1e-3 + 2e-7 * multiples))

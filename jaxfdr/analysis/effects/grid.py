@@ -1,0 +1,132 @@
+"""The two passes over the tests: count them by z and standard error, and look the answer up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jaxfdr.analysis.runtime.pieces import SPAN, in_threads, slices
+from jaxfdr.estimators.effects.model import Tests
+
+_CELLS, _NODES = (100, 20), (241, 64)  # of z by standard error: for the fit, and for the answers
+_SIZES = 512, 2048  # to which the cells are padded, so that few programs compile
+_AT_ONCE = 512
+_LINEAR_Z = 3.0
+_SAMPLE = 2**17  # standard errors, from which their quantiles are read
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Even steps within `width` of 0, and geometric ones beyond."""
+
+    width: float
+    least: float
+    most: float
+
+    def position(self, values: np.ndarray, steps: int) -> np.ndarray:
+        start, end = self._ends
+        return (np.arcsinh(values / self.width) - start) * (steps / (end - start))
+
+    def nodes(self, count: int) -> np.ndarray:
+        start, end = self._ends
+        return self.width * np.sinh(np.linspace(start, end, count))
+
+    @property
+    def _ends(self) -> np.ndarray:
+        # The margins differ, so that a round number seldom lies on an edge.
+        return np.arcsinh(np.array([self.least, self.most]) / self.width) + np.array(
+            [-1e-6, 1.7e-6]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The usable tests. Their standard errors are in units of the typical one."""
+
+    z: np.ndarray
+    se: np.ndarray
+    unit: float
+    z_axis: Axis
+    log_se_axis: Axis
+    ranks: tuple[np.ndarray, np.ndarray]  # some logs of the standard error, and their ranks
+
+    @classmethod
+    def of(cls, estimates: np.ndarray, se: np.ndarray) -> Self:
+        shares = np.linspace(0, 1, 101)
+        ordered = np.sort(se)[:: len(se) // _SAMPLE + 1]
+        z, unit = estimates / se, float(np.median(ordered))
+        logs = np.quantile(np.log(ordered / unit), shares)
+        # Tied standard errors share their mean rank.
+        distinct, index = np.unique(logs.round(9), return_inverse=True)
+        ranks = np.bincount(index, shares) / np.bincount(index)
+        se, width = se / unit, max(logs[84] - logs[16], 0.1)
+        axes = Axis(_LINEAR_Z, z.min(), z.max()), Axis(width, np.log(se.min()), np.log(se.max()))
+        return cls(z, se, unit, *axes, (distinct, ranks))
+
+    def cells(self, counted: np.ndarray | None = None) -> tuple[Tests, np.ndarray]:
+        """The mean test of each cell, and how many it stands for. Spare cells stand for none."""
+
+        def add_up(span: slice) -> np.ndarray:
+            sums = np.zeros((3, np.prod(_CELLS)))
+            for part in slices(span):
+                z, log_se = self.z[part], np.log(self.se[part])
+                if counted is not None:
+                    z, log_se = z[counted[part]], log_se[counted[part]]
+                row, column = (x.astype(np.intp) for x in self._positions(z, log_se, _CELLS))
+                sums += [
+                    np.bincount(row * _CELLS[1] + column, x, len(sums[0]))
+                    for x in (None, z, log_se)
+                ]
+            return sums
+
+        sums = np.sum(in_threads(add_up, slices(slice(len(self.z)), SPAN)), axis=0)
+        counts, z, log_se = sums[:, sums[0] > 0]
+        size = next(size for size in _SIZES if size >= len(counts))
+        tests = self.tests(*(np.resize(x / counts, size) for x in (z, log_se)))
+        return tests, np.pad(counts, (0, size - len(counts)))
+
+    def tests(self, z: np.ndarray, log_se: np.ndarray) -> Tests:
+        arrays: Any = z, np.exp(log_se), np.interp(log_se, *self.ranks)
+        return Tests(*arrays)
+
+    def exactly(self, function: Callable[[Tests], np.ndarray]) -> list[np.ndarray]:
+        """The rows that `function` gives, at every test."""
+        return list(self._at(function, self.z, np.log(self.se)))
+
+    def smoothly(self, function: Callable[[Tests], np.ndarray]) -> list[np.ndarray]:
+        """The same, interpolated if there are many tests. The rows must be smooth in z and se."""
+        if len(self.z) <= np.prod(_NODES):
+            return self.exactly(function)
+        nodes = self.z_axis.nodes(_NODES[0]), self.log_se_axis.nodes(_NODES[1])
+        table = self._at(function, *(x.ravel() for x in np.meshgrid(*nodes, indexing="ij")))
+        answer, gaps = [np.empty(len(self.z)) for _ in table], np.diff(nodes[0])
+
+        def look_up(span: slice) -> None:
+            for part in slices(span):
+                z, steps = self.z[part], (_NODES[0] - 1, _NODES[1] - 1)
+                down, across = self._positions(z, np.log(self.se[part]), steps)
+                row, column = down.astype(np.intp), across.astype(np.intp)
+                down, across = (z - nodes[0][row]) / gaps[row], across - column
+                first = row * _NODES[1] + column
+                for values, out in zip(table, answer, strict=True):
+                    a, b, c, d = (values.take(first + x) for x in (0, 1, _NODES[1], _NODES[1] + 1))
+                    top = a + across * (b - a)
+                    out[part] = top + down * (c + across * (d - c) - top)
+
+        in_threads(look_up, slices(slice(len(self.z)), SPAN))
+        return answer
+
+    def _positions(
+        self, z: np.ndarray, log_se: np.ndarray, steps: tuple[int, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self.z_axis.position(z, steps[0]), self.log_se_axis.position(log_se, steps[1])
+
+    def _at(
+        self, function: Callable[[Tests], np.ndarray], z: np.ndarray, log_se: np.ndarray
+    ) -> np.ndarray:
+        def run(part: slice) -> np.ndarray:
+            padded = (np.resize(x[part], _AT_ONCE) for x in (z, log_se))
+            return function(self.tests(*padded))[:, : part.stop - part.start]
+
+        return np.hstack(in_threads(run, slices(slice(len(z)), _AT_ONCE)))

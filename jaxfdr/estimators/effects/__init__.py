@@ -1,0 +1,1 @@
+"""Estimates with standard errors: the prior of their true effects, and each posterior."""

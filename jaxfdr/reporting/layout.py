@@ -1,0 +1,90 @@
+"""Any summary, laid out as text or as HTML."""
+
+import html
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from jaxfdr.reporting.style import ORANGE, printable
+
+MOST_LINES = 14  # of text, warnings aside
+_WIDTH = 100
+_LEAST_TABLE = 3  # lines: the header, a row, and how many more there are
+_ROWS_IN_HTML = 30
+_WARNING = f"border-left: 4px solid {ORANGE}; margin: 0.5em 0; padding-left: 0.6em"
+
+
+class Table(NamedTuple):
+    length: int
+    # The header and at most so many rows, and a line about the rest.
+    top: Callable[[int], tuple[list[tuple[str, ...]], str | None]]
+
+
+class Sections(NamedTuple):
+    findings: list[str]  # the headline first
+    about: list[str]
+    explanations: list[str]  # what a newcomer needs, the most useful first
+    warnings: list[tuple[str, str]]  # code and message
+    table: Table | None = None
+
+    @property
+    def warning_lines(self) -> list[str]:
+        return [f"Warning [{code}] {message}" for code, message in self.warnings]
+
+
+def as_text(summary: Sections, notes: Sequence[str] = ()) -> str:
+    """`notes` are the caller's own lines. The explanations give way to them, and to the table."""
+    first = [line for text in summary.findings for line in _wrap(text, max_lines=3)]
+    room = MOST_LINES - len(first) - len(summary.about) - len(notes)
+    table = _text_table(summary.table, max(room, _LEAST_TABLE)) if summary.table else []
+    extras = summary.explanations[: max(room - len(table), 0)]
+    warnings = [line for text in summary.warning_lines for line in _wrap(text)]
+    return "\n".join(map(printable, [*first, *table, *summary.about, *extras, *notes, *warnings]))
+
+
+def as_html(summary: Sections) -> str:
+    """It sets no text colour, so it suits light and dark themes."""
+    headline, *details = summary.findings
+    parts = [
+        f"<p>{_element('strong', headline)}</p>",
+        f"<ul>{''.join(_element('li', line) for line in details)}</ul>",
+        *(_element("p", text, _WARNING) for text in summary.warning_lines),
+    ]
+    if summary.table:
+        parts.append(_html_table(summary.table))
+    parts += [_element("div", line) for line in summary.about]
+    parts += [_element("div", line, "opacity: 0.7") for line in summary.explanations]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _text_table(table: Table, lines: int) -> list[str]:
+    rows, rest = table.top(lines - 1 if table.length < lines else lines - 2)
+    width = max(len(row[0]) for row in rows)
+    text = [f"  {name:{width}}" + "".join(f"{x:>13}" for x in figures) for name, *figures in rows]
+    return [*text, f"  {rest}"] if rest else text
+
+
+def _wrap(text: str, max_lines: int | None = None) -> list[str]:
+    return textwrap.wrap(
+        text,
+        _WIDTH,
+        subsequent_indent="  ",
+        max_lines=max_lines,
+        placeholder=" ...",
+        break_on_hyphens=False,
+    )
+
+
+def _html_table(table: Table) -> str:
+    (header, *rows), rest = table.top(_ROWS_IN_HTML)
+    head = "".join(_element("th", cell) for cell in header)
+    body = "".join(f"<tr>{''.join(_element('td', cell) for cell in row)}</tr>" for row in rows)
+    whole = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return whole + _element("p", rest) if rest else whole
+
+
+def _element(tag: str, text: str, style: str | None = None) -> str:
+    # Some notebooks typeset $...$ whatever the class says, but not across elements.
+    content = html.escape(printable(text.strip())).replace("$", "<span>$</span>")
+    opening = f'{tag} style="{style}"' if style else tag
+    return f"<{opening}>{content}</{tag}>"

@@ -1,0 +1,58 @@
+"""What all the figures share: their layout, and the panel of the discoveries at each level."""
+
+import itertools
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from jaxfdr.reporting.style import BLUE, ORANGE
+
+
+def panels_for(axes: Sequence[Axes] | None, rows: int = 0) -> list[Axes]:
+    """The caller's three, or those of a new figure, with so many more rows of two."""
+    if axes is None:
+        return _new_figure(rows).axes
+    if len(panels := list(np.ravel(np.array(axes, dtype=object)))) != 3:
+        raise ValueError(f"the plot needs three axes, not {len(panels)}")
+    return panels
+
+
+def finished(panels: list[Axes]) -> Figure:
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return cast(Figure, panels[0].get_figure(root=True))
+
+
+def levels_around(level: float) -> np.ndarray:
+    return np.linspace(0, 0.3, 301) * max(1, min(level / 0.2, 1 / 0.3))
+
+
+def draw_discoveries(panel: Axes, total: np.ndarray, level: float, found: int, rate: str) -> None:
+    """`total` is their number at each of `levels_around(level)`."""
+    levels = levels_around(level)
+    panel.plot(levels, total, color=BLUE)
+    panel.plot(
+        level, found, "o", color=ORANGE, clip_on=False, label=f"{found:,} at {rate} {level:g}"
+    )
+    panel.set(xlabel=f"{rate} level", ylabel="discoveries", xlim=(0, levels[-1]))
+    panel.set_ylim(0, 1.08 * max(total.max(), found, 1))
+    panel.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    panel.set_title("Discoveries at each level")
+    panel.legend(frameon=False, loc="upper left")
+
+
+def _new_figure(rows: int) -> Figure:
+    import matplotlib.pyplot as plt
+
+    figure = plt.figure(figsize=(12, 3.6 + 2.8 * rows), layout="constrained")
+    grid = figure.add_gridspec(1 + rows, 6, height_ratios=[3.6, *[2.8] * rows])
+    for start in 0, 2, 4:
+        figure.add_subplot(grid[0, start : start + 2])
+    for row, start in itertools.product(range(1, 1 + rows), (0, 3)):
+        figure.add_subplot(grid[row, start : start + 3])
+    return figure
