@@ -52,14 +52,20 @@ def measure(n: int, in_chunks: bool, families: int = 1, pool: bool = False) -> d
     return row | memory | {"pi0": pi0, "mean_lfdr": total / n}
 
 
-def measure_effects(n: int) -> dict[str, float]:
+def measure_other(work: str, n: int) -> dict[str, float | str]:
     rng, idle = np.random.default_rng(0), peak_bytes()
-    se = rng.lognormal(0, 0.5, n)
-    estimates = rng.normal(0, se)
-    estimates[: n // 5] += rng.laplace(0, 2, n // 5)
+    if work == "effects":
+        se = rng.lognormal(0, 0.5, n)
+        values = rng.normal(0, se)
+    else:
+        values = rng.normal(size=(2, n))
+    values[..., : n // 5] += rng.laplace(0, 2, n // 5)
     began = time.perf_counter()
-    jaxfdr.fit_effects(estimates, se).discoveries()
-    row = {"n": n, "work": "effects", "seconds": time.perf_counter() - began}
+    result = (
+        jaxfdr.fit_effects(values, se) if work == "effects" else jaxfdr.fit_studies(values.T, "z")
+    )
+    result.discoveries()
+    row = {"n": n, "work": work, "seconds": time.perf_counter() - began}
     return row | {"idle_gb": idle / 1e9, "peak_gb": peak_bytes() / 1e9}
 
 
@@ -75,7 +81,8 @@ def main() -> None:
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:
         rows = [pool.submit(measure, *case).result() for case in cases]
-        rows += [] if flags.quick else [pool.submit(measure_effects, 10**7).result()]
+        others = [] if flags.quick else [("effects", 10**7), ("studies", 10**6)]
+        rows += [pool.submit(measure_other, *case).result() for case in others]
     save_table(rows, flags.out / "scale.csv")
 
 

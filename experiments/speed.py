@@ -190,6 +190,18 @@ def effects(n: int) -> Iterator[Row]:
         yield compare("effects", "ashr", timed(ours, 5), (means[0], seconds), n)
 
 
+def studies(n: int) -> Row:
+    """Two studies that share samples. Both sides give a rate per test."""
+    rng = np.random.default_rng(0)
+    effects = (rng.random((n, 1)) < 0.2) * (rng.random((n, 2)) < 0.6) * rng.normal(0, 3, (n, 1))
+    z = effects + rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], n)
+    p = np.ascontiguousarray(2 * special.ndtr(-np.abs(z.T)))
+    ours, theirs = in_turn(
+        lambda: jaxfdr.fit_studies(z, "z").fdr, lambda: [jaxfdr.fit(x).qvalue for x in p], 3
+    )
+    return compare("two studies", "two plain fits with q-values", (None, *ours[1:]), theirs, n)
+
+
 def large_table(folder: Path, rows: int) -> Iterator[Row]:
     table, ours_out, theirs_out = (folder / f"{name}.tsv" for name in ("in", "ours", "theirs"))
     if not has_r():
@@ -227,7 +239,7 @@ def main() -> None:
     rows = [*lfdr(sizes), q_values(sizes[-1]), *covariates(sizes[-1])]
     rows += families(4 if flags.quick else 500)
     rows.append(pooled(4 if flags.quick else 2_000))
-    rows += () if flags.quick else effects(10**5)
+    rows += () if flags.quick else [*effects(10**5), studies(10**6)]
     names = ["msl", "kerfdr", "adaptive_msl", "grenander"]
     rows += replicates(2, names[-1:]) if flags.quick else replicates(100, names)
     with tempfile.TemporaryDirectory() as folder:

@@ -13,6 +13,8 @@ _HOMES = {
     "Result": "analysis.results.result",
     "fit_effects": "analysis.fit_effects",
     "Effects": "analysis.results.effects",
+    "fit_studies": "analysis.fit_studies",
+    "Replication": "analysis.results.replication",
     "FitWarning": "analysis.fit_warnings",
     "count": "analysis.chunks",
     "Counts": "analysis.chunks",

@@ -5,9 +5,11 @@ from jaxfdr.analysis.chunks import count as count
 from jaxfdr.analysis.decide.support_line import support_line as support_line
 from jaxfdr.analysis.fit import fit as fit
 from jaxfdr.analysis.fit_effects import fit_effects as fit_effects
+from jaxfdr.analysis.fit_studies import fit_studies as fit_studies
 from jaxfdr.analysis.fit_warnings import FitWarning as FitWarning
 from jaxfdr.analysis.results.effects import Effects as Effects
 from jaxfdr.analysis.results.lfdr_model import LfdrModel as LfdrModel
+from jaxfdr.analysis.results.replication import Replication as Replication
 from jaxfdr.analysis.results.result import Result as Result
 from jaxfdr.estimators.adaptive import adaptive_msl as adaptive_msl
 from jaxfdr.estimators.covariate_msl import covariate_msl as covariate_msl

@@ -129,6 +129,21 @@ MESSAGES = {
         "They may be shrunk already, or that column may be another test. Use unshrunk estimates. "
         "If they are t-statistics, give their degrees of freedom (--df)."
     ),
+    "overlap_unknown": (
+        "Too few weak tests are in both of {pairs}, as when one study holds only the other's top "
+        "hits. So their correlation cannot be estimated, and they are taken as independent. If "
+        "they share samples, the discoveries may all be false: use the full tables."
+    ),
+    "overlap_in_groups": (
+        "The studies' noise is correlated in more than one group. To stay safe, each study's "
+        "variance is raised by {excess:.2g}, which costs discoveries. Combining the studies that "
+        "share samples avoids that."
+    ),
+    "signs_reversed": (
+        "Of the {both:,} tests that are clear in both {pair}, {opposite:,} have opposite signs. "
+        "Look for swapped alleles or a reversed contrast. Those tests do not count as replicated. "
+        "To ignore the signs, give p-values (--statistic p)."
+    ),
     "no_usable_values": "Every value is missing, so the results are NaN.",
 }
 

@@ -11,6 +11,7 @@ from jaxfdr.estimators.pi0 import METHODS as PI0_METHODS
 
 USUAL_FDR = 0.05
 FEW_TESTS = 100
+MOST_STUDIES = 8  # a test's bins in all of them are the digits of one 64-bit number
 CONFIDENCE = 0.95  # of every bound
 METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
 
@@ -18,6 +19,17 @@ METHODS = ("msl", "kerfdr", "rwk", "naive", "grenander", "msl_optax")
 def check_n_tests(n_tests: int | None, n: int) -> None:
     if n_tests is not None and n_tests < n:
         raise ValueError(f"n_tests is {n_tests:,}, but there are {n:,} values")
+
+
+def check_studies(studies: int, at_least: int | None) -> int:
+    """Return in how many of them an effect must be real."""
+    if not 2 <= studies <= MOST_STUDIES:
+        raise ValueError(
+            f"there must be 2 to {MOST_STUDIES} studies, each a column or a file, not {studies:,}"
+        )
+    if at_least is not None and not 1 <= at_least <= studies:
+        raise ValueError(f"at_least (--at-least) must lie between 1 and {studies}, not {at_least}")
+    return studies if at_least is None else int(at_least)
 
 
 def as_pi0(pi0: Any) -> Any:

@@ -7,6 +7,7 @@ from pathlib import Path
 from jaxfdr._options import check_level
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.settings import USUAL_FDR, check_studies
 from jaxfdr.tables.write import EXTENSIONS, check_target
 
 
@@ -74,18 +75,18 @@ class Flags(CommonFlags):
 
     column: str | None
     statistic: str | None
-    method: str
-    pi0: str
-    by: list[str] | None
-    n_tests: int | None
-    null: str
-    known: str | None
-    floor: float | None
-    fdr: float
-    support_line: float | None
-    covariate: list[str] | None
-    permuted: str | None
-    pool: bool
+    method: str = "msl"
+    pi0: str = "adaptive"
+    by: list[str] | None = None
+    n_tests: int | None = None
+    null: str = "theoretical"
+    known: str | None = None
+    floor: float | None = None
+    fdr: float = USUAL_FDR
+    support_line: float | None = None
+    covariate: list[str] | None = None
+    permuted: str | None = None
+    pool: bool = False
 
     def __post_init__(self) -> None:
         check_level("--fdr", self.fdr)
@@ -107,3 +108,23 @@ class Flags(CommonFlags):
             return float(self.pi0)
         except ValueError:
             return self.pi0
+
+
+@dataclass(frozen=True)
+class StudiesFlags(CommonFlags):
+    on: list[str] | None
+    at_least: int | None
+    column: str | None
+    statistic: str | None
+    fdr: float
+
+    def __post_init__(self) -> None:
+        check_studies(len(self.file), self.at_least)
+        if not self.on:
+            raise ValueError("name the column that matches the files' rows, with --on")
+        check_level("--fdr", self.fdr)
+        Statistic(self.statistic or "p")
+        super().__post_init__()
+
+    def for_reading(self, file: str) -> Flags:
+        return Flags([file], None, self.sheet, None, False, [], self.column, self.statistic)

@@ -51,7 +51,8 @@ class Inputs:
         return f"Read {source} as {_READ_AS[self.statistic]}"
 
 
-def read_inputs(table: Table, flags: Flags) -> Inputs:
+def read_inputs(table: Table, flags: Flags, is_fit: bool = True) -> Inputs:
+    """Only `jaxfdr fit` is told of --by and --covariate."""
     column, known = (
         None if name is None else find_named(table.names, name)
         for name in (flags.column, flags.known)
@@ -100,9 +101,9 @@ def read_inputs(table: Table, flags: Flags) -> Inputs:
     if known is not None:
         with naming_the_cell(table, known):
             status = as_known_labels(np.concatenate(parts[known]), values.shape)
-    found = watch.warnings(statistic.to_p(values[watch.rows]))
+    found = watch.warnings(statistic.to_p(values[watch.rows]), is_fit)
     found += _doubts(table, column, flags)
-    if not covariates and (suggested := well_known_covariate(table.names)):
+    if is_fit and not covariates and (suggested := well_known_covariate(table.names)):
         table.notes.append(f"Adding --covariate {shlex.quote(suggested)} may find more.")
     families = _families(pl.concat(labels), flags) if labels else None
     return Inputs(

@@ -58,14 +58,22 @@ def _jaxfdr(
 
 Text = str | None
 Files = Annotated[list[str], Argument(metavar="FILE", hidden=True)]
+Column = Annotated[Text, Option(metavar="NAME", help="The column to fit, by name or number.")]
+StatisticKind = Annotated[
+    Text,
+    Option(
+        metavar="KIND", help="p, neglog10p, log10p, logp or z. By default, told from the column."
+    ),
+]
+Fdr = Annotated[float, Option(metavar="LEVEL", help="The FDR at which to count discoveries.")]
 Sheet = Annotated[Text, Option(metavar="NAME", help="The workbook's sheet to read.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the fit: .png, .svg or .pdf.")]
 Json = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
 
 
-def _output(columns: str) -> Any:
+def _output(columns: str, table: str = "the table") -> Any:
     formats = ".csv, .tsv, their .gz, .parquet or .xlsx; - is stdout"
-    explanation = f"Write the table with {columns} added: {formats}."
+    explanation = f"Write {table} with {columns} added: {formats}."
     return Option("--output", "-o", metavar="FILE", help=explanation)
 
 
@@ -74,16 +82,8 @@ def fit(
     context: typer.Context,
     file: Files,
     output: Annotated[Text, _output("lfdr, fdr and qvalue")] = None,
-    column: Annotated[
-        Text, Option(metavar="NAME", help="The column to fit, by name or number.")
-    ] = None,
-    statistic: Annotated[
-        Text,
-        Option(
-            metavar="KIND",
-            help="p, neglog10p, log10p, logp or z. By default, told from the column.",
-        ),
-    ] = None,
+    column: Column = None,
+    statistic: StatisticKind = None,
     method: Annotated[
         str, Option(metavar="NAME", help="msl, kerfdr, rwk, naive, grenander or msl_optax.")
     ] = "msl",
@@ -113,9 +113,7 @@ def fit(
     floor: Annotated[
         float | None, Option(metavar="P", help="Treat p-values up to this as censored.")
     ] = None,
-    fdr: Annotated[
-        float, Option(metavar="LEVEL", help="The FDR at which to count discoveries.")
-    ] = 0.05,
+    fdr: Fdr = 0.05,
     support_line: Annotated[
         float | None,
         Option(metavar="LEVEL", help="Also apply the support-line procedure at this level."),
@@ -190,6 +188,42 @@ def effects(
         from jaxfdr.cli.flags import EffectsFlags
 
         run(EffectsFlags(**flags))
+
+
+@app.command(cls=_Command)
+def studies(
+    context: typer.Context,
+    file: Files,
+    on: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME", help="The column that matches the files' rows. Repeat it for several."
+        ),
+    ] = None,
+    at_least: Annotated[
+        int | None,
+        Option(
+            metavar="COUNT", help="In how many studies an effect must be real. By default, all."
+        ),
+    ] = None,
+    output: Annotated[Text, _output("lfdr and fdr", "the matched rows")] = None,
+    column: Column = None,
+    statistic: StatisticKind = None,
+    fdr: Fdr = 0.05,
+    sheet: Sheet = None,
+    plot: Plot = None,
+    json: Json = False,
+) -> None:
+    """Find the effects that replicate across two to eight studies.
+
+    Each FILE is one study, and is read as by fit. If all have estimates, or a t or z, the signs
+    must agree too; --statistic p leaves them out.
+    """
+    with _ending(locals()) as flags:
+        from jaxfdr.cli.flags import StudiesFlags
+        from jaxfdr.cli.studies_job import run
+
+        run(StudiesFlags(**flags))
 
 
 @contextlib.contextmanager

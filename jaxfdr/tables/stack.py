@@ -22,7 +22,7 @@ def open_tables(files: list[str], sheet: str | None, wanted: str | None) -> Iter
     with contextlib.ExitStack() as opened:
         parts = {}
         for file in files:
-            with _naming(file):
+            with naming_the_file(file):
                 parts[file] = opened.enter_context(open_table(file, sheet, wanted))
         yield _Stack(parts).table
 
@@ -70,7 +70,7 @@ class _Stack:
         part, places = self.parts[file], self.places[file]
         read = (typed and part.typed_batches) or part.batches
         renamed = {str(i): pl.col(str(places[i])) for i in sorted(set(columns))}
-        with _naming(file):
+        with naming_the_file(file):
             for frame, done in read([places[i] for i in columns]):
                 yield frame.select(**renamed), done
 
@@ -105,7 +105,7 @@ def _numbered(names: list[str]) -> dict[tuple[str, int], int]:
 
 
 @contextlib.contextmanager
-def _naming(file: str) -> Iterator[None]:
+def naming_the_file(file: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

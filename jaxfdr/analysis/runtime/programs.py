@@ -34,10 +34,13 @@ _PROCESSOR_FIELDS = "model name", "flags", "Features", "CPU implementer", "CPU p
 
 
 class Program:
-    """A function from NumPy arrays to NumPy arrays. Its keyword arguments are static."""
+    """A function from NumPy arrays to NumPy arrays. Its keyword arguments are static.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    If it `scatters` in a loop, it gets the compiler's own options, without which that is slow.
+    """
+
+    def __init__(self, function: Callable[..., Any], scatters: bool = False) -> None:
+        self._function, self._options = function, {} if scatters else _COMPILER_OPTIONS
         self._compiled: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
@@ -75,13 +78,15 @@ class Program:
                 return compiled, _fetch(compiled(*arrays))
             # What comes from JAX's own cache serialises without its kernels. A new name misses it.
             name += uuid.uuid4().hex
-        compiled = _compile(functools.partial(self._function, **options), name, arrays)
+        compiled = _compile(
+            functools.partial(self._function, **options), name, arrays, self._options
+        )
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             store.save(key, pickle.dumps(serialize_executable.serialize(compiled)))
         return compiled, _fetch(compiled(*arrays))
 
 
-def _compile(function: Callable[..., Any], name: str, arrays: Any) -> Any:
+def _compile(function: Callable[..., Any], name: str, arrays: Any, options: dict[str, Any]) -> Any:
     function.__name__ = name
 
     @own_settings()
@@ -89,7 +94,7 @@ def _compile(function: Callable[..., Any], name: str, arrays: Any) -> Any:
         with jax.default_device(device()):
             lowered = jax.jit(function).lower(*arrays)
         try:
-            return lowered.compile(_COMPILER_OPTIONS)
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError:
             return lowered.compile()
 

@@ -1,0 +1,62 @@
+"""Counting the tests by their bin in every study."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfdr.analysis.estimate.binning import binned, cells_of_p, middles, snapped
+from jaxfdr.analysis.estimate.family_fit import FamilyFit
+from jaxfdr.estimators.studies.bins import BINS, EDGES, MISSING
+
+_BASE = MISSING + 1
+
+
+class Rows(NamedTuple):
+    """The distinct rows of bins."""
+
+    bins: np.ndarray
+    counts: np.ndarray
+    of_test: np.ndarray  # each test's row
+
+    def cross_table(self, first: int, second: int) -> np.ndarray:
+        pairs = self.bins[:, first] * _BASE + self.bins[:, second]
+        return np.bincount(pairs, self.counts, _BASE**2).reshape(_BASE, _BASE)
+
+    def thinned(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """So many rows, and the tests that each stands for. Small p-values are likelier kept."""
+        if len(self.counts) <= size:
+            spare = size - len(self.counts)
+            return np.resize(self.bins, (size, self.bins.shape[1])), np.pad(self.counts, (0, spare))
+        p = np.append(np.tile(EDGES[1:], 2), 1)[self.bins]
+        importance = self.counts / np.sqrt(np.maximum(p.min(axis=1), 1e-3))
+        # The largest scale at which the chances of being kept, each at most 1, add up to `size`.
+        falling = np.sort(importance)[::-1]
+        scale = np.max((size - np.arange(size)) / np.cumsum(falling[::-1])[::-1][:size])
+        chances = np.minimum(scale * importance, 1)
+        kept = np.searchsorted(np.cumsum(chances), np.arange(size) + 0.5).clip(max=len(chances) - 1)
+        return self.bins[kept], (self.counts / chances)[kept]
+
+
+def study_bins(model: FamilyFit, values: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each test's bin, and the bins' edges. In a cut table, p counts as a share of the cut."""
+    usable, end = slice(None) if model.n == len(values) else ~np.isnan(values), model.end_of_range
+    edges, bins = snapped(model, EDGES, end), np.full(len(values), MISSING, np.uint8)
+    within = binned(cells_of_p(middles(model, values[usable]) / end), edges)
+    last = np.flatnonzero(np.diff(edges))[-1]
+    bins[usable] = np.minimum(within, last) + BINS * signed * model.statistic.side(values[usable])
+    return bins, edges
+
+
+def distinct_rows(columns: list[np.ndarray]) -> Rows:
+    keys, size = np.zeros(len(columns[0]), np.int64), _BASE ** len(columns)
+    for bins in columns:
+        keys *= _BASE
+        keys += bins
+    if size <= 4 * len(keys):  # counting is far faster than sorting
+        counts = np.bincount(keys, minlength=size)
+        distinct, index = np.flatnonzero(counts), (np.cumsum(counts > 0) - 1)[keys]
+        counts = counts[distinct]
+    else:
+        distinct, index, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    digits = distinct[:, None] // _BASE ** np.arange(len(columns), dtype=np.int64)[::-1] % _BASE
+    return Rows(digits.astype(np.int32), counts.astype(float), index)
