@@ -10,7 +10,7 @@ from jaxfdr.analysis.runtime.pieces import SPAN, in_threads, slices
 from jaxfdr.estimators.effects.model import Tests
 
 _CELLS, _NODES = (100, 20), (241, 64)  # of z by standard error: for the fit, and for the answers
-_SIZES = 512, 2048  # to which the cells are padded, so that few programs compile
+_SIZES = 512, 1280, 2048  # to which the cells are padded, so that few programs compile
 _AT_ONCE = 512
 _LINEAR_Z = 3.0
 _SAMPLE = 2**17  # standard errors, from which their quantiles are read

@@ -55,7 +55,8 @@ def _families() -> tuple[np.ndarray, np.ndarray]:
 def fit_parametric(tests: Tests, counts: Array, noise: Noise) -> Candidate:
     """Each family's fit, along a first axis."""
     means, sds = (jnp.asarray(x, counts.dtype) for x in _families())
-    return jax.vmap(lambda mean, sd: _fit(mean, sd, tests, counts, noise))(means, sds)
+    # One by one, since most need far fewer steps than the slowest.
+    return jax.lax.map(lambda family: _fit(*family, tests, counts, noise), (means, sds))
 
 
 def _fit(mean: Array, sd: Array, tests: Tests, counts: Array, noise: Noise) -> Candidate:
