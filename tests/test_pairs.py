@@ -73,6 +73,7 @@ ONLY_FLAGS = {
     "support_line": "--support-line 0.2",
     "output": "--output out.csv",
     "plot": "--plot fit.svg",
+    "report": "--report report.html",
     "json": "--json",
 }
 REFUSED = [
@@ -253,6 +254,7 @@ def test_flags_together(run, tmp_path, monkeypatch):
         assert ("pass the support line" in done.stdout) == ("support_line" in run)
     assert ("conflicting_options" in done.stdout) == (set(run) in WARNED)
     assert Path("fit.svg").exists() == ("plot" in run)
+    assert Path("report.html").exists() == ("report" in run)
     if "output" in run:
         written = pl.read_csv("out.csv")
         np.testing.assert_allclose(written["lfdr"].to_numpy(), expected.lfdr, atol=1e-9)

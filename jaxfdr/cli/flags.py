@@ -1,7 +1,8 @@
 """Each command's flags, as one value."""
 
+import itertools
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from jaxfdr._options import check_level
@@ -19,18 +20,22 @@ class CommonFlags:
     output: str | None
     sheet: str | None
     plot: Path | None
+    report: Path | None
     json: bool
+    arguments: list[str]  # as they were typed, from the command's name on
     repeated: list[str]  # flags that take one value, and were given more, each with its last
 
     def __post_init__(self) -> None:
         if self.plot:
             check_target(self.plot, (".png", ".svg", ".pdf"))
-        if self.output and self.output != "-":
-            target = Path(self.output)
-            check_target(target, EXTENSIONS)
-            for source in self.sources:
-                if source != "-" and target.exists() and target.samefile(source):
-                    raise ValueError("the output would replace the input; give it another name")
+        if self.report:
+            check_target(self.report, (".html",))
+        output = None if self.output in (None, "", "-") else Path(str(self.output))
+        if output:
+            check_target(output, EXTENSIONS)
+        for target, source in itertools.product((output, self.plot, self.report), self.sources):
+            if target and source != "-" and target.exists() and target.samefile(source):
+                raise ValueError("the output would replace the input; give it another name")
         paths = [Path(file).resolve() for file in self.file]
         if twice := [path for path, count in Counter(paths).items() if count > 1]:
             raise ValueError(f"{twice[0].name} is given twice, so its tests would count twice")
@@ -38,6 +43,10 @@ class CommonFlags:
     @property
     def sources(self) -> list[str]:
         return self.file
+
+    @property
+    def needs_provenance(self) -> bool:
+        return self.json or bool(self.report)
 
     @property
     def warnings(self) -> list[FitWarning]:
@@ -127,4 +136,6 @@ class StudiesFlags(CommonFlags):
         super().__post_init__()
 
     def for_reading(self, file: str) -> Flags:
-        return Flags([file], None, self.sheet, None, False, [], self.column, self.statistic)
+        common = {field.name: getattr(self, field.name) for field in fields(CommonFlags)}
+        common["file"] = [file]
+        return Flags(**common, column=self.column, statistic=self.statistic)

@@ -13,9 +13,11 @@ from jaxfdr.analysis.results.result import Result, record_of
 from jaxfdr.analysis.runtime.progress import watcher
 from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.inputs import Inputs, read_inputs
-from jaxfdr.cli.outputs import as_a_command, report, save_figure, write
+from jaxfdr.cli.outputs import Outcome, as_a_command, deliver
 from jaxfdr.cli.permuted import read_permuted
+from jaxfdr.cli.provenance import Provenance
 from jaxfdr.cli.terminal import with_progress
+from jaxfdr.reporting import methods
 from jaxfdr.reporting.json_keys import as_keys
 from jaxfdr.reporting.record import Record
 from jaxfdr.reporting.summary import sections
@@ -24,35 +26,55 @@ from jaxfdr.tables.table import Table
 
 
 def run(flags: Flags) -> None:
-    extra, added = {}, []
+    provenance = Provenance(flags.needs_provenance)
     with as_a_command(), open_tables(flags.file, flags.sheet, flags.column) as table:
+        provenance.add(table)
         inputs = read_inputs(table, flags)
-        result = contextvars.copy_context().run(_fit, inputs, flags, table)
-        if flags.support_line is not None:
-            extra["support_line"] = _support_line(inputs, result, flags.support_line, flags)
-        record = record_of(result, flags.fdr)
-        if flags.plot:
-            save_figure(flags.plot, functools.partial(result.plot, fdr=flags.fdr))
-        if flags.output:
-            added = write(flags.output, table, _rates(result, record, inputs) | extra)
-    lines, passed = [inputs.description, *table.notes], None
-    if extra:
-        passed, level = int(extra["support_line"].sum()), f"{flags.support_line:g}"
-        lines.append(f"{passed:,} pass the support line at {level}, which uses p alone")
+        result = contextvars.copy_context().run(_fit, inputs, flags, table, provenance)
+        deliver(flags, table, _outcome(result, inputs, flags, table.notes), provenance)
+
+
+def _outcome(result: Result, inputs: Inputs, flags: Flags, notes: list[str]) -> Outcome:
+    extra, passed, lines = {}, None, [inputs.description, *notes]
+    if (level := flags.support_line) is not None:
+        extra["support_line"] = _support_line(inputs, result, level, flags)
+        passed = int(extra["support_line"].sum())
+        lines.append(f"{passed:,} pass the support line at {level:g}, which uses p alone")
+    record = record_of(result, flags.fdr)
     keys = {
         "column": inputs.column,
         "statistic": inputs.statistic,
         **as_keys(record, by_family=bool(flags.by)),
         "support_line": passed,
-        "notes": [*table.notes, *record.assumptions],
+        "notes": [*notes, *record.assumptions],
     }
-    report(flags, sections(record), lines, keys, added)
+    choices = methods.Choices(
+        method=flags.method,
+        pi0=flags.pi0_setting,
+        by=flags.by or [],
+        n_tests=flags.n_tests,
+        is_empirical=flags.null == "empirical",
+        has_known=bool(flags.known),
+        floor=flags.floor,
+    )
+    return Outcome(
+        summary=sections(record),
+        lines=lines,
+        keys=keys,
+        methods=methods.of_fit(record, choices),
+        draw=functools.partial(result.plot, fdr=flags.fdr),
+        fitted=[inputs.column, *choices.by],
+        columns=lambda: _rates(result, record, inputs) | extra,
+        rate=result.fdr,
+    )
 
 
-def _fit(inputs: Inputs, flags: Flags, table: Table) -> Result:
+def _fit(inputs: Inputs, flags: Flags, table: Table, provenance: Provenance) -> Result:
     permuted = None
     if flags.permuted:
-        permuted = read_permuted(flags.permuted, table, len(inputs.values), inputs.factor)
+        permuted = read_permuted(
+            flags.permuted, table, len(inputs.values), inputs.factor, provenance
+        )
     watcher.set(functools.partial(with_progress, doing="Fitting"))
     result = jaxfdr.fit(
         inputs.values,

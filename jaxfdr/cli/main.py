@@ -33,6 +33,7 @@ class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Note each flag whose last value replaces earlier ones."""
         values, _, given = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta["arguments"] = [self.name, *args]
         ctx.meta["repeated"] = [
             f"{flag.opts[0]} {value}"
             for flag, count in Counter(given).items()
@@ -68,6 +69,10 @@ StatisticKind = Annotated[
 Fdr = Annotated[float, Option(metavar="LEVEL", help="The FDR at which to count discoveries.")]
 Sheet = Annotated[Text, Option(metavar="NAME", help="The workbook's sheet to read.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the fit: .png, .svg or .pdf.")]
+Report = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Write one .html page: the summary, plots, top rows and methods."),
+]
 Json = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
 
 
@@ -119,6 +124,7 @@ def fit(
         Option(metavar="LEVEL", help="Also apply the support-line procedure at this level."),
     ] = None,
     plot: Plot = None,
+    report: Report = None,
     json: Json = False,
     covariate: Annotated[
         list[str] | None,
@@ -177,6 +183,7 @@ def effects(
     ] = None,
     sheet: Sheet = None,
     plot: Plot = None,
+    report: Report = None,
     json: Json = False,
 ) -> None:
     """Shrink a table's estimates: how large is each effect, and is its sign right?
@@ -212,6 +219,7 @@ def studies(
     fdr: Fdr = 0.05,
     sheet: Sheet = None,
     plot: Plot = None,
+    report: Report = None,
     json: Json = False,
 ) -> None:
     """Find the effects that replicate across two to eight studies.
@@ -231,7 +239,7 @@ def _ending(arguments: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """From a command's arguments to its flags, and from an error to a message and a status."""
     flags = {name: value for name, value in arguments.items() if name != "context"}
     try:
-        yield flags | {"repeated": arguments["context"].meta["repeated"]}
+        yield flags | {name: arguments["context"].meta[name] for name in ("arguments", "repeated")}
     except BrokenPipeError:
         _discard_output()
     except (ValueError, OSError) as error:

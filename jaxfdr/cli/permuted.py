@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from jaxfdr.cli.inputs import naming_the_cell, top_of
+from jaxfdr.cli.provenance import Provenance
 from jaxfdr.cli.terminal import with_progress
 from jaxfdr.tables.numbers import NumberParser, roughly
 from jaxfdr.tables.read import open_table
@@ -14,10 +15,13 @@ from jaxfdr.tables.table import Table
 _CELLS_AT_ONCE = 2**24  # a larger table is read again for each group of columns
 
 
-def read_permuted(file: str, results: Table, rows: int, factor: float) -> Iterator[np.ndarray]:
+def read_permuted(
+    file: str, results: Table, rows: int, factor: float, provenance: Provenance
+) -> Iterator[np.ndarray]:
     """Each relabelling in turn. `factor` undoes the multiplier of the results' column."""
     try:
         with open_table(file) as table:
+            provenance.add(table)
             columns, labels, numbered = _kinds_of_column(table)
             _check_order(table, labels, results)
             width = max(_CELLS_AT_ONCE // rows, 1)

@@ -5,26 +5,28 @@ import functools
 import numpy as np
 
 import jaxfdr
-from jaxfdr.analysis.results.replication import columns_of, record_of
+from jaxfdr.analysis.results.replication import Replication, columns_of, record_of
 from jaxfdr.cli.flags import StudiesFlags
-from jaxfdr.cli.outputs import as_a_command, report, save_figure, write
+from jaxfdr.cli.outputs import Outcome, as_a_command, deliver
+from jaxfdr.cli.provenance import Provenance
 from jaxfdr.cli.study_inputs import Joined, read_studies
+from jaxfdr.reporting import methods
 from jaxfdr.reporting.studies import as_keys, sections
 from jaxfdr.tables.table import Table
 
 
 def run(flags: StudiesFlags) -> None:
-    added = []
+    provenance = Provenance(flags.needs_provenance)
     with as_a_command():
-        joined = read_studies(flags)
+        joined = read_studies(flags, provenance)
         result = jaxfdr.fit_studies(joined.values, joined.statistic, flags.at_least)
         result.warnings += joined.warnings + flags.warnings
-        if flags.plot:
-            save_figure(flags.plot, functools.partial(result.plot, fdr=flags.fdr))
-        if flags.output:
-            keys = Table(joined.key_names, lambda _: iter([(joined.keys, 1.0)]))
-            values = {f"{joined.statistic}_{x.name}": np.asarray(x) for x in joined.values}
-            added = write(flags.output, keys, values | columns_of(result))
+        keys = Table(joined.key_names, lambda _: iter([(joined.keys, 1.0)]))
+        deliver(flags, keys, _outcome(result, joined, flags), provenance)
+
+
+def _outcome(result: Replication, joined: Joined, flags: StudiesFlags) -> Outcome:
+    values = {f"{joined.statistic}_{x.name}": np.asarray(x) for x in joined.values}
     record = record_of(result, flags.fdr)
     notes = [f"{study.name}: {note}" for study in joined.studies for note in study.notes]
     files = [
@@ -32,8 +34,16 @@ def run(flags: StudiesFlags) -> None:
         for x, size in zip(joined.studies, record.sizes, strict=True)
     ]
     figures = {"studies": files, "statistic": joined.statistic, "matched": joined.matched}
-    figures |= as_keys(record) | {"notes": [*notes, *record.assumptions]}
-    report(flags, sections(record), [*_what_was_read(joined), *notes], figures, added)
+    return Outcome(
+        summary=sections(record),
+        lines=[*_what_was_read(joined), *notes],
+        keys=figures | as_keys(record) | {"notes": [*notes, *record.assumptions]},
+        methods=methods.of_studies(record),
+        draw=functools.partial(result.plot, fdr=flags.fdr),
+        fitted=[*joined.key_names],
+        columns=lambda: values | columns_of(result),
+        rate=result.lfdr,
+    )
 
 
 def _what_was_read(joined: Joined) -> list[str]:

@@ -13,6 +13,7 @@ from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.cli.flags import StudiesFlags
 from jaxfdr.cli.inputs import Inputs, read_inputs
+from jaxfdr.cli.provenance import Provenance
 from jaxfdr.tables import effect_columns as like
 from jaxfdr.tables.columns import find_named, listing
 from jaxfdr.tables.numbers import roughly
@@ -49,9 +50,11 @@ class Joined(NamedTuple):
         ]
 
 
-def read_studies(flags: StudiesFlags) -> Joined:
+def read_studies(flags: StudiesFlags, provenance: Provenance) -> Joined:
     names = _short_names(flags.file)
-    studies = [_read(file, name, flags) for file, name in zip(flags.file, names, strict=True)]
+    studies = [
+        _read(file, name, flags, provenance) for file, name in zip(flags.file, names, strict=True)
+    ]
     # Stating that the values are p-values asks for their signs to be left out.
     signed = flags.statistic in (None, "z") and all(study.signs for study in studies)
     studies = [study if signed else study._replace(signs=None) for study in studies]
@@ -82,8 +85,9 @@ def _short_names(files: list[str]) -> list[str]:
     return stems if max(Counter(stems).values()) == 1 and all(stems) else files
 
 
-def _read(file: str, name: str, flags: StudiesFlags) -> Study:
+def _read(file: str, name: str, flags: StudiesFlags, provenance: Provenance) -> Study:
     with naming_the_file(file), open_table(file, flags.sheet, flags.column) as table:
+        provenance.add(table)
         places = list(dict.fromkeys(find_named(table.names, key) for key in flags.on or ()))
         inputs = read_inputs(table, flags.for_reading(file), is_fit=False)
         column = _column_of_signs(table.names) if inputs.statistic != "z" else None

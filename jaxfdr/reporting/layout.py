@@ -46,14 +46,14 @@ def as_html(summary: Sections) -> str:
     """It sets no text colour, so it suits light and dark themes."""
     headline, *details = summary.findings
     parts = [
-        f"<p>{_element('strong', headline)}</p>",
-        f"<ul>{''.join(_element('li', line) for line in details)}</ul>",
-        *(_element("p", text, _WARNING) for text in summary.warning_lines),
+        f"<p>{element('strong', headline)}</p>",
+        f"<ul>{''.join(element('li', line) for line in details)}</ul>",
+        *(element("p", text, _WARNING) for text in summary.warning_lines),
     ]
     if summary.table:
-        parts.append(_html_table(summary.table))
-    parts += [_element("div", line) for line in summary.about]
-    parts += [_element("div", line, "opacity: 0.7") for line in summary.explanations]
+        parts.append(html_table(summary.table))
+    parts += [element("div", line) for line in summary.about]
+    parts += [element("div", line, "opacity: 0.7") for line in summary.explanations]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
@@ -75,15 +75,15 @@ def _wrap(text: str, max_lines: int | None = None) -> list[str]:
     )
 
 
-def _html_table(table: Table) -> str:
+def html_table(table: Table) -> str:
     (header, *rows), rest = table.top(_ROWS_IN_HTML)
-    head = "".join(_element("th", cell) for cell in header)
-    body = "".join(f"<tr>{''.join(_element('td', cell) for cell in row)}</tr>" for row in rows)
+    head = "".join(element("th", cell) for cell in header)
+    body = "".join(f"<tr>{''.join(element('td', cell) for cell in row)}</tr>" for row in rows)
     whole = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    return whole + _element("p", rest) if rest else whole
+    return whole + element("p", rest) if rest else whole
 
 
-def _element(tag: str, text: str, style: str | None = None) -> str:
+def element(tag: str, text: str, style: str | None = None) -> str:
     # Some notebooks typeset $...$ whatever the class says, but not across elements.
     content = html.escape(printable(text.strip())).replace("$", "<span>$</span>")
     opening = f'{tag} style="{style}"' if style else tag

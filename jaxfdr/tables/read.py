@@ -31,7 +31,7 @@ def open_table(name: str, sheet: str | None = None, wanted: str | None = None) -
     """`name` is a path, or "-" for standard input. `wanted` is a name that the header has."""
     path = Path(name)
     if name != "-" and path.is_file():
-        yield _open(path.absolute(), sheet, wanted)
+        yield _open_as(name, path.absolute(), sheet, wanted)
         return
     # A pipe can be read only once, and the table is read twice.
     with tempfile.TemporaryDirectory() as folder:
@@ -39,7 +39,13 @@ def open_table(name: str, sheet: str | None = None, wanted: str | None = None) -
         piped = contextlib.nullcontext(sys.stdin.buffer) if name == "-" else path.open("rb")
         with piped as source, copy.open("wb") as target:
             shutil.copyfileobj(source, target)
-        yield _open(copy, sheet, wanted)
+        yield _open_as(name, copy, sheet, wanted)
+
+
+def _open_as(name: str, path: Path, sheet: str | None, wanted: str | None) -> Table:
+    table = _open(path, sheet, wanted)
+    table.sources[name] = path
+    return table
 
 
 def _open(path: Path, sheet: str | None, wanted: str | None) -> Table:

@@ -41,6 +41,7 @@ class _Stack:
             first.delimiter,
             [f"The {len(parts):,} files were read as one table."],
             self.locate,
+            sources={file: part.sources[file] for file, part in parts.items()},
         )
         if all(part.typed_batches for part in parts.values()):
             self.table.typed_batches = functools.partial(self._chained, typed=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import polars as pl
 
@@ -25,6 +26,8 @@ class Table:
     locate: Callable[[int], str] = lambda row: f"row {row + 1:,}"
     # For a workbook, the same rows with each cell's own type, as Python objects.
     typed_batches: Callable[[Sequence[int]], Iterator[Batch]] | None = None
+    # Each file's name as it was given, and where its bytes are while the table is open.
+    sources: dict[str, Path] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_width(len(self.names))
