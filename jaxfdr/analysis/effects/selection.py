@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _FEWEST = 5  # tests; among fewer, a gap about 0 says nothing
-_STRAYS = 0.005  # the share of each side's tests that may lie in the gap, as rows kept by hand
+_EXCEPTIONS = 0.005  # the share of each side's tests that may be in the gap, as if kept by hand
 _NEGLIGIBLE, _PLAIN = 0.15, 1.0  # gaps, in standard errors
 _STEADY = 15  # tests; among fewer, wider gaps come by chance
 _FAR = 1e6
@@ -33,5 +33,5 @@ def selection_of(z: np.ndarray, se: np.ndarray) -> Selection:
 
 
 def _least(sizes: np.ndarray) -> float:
-    rank = int(_STRAYS * len(sizes))
+    rank = int(_EXCEPTIONS * len(sizes))
     return float(np.partition(sizes, rank)[rank]) if len(sizes) else _FAR

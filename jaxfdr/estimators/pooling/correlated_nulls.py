@@ -17,7 +17,7 @@ from jaxfdr.estimators.pooling.kinds import nearest
 _CORRELATIONS = 0.1, 0.22, 0.4, 0.6, 0.8, 0.92
 _BLOCKS, _WITHIN_BLOCK, _DRAWS = (2, 5, 12), 0.85, 3
 _NODES = 11  # of the factor
-_STRAYS = 1e-3  # uniform nulls beside the others, so that one test cannot rule a null out
+_UNIFORM_SHARE = 1e-3  # of every null, so that one test cannot rule a null out
 
 
 class Structures(NamedTuple):
@@ -42,7 +42,7 @@ def structures() -> Structures:
     found += [(_WITHIN_BLOCK / blocks**0.5, *_in_blocks(blocks)) for blocks in _BLOCKS]
     correlations, nulls, chances = zip(*found, strict=True)
     owner = np.repeat(np.eye(len(found)), [len(rows) for rows in nulls], axis=0)
-    mixed = (1 - _STRAYS) * np.vstack(nulls) + _STRAYS * WIDTHS
+    mixed = (1 - _UNIFORM_SHARE) * np.vstack(nulls) + _UNIFORM_SHARE * WIDTHS
     return Structures(np.array(correlations), mixed, owner * np.concatenate(chances)[:, None])
 
 
@@ -99,5 +99,5 @@ def _at_least_uniform(nulls: np.ndarray) -> np.ndarray:
     """Raised to the uniform below p = 0.05, and below the mode. The rest makes room for that."""
     mode = np.argmax(nulls / WIDTHS, axis=-1, keepdims=True)
     floor = WIDTHS * ((np.arange(BINS) < mode) | (EDGES[1:] < 0.05))
-    rest = np.maximum(nulls - floor, _STRAYS * WIDTHS)
+    rest = np.maximum(nulls - floor, _UNIFORM_SHARE * WIDTHS)
     return floor + rest * (1 - floor.sum(-1, keepdims=True)) / rest.sum(-1, keepdims=True)
