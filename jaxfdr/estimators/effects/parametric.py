@@ -56,7 +56,7 @@ def fit_parametric(tests: Tests, counts: Array, noise: Noise) -> Candidate:
     """Each family's fit, along a first axis."""
     means, sds = (jnp.asarray(x, counts.dtype) for x in _families())
     # One by one, since most need far fewer steps than the slowest.
-    return jax.lax.map(lambda family: _fit(*family, tests, counts, noise), (means, sds))
+    return jax.lax.map(lambda x: _fit(x[0], x[1], tests, counts, noise), (means, sds))
 
 
 def _fit(mean: Array, sd: Array, tests: Tests, counts: Array, noise: Noise) -> Candidate:
