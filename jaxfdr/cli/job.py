@@ -62,7 +62,7 @@ def _outcome(result: Result, inputs: Inputs, flags: Flags, notes: list[str]) -> 
         lines=lines,
         keys=keys,
         methods=methods.of_fit(record, choices),
-        draw=functools.partial(result.plot, fdr=flags.fdr),
+        draw=functools.partial(_draw, record),
         fitted=[inputs.column, *choices.by],
         columns=lambda: _rates(result, record, inputs) | extra,
         rate=result.fdr,
@@ -114,3 +114,9 @@ def _rates(result: Result, record: Record, inputs: Inputs) -> dict[str, np.ndarr
         codes = Families.of(inputs.values.shape, inputs.by, -1).codes
         rates |= {f"family_{x}": getattr(record.pooled, x)[codes] for x in ("pi0", "lfdr", "fdr")}
     return rates
+
+
+def _draw(record: Record) -> object:
+    from jaxfdr.reporting.plot import draw  # it loads matplotlib
+
+    return draw(record, None)
