@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdr._errors import BadValueError
 from jaxfdr.analysis.effects.estimates import statistic_of_p, two_sided_p
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.values import Statistic, refuse_any
 from jaxfdr.cli.flags import EffectsFlags
 from jaxfdr.cli.inputs import label_watch, naming_the_cell, top_columns
 from jaxfdr.cli.terminal import with_progress
@@ -51,10 +50,9 @@ def read_effects(table: Table, flags: EffectsFlags) -> EffectInputs:
 
     estimate, is_ratio = numbers["estimate"], like.is_ratio(names["estimate"])
     for role in ["se", "df", *["estimate"] * is_ratio]:
-        if role in places and (negative := np.flatnonzero(numbers[role] < 0)).size:
+        if role in places:
             with naming_the_cell(table, places[role]):
-                row = int(negative[0])
-                raise BadValueError(float(numbers[role][row]), row, "cannot be negative")
+                refuse_any(numbers[role] < 0, numbers[role], "cannot be negative")
     p = _as_p(numbers["p"], table, places["p"]) if "p" in places else None
     with np.errstate(divide="ignore", invalid="ignore"):
         estimate = np.log(estimate) if is_ratio else estimate

@@ -58,6 +58,11 @@ def running_fdr(lfdr: np.ndarray, p: np.ndarray, order: np.ndarray) -> np.ndarra
     return _unsort(means, order, len(p))
 
 
+def fdr_by_lfdr(lfdr: np.ndarray) -> np.ndarray:
+    """The running mean, with the tests in the order of their lfdr."""
+    return running_fdr(lfdr, lfdr, sort_order(lfdr))
+
+
 def least_fdr(nulls: np.ndarray, order: np.ndarray, size: int) -> np.ndarray:
     """Storey's q-value, less one null, and with each list longer by three standard errors.
 

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxfdr._errors import BadValueError
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.inputs.values import aligned, as_numbers, position_of
+from jaxfdr.analysis.inputs.values import aligned, as_numbers, refuse_any
 
 _SAMPLE = 2**16
 _NORMAL_FROM = 1e4  # degrees of freedom
@@ -30,9 +29,9 @@ def as_estimates(estimate: Any, se: Any, df: Any) -> Estimates:
     if values.size == 0:
         raise ValueError("there are no usable estimates: the input is empty")
     errors = _per_test("se", se, estimate, values.shape)
-    _refuse(errors < 0, errors, "cannot be a standard error, which is never negative")
+    refuse_any(errors < 0, errors, "cannot be a standard error, which is never negative")
     freedom = _per_test("df", math.inf if df is None else df, estimate, values.shape)
-    _refuse(freedom < 1, freedom, "cannot be the degrees of freedom, which are at least 1")
+    refuse_any(freedom < 1, freedom, "cannot be the degrees of freedom, which are at least 1")
     given = ~(np.isnan(values) | np.isnan(errors) | np.isnan(freedom))
     usable = given & np.isfinite(values) & np.isfinite(errors) & (errors > 0)
     if not usable.any():
@@ -75,12 +74,6 @@ def _per_test(name: str, given: Any, estimate: Any, shape: tuple[int, ...]) -> n
             f"{name} must be one number or one per test: its shape is {numbers.shape}, not {shape}"
         )
     return np.broadcast_to(numbers, shape)
-
-
-def _refuse(is_wrong: np.ndarray, values: np.ndarray, problem: str) -> None:
-    if is_wrong.any():
-        index = int(np.argmax(is_wrong))
-        raise BadValueError(float(values.flat[index]), position_of(index, values), problem)
 
 
 def _with_one_df(values: np.ndarray, se: np.ndarray, df: np.ndarray) -> tuple[np.ndarray, float]:

@@ -63,7 +63,7 @@ def as_numbers(values: Any) -> np.ndarray:
             numbers.flat[index] = math.nan if is_missing(item) else float(item)
         except (TypeError, ValueError):
             problem = "is not a number; use NaN or None for a missing value"
-            raise BadValueError(item, position_of(index, array), problem) from None
+            raise BadValueError(item, _position(index, array), problem) from None
     return numbers
 
 
@@ -91,12 +91,8 @@ def as_known_labels(known: Any, shape: tuple[int, ...]) -> np.ndarray:
             f"known needs one label per value: its shape is {labels.shape}, not {shape}"
         )
     labels = labels.astype(float).ravel()
-    wrong = np.flatnonzero(~np.isnan(labels) & (labels != 0) & (labels != 1))
-    if len(wrong):
-        problem = (
-            "is not a known label: use 1 for an alternative, 0 for a null, or leave it missing"
-        )
-        raise BadValueError(float(labels[wrong[0]]), int(wrong[0]), problem)
+    problem = "is not a known label: use 1 for an alternative, 0 for a null, or leave it missing"
+    refuse_any(~np.isnan(labels) & (labels != 0) & (labels != 1), labels, problem)
     return labels
 
 
@@ -131,7 +127,7 @@ class Statistic:
             return values.clip(lowest, highest)
         index, cause = int(np.argmax(wrong)), _likely_cause(self.name, smallest, largest)
         problem = f"cannot be {meaning}, which lies in [{lowest}, {highest}]. {cause}"
-        raise BadValueError(float(values.flat[index]), position_of(index, values), problem)
+        raise BadValueError(float(values.flat[index]), _position(index, values), problem)
 
     def to_p(self, values: np.ndarray) -> np.ndarray:
         """The p-values that are fitted."""
@@ -158,7 +154,14 @@ def _extremes(values: np.ndarray) -> list[float]:
     return in_threads(reduce, jobs) if values.size > SPAN else list(map(reduce, jobs))
 
 
-def position_of(index: int, array: np.ndarray) -> int | tuple[int, ...]:
+def refuse_any(is_wrong: np.ndarray, values: np.ndarray, problem: str) -> None:
+    """The error names the first."""
+    if is_wrong.any():
+        index = int(np.argmax(is_wrong))
+        raise BadValueError(float(values.flat[index]), _position(index, values), problem)
+
+
+def _position(index: int, array: np.ndarray) -> int | tuple[int, ...]:
     return index if array.ndim == 1 else tuple(map(int, np.unravel_index(index, array.shape)))
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfdr._options import check_level
-from jaxfdr.analysis.decide.ranking import running_fdr, sort_order
+from jaxfdr.analysis.decide.ranking import fdr_by_lfdr
 from jaxfdr.analysis.effects.estimates import Estimates
 from jaxfdr.analysis.effects.model import EffectsFit
 from jaxfdr.analysis.fit_warnings import FitWarning
@@ -50,8 +50,7 @@ class Effects:
         None is below the smallest Benjamini-Hochberg value of the table. So on pure noise, a list
         is made no more often than by Benjamini-Hochberg.
         """
-        least, lfsr = self._model.least_q(), self.lfsr.ravel()
-        means = running_fdr(lfsr, lfsr, sort_order(lfsr))
+        least, means = self._model.least_q(), fdr_by_lfdr(self.lfsr.ravel())
         return np.maximum(means, least, out=means).reshape(self.lfsr.shape)
 
     def discoveries(self, fsr: float = USUAL_FDR) -> np.ndarray:

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfdr._options import check_level
-from jaxfdr.analysis.decide.ranking import running_fdr, sort_order
+from jaxfdr.analysis.decide.ranking import fdr_by_lfdr
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.inputs.frame import as_frame
 from jaxfdr.analysis.results.records import discoveries_at_levels
 from jaxfdr.analysis.settings import USUAL_FDR
 from jaxfdr.analysis.studies.model import StudiesFit
-from jaxfdr.estimators.studies.bins import MISSING
 from jaxfdr.estimators.studies.mixture import pattern_shares
 from jaxfdr.reporting.layout import as_html, as_text
 from jaxfdr.reporting.studies import StudiesRecord, sections
@@ -46,7 +45,7 @@ class Replication:
         pandas_axes: list[Any] | None,
     ) -> None:
         self._joint, self._models, self._names = joint, models, names
-        self._pandas_axes, self._studies = pandas_axes, np.sum(joint.rows.bins != MISSING, axis=1)
+        self._pandas_axes, self._studies = pandas_axes, joint.rows.studies
         self.lfdr: np.ndarray = np.where(self._studies, joint.lfdr, np.nan)[joint.rows.of_test]
         self.correlation: np.ndarray = np.array(joint.overlap.correlation)
         self.n: int = int(joint.rows.counts[self._studies > 0].sum())
@@ -55,7 +54,7 @@ class Replication:
     @cached_property
     def fdr(self) -> np.ndarray:
         """The FDR of calling each test and all stronger ones: the mean of their lfdr."""
-        rates = running_fdr(self.lfdr, self.lfdr, sort_order(self.lfdr))
+        rates = fdr_by_lfdr(self.lfdr)
         return np.where(self.lfdr == 1, 1, rates)  # what cannot replicate joins no list
 
     def discoveries(self, fdr: float = USUAL_FDR) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxfdr.analysis.decide.bounds import (
     pooled_false_upper,
     upper_curves,
 )
-from jaxfdr.analysis.decide.ranking import least_fdr, q_values, running_fdr, sort_order
+from jaxfdr.analysis.decide.ranking import fdr_by_lfdr, least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.pool import Pool
@@ -232,8 +232,7 @@ class PooledScores(Scores):
 
     @cached_property
     def family_fdr(self) -> np.ndarray:
-        lfdr = self.pool.family_lfdr
-        return running_fdr(lfdr, lfdr, sort_order(lfdr))
+        return fdr_by_lfdr(self.pool.family_lfdr)
 
     @cached_property
     def prior_null(self) -> np.ndarray:

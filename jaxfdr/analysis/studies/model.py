@@ -82,7 +82,7 @@ def fit_jointly(models: list[FamilyFit], columns: list[np.ndarray], at_least: in
 
     chances = np.hstack(in_threads(score, slices(slice(len(rows.bins)), _ROWS_AT_ONCE)))
     lfdr = chances.min(axis=0).clip(max=1)
-    lfdr[np.sum(rows.bins != MISSING, axis=1) < at_least] = 1  # and not just under it
+    lfdr[rows.studies < at_least] = 1  # and not just under it
     is_up = chances.argmin(axis=0) == 0
     return StudiesFit(rows, overlap, mixture, signed, bool(converged), lfdr, is_up, edges)
 

@@ -18,6 +18,11 @@ class Rows(NamedTuple):
     counts: np.ndarray
     of_test: np.ndarray  # each test's row
 
+    @property
+    def studies(self) -> np.ndarray:
+        """How many have each row."""
+        return np.sum(self.bins != MISSING, axis=1)
+
     def cross_table(self, first: int, second: int) -> np.ndarray:
         pairs = self.bins[:, first] * _BASE + self.bins[:, second]
         return np.bincount(pairs, self.counts, _BASE**2).reshape(_BASE, _BASE)
