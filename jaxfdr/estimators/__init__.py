@@ -1,1 +1,1 @@
-"""The estimators, one to a file, and the parts that they share. Pure JAX."""
+"""The paper's estimators, one to a file, and a folder for each further model. Pure JAX."""

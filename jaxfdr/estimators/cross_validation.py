@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxfdr.estimators.estimate import Estimate
-from jaxfdr.estimators.sample import Sample
+from jaxfdr.estimators.base.estimate import Estimate
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.solvers.loops import repeat
 
 _FOLDS = 5

@@ -5,7 +5,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
-from jaxfdr.estimators.sample import as_vector
+from jaxfdr.estimators.base.sample import as_vector
 
 
 @jit

@@ -11,10 +11,10 @@ from jaxfdr._options import choose
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import kerfdr
 from jaxfdr.estimators import smoothed_likelihood as likelihood
-from jaxfdr.estimators.iteration import Update, accelerated_step
+from jaxfdr.estimators.base.iteration import Update, accelerated_step
+from jaxfdr.estimators.base.problem import Problem
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, nan_if_invalid, pose
-from jaxfdr.estimators.problem import Problem
-from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.operators import kl_divergence
 from jaxfdr.smoothing.scales import Function
 from jaxfdr.solvers.anderson import Anderson

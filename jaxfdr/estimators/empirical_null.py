@@ -11,7 +11,7 @@ from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
-from jaxfdr.estimators.sample import Sample
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.fixed_point import differentiable, iterate, tolerance
 

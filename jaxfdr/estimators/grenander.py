@@ -5,10 +5,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
-from jaxfdr.estimators.estimate import Estimate, Solution, assemble
+from jaxfdr.estimators.base.estimate import Estimate, Solution, assemble
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting
 from jaxfdr.estimators.pi0 import resolve_pi0
-from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide, tangent_only

@@ -8,11 +8,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._options import check_choice, choose
+from jaxfdr.estimators.base.estimate import Estimate, Solution, assemble
+from jaxfdr.estimators.base.problem import Problem
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.cross_validation import cross_validated_bandwidth
-from jaxfdr.estimators.estimate import Estimate, Solution, assemble
 from jaxfdr.estimators.pi0 import resolve_pi0
-from jaxfdr.estimators.problem import Problem
-from jaxfdr.estimators.sample import Sample
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.solvers.arithmetic import after
 

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxfdr._options import choose
 from jaxfdr._pytree import jit
-from jaxfdr.estimators.adaptive import fit_cells
-from jaxfdr.estimators.sample import Sample
+from jaxfdr.estimators.adaptive.adaptive_msl import fit_cells
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.smoothing.cells import count_moving_cells
 from jaxfdr.smoothing.grid import histogram
 

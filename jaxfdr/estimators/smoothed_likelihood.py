@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdr.estimators.estimate import Solution
-from jaxfdr.estimators.iteration import find_fixed_point
-from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.base.estimate import Solution
+from jaxfdr.estimators.base.iteration import find_fixed_point
+from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.smoothing.operators import floored
 from jaxfdr.solvers.fixed_point import differentiable
 

@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 from jaxfdr._options import choose
 from jaxfdr._pytree import jit
 from jaxfdr.estimators import smoothed_likelihood as likelihood
-from jaxfdr.estimators.given_density import evaluated, total_mass
+from jaxfdr.estimators.base.curves import evaluated, total_mass
+from jaxfdr.estimators.base.sample import Sample, working_dtype
 from jaxfdr.estimators.kernel_fit import Setting, nan_if_invalid, pose
-from jaxfdr.estimators.sample import Sample, working_dtype
 from jaxfdr.smoothing.exact import QUADRATURE_CELLS
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.scales import SCALES, Function, Scale

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.estimators.estimate import Estimate
+from jaxfdr.estimators.base.estimate import Estimate
 from jaxfdr.simulation.metrics import (
     density_at_nodes,
     density_error,

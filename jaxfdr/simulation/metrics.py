@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxfdr.estimators.base.estimate import Estimate
 from jaxfdr.estimators.decisions import running_fdr
-from jaxfdr.estimators.estimate import Estimate
 from jaxfdr.simulation.models import Draw, Model
 
 # A midpoint rule in p^(1/8) reaches the spike that model 2's f² has near p = 3e-5.

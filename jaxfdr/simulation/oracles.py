@@ -6,10 +6,10 @@ from jax.typing import ArrayLike
 
 from jaxfdr._options import choose
 from jaxfdr._pytree import jit
-from jaxfdr.estimators.estimate import Estimate, Solution
+from jaxfdr.estimators.base.estimate import Estimate, Solution
+from jaxfdr.estimators.base.problem import Problem
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
-from jaxfdr.estimators.problem import Problem
-from jaxfdr.estimators.sample import Sample
 from jaxfdr.simulation.models import Draw, Model
 from jaxfdr.smoothing.operators import Operators
 from jaxfdr.solvers.arithmetic import divide

@@ -16,6 +16,7 @@ MERGED = 32  # cells to one of the bins in which smooth shapes are fitted
 EDGES = np.linspace(0, 1, CELLS + 1) ** 8
 WIDTHS = np.diff(EDGES)
 CENTRES = EDGES[:-1] + WIDTHS / 2
+CELL_GRID = Grid(0, CELLS, CELLS)  # on the scale of `position`
 
 
 def position(p: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.runtime.pieces import in_order, in_spans
-from jaxfdr.estimators.covariate_features import Axis, cell_bounds
+from jaxfdr.estimators.covariates.features import Axis, cell_bounds
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,11 +19,11 @@ from jaxfdr.analysis.inputs.families import Members
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.runtime.pieces import in_threads, slices
 from jaxfdr.analysis.runtime.programs import Program
-from jaxfdr.estimators import covariate_mixture as mixture
-from jaxfdr.estimators.covariate_features import Axis, cells_per_stratum, grid_row
-from jaxfdr.estimators.covariate_fit import CovariateFit, fit_covariates, shifts
-from jaxfdr.estimators.covariate_mixture import BINS, Cells
-from jaxfdr.estimators.covariate_scores import score_tests
+from jaxfdr.estimators.covariates import mixture
+from jaxfdr.estimators.covariates.features import Axis, cells_per_stratum, grid_row
+from jaxfdr.estimators.covariates.fit import CovariateFit, fit_covariates, shifts
+from jaxfdr.estimators.covariates.mixture import BINS, Cells
+from jaxfdr.estimators.covariates.scores import score_tests
 from jaxfdr.smoothing.cells import CELLS
 
 _NOTABLE_EFFECT = 20  # squared log odds, summed over the tests at stake; chance seldom reaches it

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr.analysis.estimate.binning import cross_count
-from jaxfdr.estimators.covariate_features import (
+from jaxfdr.estimators.covariates.features import (
     Axis,
     cells_per_stratum,
     feature_groups,
@@ -14,7 +14,7 @@ from jaxfdr.estimators.covariate_features import (
     grid_row,
     main_effects,
 )
-from jaxfdr.estimators.covariate_mixture import BINS, Cells
+from jaxfdr.estimators.covariates.mixture import BINS, Cells
 
 _MOST_ROWS = 16_384
 _LEVELS_OF_A, _LEVELS_OF_B = 128, 16  # to which the effects of unseen tests are rounded

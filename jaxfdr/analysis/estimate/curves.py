@@ -5,7 +5,7 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.intervals import Side
 from jaxfdr.analysis.count.tally import position
-from jaxfdr.estimators.step_up import INTERVALS, StepUp, step_up
+from jaxfdr.estimators.adaptive.step_up import INTERVALS, StepUp, step_up
 from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Method
-from jaxfdr.estimators.adaptive import fit_smooth, hand_over
-from jaxfdr.estimators.lfdr_curve import refine
+from jaxfdr.estimators.adaptive.adaptive_msl import fit_smooth, hand_over
+from jaxfdr.estimators.adaptive.lfdr_curve import refine
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, Bins
 from jaxfdr.estimators.pi0_limits import level_off
-from jaxfdr.estimators.shapes import BIN_EDGES, Bins
 from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, MERGED, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide

@@ -24,9 +24,9 @@ from jaxfdr.analysis.estimate.stored_curves import ALL_EDGES, StoredCurves, edge
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Settings
-from jaxfdr.estimators.adaptive import SmoothFit, fit_smooth, hand_over
-from jaxfdr.estimators.lfdr_curve import refine
-from jaxfdr.estimators.step_up import INTERVALS, STEPS, StepUp, step_up
+from jaxfdr.estimators.adaptive.adaptive_msl import SmoothFit, fit_smooth, hand_over
+from jaxfdr.estimators.adaptive.lfdr_curve import refine
+from jaxfdr.estimators.adaptive.step_up import INTERVALS, STEPS, StepUp, step_up
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
 BATCH = 32  # families; with 8, each takes a sixth longer

@@ -7,8 +7,8 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.diagnose.cuts import Coverage
 from jaxfdr.analysis.runtime.programs import Program
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES
 from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits
-from jaxfdr.estimators.shapes import BIN_EDGES
 
 
 class Nulls(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdr.analysis.inputs.values import aligned, as_array, is_missing
-from jaxfdr.estimators.covariate_features import MOST_COVARIATES, MOST_LEVELS, Axis
+from jaxfdr.estimators.covariates.features import MOST_COVARIATES, MOST_LEVELS, Axis
 
 _OTHERS = "all others"
 _UNNAMED = re.compile(r"covariate( \d+)?")

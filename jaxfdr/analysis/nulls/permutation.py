@@ -11,8 +11,8 @@ from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.nulls.conditioning import condition
 from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.settings import CONFIDENCE
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES
 from jaxfdr.estimators.pi0_limits import Z_95
-from jaxfdr.estimators.shapes import BIN_EDGES
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
 _FEWEST_IN_TAIL = 5  # of all relabellings together; beyond them the null is extrapolated

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfdr.estimators.adaptive.shapes import rebin
 from jaxfdr.estimators.pooling.bins import EDGES, WIDTHS
-from jaxfdr.estimators.shapes import rebin
 
 # As evidence of correlation, a larger family counts for this many tests. At this size the
 # differences between neighbouring shapes are about one unit of log-likelihood.

@@ -9,11 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
-from jaxfdr.estimators.adaptive import adaptive_msl
+from jaxfdr.estimators.adaptive.adaptive_msl import adaptive_msl
+from jaxfdr.estimators.base.sample import working_dtype
 from jaxfdr.estimators.decisions import qvalue
 from jaxfdr.estimators.pooling.bins import BINS, EDGES
 from jaxfdr.estimators.pooling.posterior import PooledFit, fit_families
-from jaxfdr.estimators.sample import working_dtype
 from jaxfdr.smoothing import cells
 
 _USUAL_LEVELS = 0.2  # a larger Bonferroni value finds nothing, and would flatter a null

@@ -15,8 +15,8 @@ import pytest
 
 import jaxfdr
 from jaxfdr.analysis.runtime.isolation import enable_x64
-from jaxfdr.estimators.adaptive import fit_smooth
-from jaxfdr.estimators.shapes import Bins
+from jaxfdr.estimators.adaptive.adaptive_msl import fit_smooth
+from jaxfdr.estimators.adaptive.shapes import Bins
 from tests.estimators.devices import replicates, worker
 from tests.programs import constant_running_sums
 

@@ -19,7 +19,7 @@ from jax import Array, lax, nn
 from jax.typing import DTypeLike
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.shapes import shifted_normals
+from jaxfdr.estimators.adaptive.shapes import shifted_normals
 from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.solvers.arithmetic import dot, invert_positive_definite
 from jaxfdr.solvers.loops import repeat

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.estimators.shapes import BIN_EDGES, rebin, shifted_normals, wide_normals
-from jaxfdr.estimators.single_shape import average_with_single_shapes
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, rebin, shifted_normals, wide_normals
+from jaxfdr.estimators.adaptive.single_shape import average_with_single_shapes
 from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.newton import mixture_weights
 

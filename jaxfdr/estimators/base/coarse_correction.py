@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.tridiagonal import solve_diffusion
 

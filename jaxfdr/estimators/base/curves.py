@@ -1,4 +1,4 @@
-"""A density function of the caller's, as the curve of an `Estimate`."""
+"""Densities that are no kernel sum, as the curve of an `Estimate`: a function, or a table."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfdr._pytree import pytree, static
-from jaxfdr.estimators.lfdr_curve import DensityCurve
-from jaxfdr.smoothing.cells import CENTRES, EDGES
+from jaxfdr.smoothing.cells import CELL_GRID, CENTRES, EDGES, position
 from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve
 
@@ -60,3 +59,13 @@ def evaluated(density: Function, x: Array) -> Array:
 def total_mass(density: Function, scale: Scale, dtype: Any) -> Array:
     centres, edges = scale.quadrature(dtype)
     return jnp.sum(jnp.diff(edges) * jnp.maximum(evaluated(density, centres), 0))
+
+
+@pytree
+class DensityCurve:
+    """f at the edges of the cells."""
+
+    table: Array
+
+    def __call__(self, t: Array) -> Array:
+        return CELL_GRID.interpolate(self.table, position(t))

@@ -8,9 +8,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
-from jaxfdr.estimators import covariate_mixture as mixture
-from jaxfdr.estimators.adaptive import adaptive_msl
-from jaxfdr.estimators.covariate_features import (
+from jaxfdr.estimators.adaptive.adaptive_msl import adaptive_msl
+from jaxfdr.estimators.base.estimate import Estimate
+from jaxfdr.estimators.base.sample import Sample
+from jaxfdr.estimators.covariates import mixture
+from jaxfdr.estimators.covariates.features import (
     MOST_COVARIATES,
     Axis,
     cell_bounds,
@@ -21,11 +23,9 @@ from jaxfdr.estimators.covariate_features import (
     grid_row,
     main_effects,
 )
-from jaxfdr.estimators.covariate_fit import fit_covariates
-from jaxfdr.estimators.covariate_mixture import Cells
-from jaxfdr.estimators.covariate_scores import place_among_bins, score_tests
-from jaxfdr.estimators.estimate import Estimate
-from jaxfdr.estimators.sample import Sample
+from jaxfdr.estimators.covariates.fit import fit_covariates
+from jaxfdr.estimators.covariates.mixture import Cells
+from jaxfdr.estimators.covariates.scores import place_among_bins, score_tests
 from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
 

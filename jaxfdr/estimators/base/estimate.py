@@ -7,8 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree, static
-from jaxfdr.estimators.given_density import as_curve, total_mass
-from jaxfdr.estimators.sample import Sample
+from jaxfdr.estimators.base.curves import as_curve, total_mass
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve
 from jaxfdr.solvers.arithmetic import after, divide

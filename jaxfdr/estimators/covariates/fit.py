@@ -8,8 +8,8 @@ from jax import Array, lax, nn
 from jax.typing import DTypeLike
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.covariate_features import MOST_LEVELS
-from jaxfdr.estimators.covariate_mixture import (
+from jaxfdr.estimators.covariates.features import MOST_LEVELS
+from jaxfdr.estimators.covariates.mixture import (
     P_EDGES,
     Cells,
     Mixture,

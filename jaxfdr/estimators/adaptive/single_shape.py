@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, nn
 
-from jaxfdr.estimators.shapes import BIN_EDGES, rebin, shifted_normals
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, rebin, shifted_normals
 from jaxfdr.solvers.arithmetic import divide, dot, fast_log
 from jaxfdr.solvers.loops import repeat
 

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.sample import Sample
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.censored import CensoredSmoother
 from jaxfdr.smoothing.exact import ExactSmoother

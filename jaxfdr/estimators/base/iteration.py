@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdr.estimators.coarse_correction import corrected, suits
-from jaxfdr.estimators.problem import Problem
+from jaxfdr.estimators.base.coarse_correction import corrected, suits
+from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.scales import SCALES

@@ -7,14 +7,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.shapes import BIN_EDGES
-from jaxfdr.estimators.step_up import INTERVALS, STEPS, StepUp, step_up
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES
+from jaxfdr.estimators.adaptive.step_up import INTERVALS, STEPS, StepUp, step_up
+from jaxfdr.estimators.base.curves import DensityCurve
 from jaxfdr.smoothing import cells
-from jaxfdr.smoothing.grid import Grid
 from jaxfdr.solvers.arithmetic import divide, materialised, take, tangent_only
 from jaxfdr.solvers.loops import varying_like
 
-_CELLS = Grid(0, cells.CELLS, cells.CELLS)
 # The integral over p of a curve that is linear between the edges, in p^(1/8), by parts.
 _MEAN_P = np.diff(np.linspace(0, 1, cells.CELLS + 1) ** 9) * cells.CELLS / 9
 _EDGE_WEIGHTS = np.diff(_MEAN_P, prepend=0, append=1)
@@ -74,9 +73,9 @@ class LfdrCurve:
         """The slope is taken across a bin, as is that of the counts: the table may have steps."""
         at, table = cells.position(t), jnp.pad(materialised(self.table), (1, 0))
         low, high = (jnp.clip(at + side * cells.MERGED / 2, 0, cells.CELLS) for side in (-1, 1))
-        rise = _CELLS.interpolate(table, high) - _CELLS.interpolate(table, low)
+        rise = cells.CELL_GRID.interpolate(table, high) - cells.CELL_GRID.interpolate(table, low)
         moved = tangent_only(lax.stop_gradient(rise / (high - low)) * at)
-        cell, across = _CELLS.locate(lax.stop_gradient(at))
+        cell, across = cells.CELL_GRID.locate(lax.stop_gradient(at))
         # The steps at a cell's two edges differ by 1 at most, so one look-up finds both.
         steps = jnp.minimum(cells.running_count(self.occupied) - self.occupied, STEPS)
         both = take(materialised((steps + jnp.pad(steps[:-1], (1, 0))).astype(jnp.int8)), cell)
@@ -87,16 +86,6 @@ class LfdrCurve:
 
         left, right = at_edge(0), at_edge(1)
         return left + across * (right - left)
-
-
-@pytree
-class DensityCurve:
-    """f at the edges of the cells."""
-
-    table: Array
-
-    def __call__(self, t: Array) -> Array:
-        return _CELLS.interpolate(self.table, cells.position(t))
 
 
 def implied_density(lfdr: Array, pi0: Array, counts: Array) -> DensityCurve:

@@ -9,13 +9,13 @@ from jax import Array, lax, nn
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
 
-from jaxfdr.estimators.covariate_fit import CovariateFit
-from jaxfdr.estimators.covariate_mixture import BIN_SCORES, BINS
+from jaxfdr.estimators.covariates.fit import CovariateFit
+from jaxfdr.estimators.covariates.mixture import BIN_SCORES, BINS
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.solvers.arithmetic import divide
 
-_CELLS, _BINS = Grid(0, cells.CELLS, cells.CELLS), Grid(0, BINS - 1, BINS - 1)
+_BINS = Grid(0, BINS - 1, BINS - 1)
 _SLACK = 0.2  # in odds; with four rows in five untestable, more wins back no more discoveries
 
 
@@ -27,7 +27,7 @@ def _places_of_cells() -> np.ndarray:
 
 def place_among_bins(p: Array) -> Array:
     """It is k at the p which stands for bin k."""
-    return _CELLS.interpolate(jnp.asarray(_places_of_cells(), p.dtype), cells.position(p))
+    return cells.CELL_GRID.interpolate(jnp.asarray(_places_of_cells(), p.dtype), cells.position(p))
 
 
 def score_tests(

@@ -10,13 +10,13 @@ from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import smoothed_likelihood
-from jaxfdr.estimators.estimate import Estimate, Solution, assemble
-from jaxfdr.estimators.lfdr_curve import LfdrCurve, implied_density, refine
-from jaxfdr.estimators.mixture import fit_mixture
+from jaxfdr.estimators.adaptive.lfdr_curve import LfdrCurve, implied_density, refine
+from jaxfdr.estimators.adaptive.pilot import fit_mixture
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, Bins, rebin
+from jaxfdr.estimators.base.estimate import Estimate, Solution, assemble
+from jaxfdr.estimators.base.problem import Problem
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits, storey_curve
-from jaxfdr.estimators.problem import Problem
-from jaxfdr.estimators.sample import Sample
-from jaxfdr.estimators.shapes import BIN_EDGES, Bins, rebin
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.cells import MERGED

@@ -1,0 +1,1 @@
+"""What all estimators take and return, and the iteration that the kernel estimators share."""

@@ -1,0 +1,1 @@
+"""The model in which covariates shift each test's odds of being real."""
