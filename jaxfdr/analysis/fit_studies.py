@@ -14,7 +14,7 @@ from jaxfdr.analysis.results.replication import Replication
 from jaxfdr.analysis.runtime.pieces import in_threads
 from jaxfdr.analysis.settings import Method, Settings, check_studies
 from jaxfdr.analysis.stages import fit_tally
-from jaxfdr.analysis.studies.doubts import doubts
+from jaxfdr.analysis.studies.checks import joint_warnings
 from jaxfdr.analysis.studies.model import fit_jointly
 
 # They are about a study's own pi0, which the joint fit does not use.
@@ -73,7 +73,7 @@ def fit_studies(values: Any, statistic: str = "p", at_least: int | None = None) 
             if item.code not in _NOT_PASSED_ON
         ]
     joint = fit_jointly(models, columns, at_least)
-    found += doubts(joint.rows, joint.overlap, names, joint.signed)
+    found += joint_warnings(joint.rows, joint.overlap, names, joint.signed)
     found += [] if joint.converged else [warning("not_converged")]
     emit(found)
     axes = pandas_axes(values)

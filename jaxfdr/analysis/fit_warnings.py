@@ -1,4 +1,4 @@
-"""The doubts that a fit can raise, each with a stable code."""
+"""The warnings that a fit can raise, each with a stable code."""
 
 import warnings
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from typing import Any
 
 
 class FitWarning(UserWarning):
-    """A doubt about a fit. `code` is stable; `message` names the likely cause and the remedy."""
+    """What to check about a fit. `code` is stable; `message` names the likely cause and remedy."""
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
@@ -37,8 +37,8 @@ MESSAGES = {
         "discrete tests, or one-sided tests of effects in both directions. {cost}"
     ),
     "not_decreasing": (
-        "The histogram is rising or hill-shaped, so the null p-values are not uniform; unless you "
-        "gave pi0, it is set to 1. The test may be conservative or on the wrong side, a "
+        "The histogram rises, or peaks in the middle, so the null p-values are not uniform. Unless "
+        "you gave pi0, it is set to 1. The test may be conservative or on the wrong side, a "
         "covariate may be missing, or the values may be adjusted already."
     ),
     "looks_adjusted": (

@@ -10,7 +10,7 @@ from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.runtime.pieces import in_spans
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.estimators.pi0_limits import pi0_upper
-from jaxfdr.estimators.pooling.bins import BINS, EDGES
+from jaxfdr.estimators.pooling.bins import BINS, FAMILY_EDGES
 from jaxfdr.estimators.pooling.pooled_lfdr import places_of_cells, within_proved_limits
 from jaxfdr.estimators.pooling.posterior import BLOCK, fit_families
 from jaxfdr.smoothing.cells import CELLS
@@ -42,7 +42,10 @@ def pool_families(model: FamilyFit, values: np.ndarray, families: Families) -> P
     assert families.codes is not None
     usable = slice(None) if model.n == len(values) else ~np.isnan(values)
     codes, size, end = families.codes[usable], len(families.labels), model.end_of_range
-    cells, edges = cells_of_p(middles(model, values[usable]) / end), snapped(model, EDGES, end)
+    cells, edges = (
+        cells_of_p(middles(model, values[usable]) / end),
+        snapped(model, FAMILY_EDGES, end),
+    )
     rows = max(BLOCK, 1 << (size - 1).bit_length())  # a power of 2, so that few sizes compile
     counts = cross_count(codes, binned(cells, edges), rows, BINS)
     fitted = _fit_families.start(counts, edges, min(model.null_level * end / counts.sum(), 1.0))

@@ -41,7 +41,7 @@ def fit_family(
         pi0_upper=min(model.pi0_upper * excess, 1),
         null_level_upper=min(upper * excess, max(upper, model.n)),
         assumptions=(*said, *model.assumptions),
-        # A null that is estimated on the cautious side makes a hill that is not the data's.
+        # A null that is estimated on the cautious side makes a peak that is not the data's.
         warnings=tuple(item for item in model.warnings if item.code != "not_decreasing"),
     )
 
@@ -95,7 +95,7 @@ def fit_many(
         for batch, fits in zip(batches, one_ahead(map(start, batches)), strict=True):
             for row, family in enumerate(range(batch.start, batch.stop)):
                 # What needs another program would wait behind the next batch, so it comes last.
-                if not fits.is_in_doubt(row) and (fit := fits.fit(row)):
+                if not fits.needs_grenander(row) and (fit := fits.fit(row)):
                     yield family, fit
                 else:
                     later.append((family, fits, row))

@@ -102,7 +102,7 @@ def read_inputs(table: Table, flags: Flags, is_fit: bool = True) -> Inputs:
         with naming_the_cell(table, known):
             status = as_known_labels(np.concatenate(parts[known]), values.shape)
     found = watch.warnings(statistic.to_p(values[watch.rows]), is_fit)
-    found += _doubts(table, column, flags)
+    found += _table_warnings(table, column, flags)
     if is_fit and not covariates and (suggested := well_known_covariate(table.names)):
         table.notes.append(f"Adding --covariate {shlex.quote(suggested)} may find more.")
     families = _families(pl.concat(labels), flags) if labels else None
@@ -134,7 +134,7 @@ def top_columns(table: Table, columns: Sequence[int]) -> list[pl.Series]:
     return [top[str(i)] if top.width else pl.Series() for i in columns]
 
 
-def _doubts(table: Table, column: int, flags: Flags) -> Iterator[FitWarning]:
+def _table_warnings(table: Table, column: int, flags: Flags) -> Iterator[FitWarning]:
     if table.has_header and holds_adjusted_values(table.names, column):
         yield warning("adjusted_column", name=table.names[column])
     hits = column_of_hits(table.names)

@@ -88,8 +88,8 @@ def as_keys(record: StudiesRecord) -> dict[str, Any]:
 def _correlation(record: StudiesRecord) -> str:
     between = record.correlation[np.triu_indices(len(record.names), 1)].round(2) + 0.0
     size = f"{between.min():.2f}" + f" to {between.max():.2f}" * bool(np.ptp(between))
-    doubt = "" if record.signed else " Without signs, that is a cautious guess."
-    return f"The correlation of the noise, as from shared samples, is taken as {size}.{doubt}"
+    caveat = "" if record.signed else " Without signs, that is a cautious guess."
+    return f"The correlation of the noise, as from shared samples, is taken as {size}.{caveat}"
 
 
 def _pattern_rows(record: StudiesRecord, most: int) -> tuple[list[tuple[str, ...]], str | None]:

@@ -15,22 +15,22 @@ from tests.samples import families_of_z, two_sided
 
 
 def test_the_bins_probabilities_are_the_folded_normals():
-    z = -special.ndtri(bins.EDGES / 2)
+    z = -special.ndtri(bins.FAMILY_EDGES / 2)
     expected = np.diff(stats.foldnorm(2 / 1.5, scale=1.5).sf(z))
     np.testing.assert_allclose(bins.two_sided(2, 1.5), expected, atol=1e-14)
-    np.testing.assert_allclose(bins.one_sided(0, 1), bins.WIDTHS, rtol=1e-8)
+    np.testing.assert_allclose(bins.one_sided(0, 1), bins.FAMILY_WIDTHS, rtol=1e-8)
     np.testing.assert_allclose(kinds.fine().independent.sum(axis=1), 1)
 
 
 def test_every_structure_of_correlation_averages_to_the_uniform():
     mean = structures().chances.T @ structures().nulls
-    assert np.abs(np.cumsum(mean, axis=1) - bins.EDGES[1:]).max() < 0.05
-    tail = np.cumsum(mean, axis=1)[:, 12] / bins.EDGES[13]  # p up to 0.006
+    assert np.abs(np.cumsum(mean, axis=1) - bins.FAMILY_EDGES[1:]).max() < 0.05
+    tail = np.cumsum(mean, axis=1)[:, 12] / bins.FAMILY_EDGES[13]  # p up to 0.006
     assert np.all((tail > 0.8) & (tail < 1.25))
 
 
 def test_no_null_that_judges_a_test_has_a_lighter_tail_than_the_uniform():
-    assert np.all((wide_nulls() >= bins.WIDTHS)[:, bins.EDGES[1:] < 0.05])
+    assert np.all((wide_nulls() >= bins.FAMILY_WIDTHS)[:, bins.FAMILY_EDGES[1:] < 0.05])
     np.testing.assert_allclose(wide_nulls().sum(axis=1), 1)
 
 
@@ -38,8 +38,10 @@ def test_the_e_value_has_mean_1_even_if_a_familys_tests_are_all_alike():
     """The exact mean, over every pair of bins that two such families can fall in."""
     alike = 50 * np.eye(bins.BINS)
     pairs = np.stack(np.broadcast_arrays(alike[:, None], alike[None]), axis=2)
-    logs = jax.vmap(log_e_value, (0, None))(pairs.reshape(-1, 2, bins.BINS), bins.EDGES)
-    assert np.exp(logs) @ np.outer(bins.WIDTHS, bins.WIDTHS).ravel() == pytest.approx(1, abs=1e-6)
+    logs = jax.vmap(log_e_value, (0, None))(pairs.reshape(-1, 2, bins.BINS), bins.FAMILY_EDGES)
+    assert np.exp(logs) @ np.outer(bins.FAMILY_WIDTHS, bins.FAMILY_WIDTHS).ravel() == pytest.approx(
+        1, abs=1e-6
+    )
     assert logs[0] > 20
 
 

@@ -16,11 +16,13 @@ from jaxfdr.estimators.studies.overlap import one_factor, pair_correlation
 from jaxfdr.estimators.studies.posterior import chances_of_failing
 from tests.samples import two_sided
 
-EDGES = np.tile(bins.EDGES, (2, 1))
+EDGES = np.tile(bins.STUDY_EDGES, (2, 1))
 
 
 def binned(z, signed=True):
-    return np.searchsorted(bins.EDGES, two_sided(z)).clip(1) - 1 + bins.BINS * (z > 0) * signed
+    return (
+        np.searchsorted(bins.STUDY_EDGES, two_sided(z)).clip(1) - 1 + bins.BINS * (z > 0) * signed
+    )
 
 
 def correlated(rho, n, seed=0):

@@ -182,14 +182,14 @@ def _with_zeros(found: Resolution, tally: Tally, p: np.ndarray) -> Resolution:
 
     smallest, missing = _gap_above_zero(counts)
     if found.step:
-        doubt = ramp(missing, 2, 4)
+        is_limit = ramp(missing, 2, 4)
     elif _printed_digits(p)[0] <= 4:  # too few to rule out a permutation test
-        doubt = max(ramp(missing, 5, 10), ramp(smallest, 5e-5, 2e-4))
+        is_limit = max(ramp(missing, 5, 10), ramp(smallest, 5e-5, 2e-4))
     else:
-        doubt = ramp(missing, 5, 10)
+        is_limit = ramp(missing, 5, 10)
     if smallest < 2.5 * found.step:  # no lattice point is missing
         return found
-    return replace(found, zero=max(found.zero, float(doubt * smallest)))
+    return replace(found, zero=max(found.zero, float(is_limit * smallest)))
 
 
 def _gap_above_zero(counts: np.ndarray) -> tuple[float, float]:

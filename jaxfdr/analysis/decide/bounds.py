@@ -50,9 +50,9 @@ def false_upper(lists: list[Listed], fdr: float) -> int:
                 draws.append(nulls * side.relative_counts(nulls / share / model.null_level_upper))
     if draws:
         bound = max(bound, math.ceil(upper_quantile(np.sum(draws, axis=0))))
-    beyond_doubt = _FOR_BONFERRONI / sum(listed.model.null_level_upper for listed in lists)
-    doubtful = sum(np.sum(x.model.upper_ends(x.values) > beyond_doubt) for x in lists)
-    return int(min(bound, doubtful))
+    bonferroni_level = _FOR_BONFERRONI / sum(listed.model.null_level_upper for listed in lists)
+    not_cleared = sum(np.sum(x.model.upper_ends(x.values) > bonferroni_level) for x in lists)
+    return int(min(bound, not_cleared))
 
 
 def pooled_false_upper(pool: Pool, called: np.ndarray, model: FamilyFit, fdr: float) -> int:

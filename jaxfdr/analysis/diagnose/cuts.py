@@ -1,7 +1,7 @@
 """Which large p-values does a table lack?
 
 Leaving tests out by their p is the one thing that makes valid p-values invalid, so the floor on pi0
-cannot cover it. Each doubt is a weight between 0 and 1, so that no single value swings the answer.
+cannot cover it. Each possible cut gets a weight, so that no single value swings the answer.
 """
 
 from dataclasses import dataclass
@@ -94,7 +94,7 @@ def _with_known_total(histogram: Histogram, unseen: int, cut: float, least_pi0: 
 
 def may_be_incomplete(histograms: ExactHistograms) -> np.ndarray:
     """For each family. If not, its coverage is the whole range."""
-    is_cut = _doubts(histograms)[1].any(axis=-1) | (histograms.sizes == 1)
+    is_cut = _possible_cuts(histograms)[1].any(axis=-1) | (histograms.sizes == 1)
     return is_cut | (_missing_next_to_one(histograms) > 0)
 
 
@@ -102,7 +102,7 @@ def _allowed_beyond_cut(histogram: Histograms) -> Any:
     return np.minimum(np.maximum(np.rint(histogram.n) // 10, 1), _MOST_BEYOND_CUT)
 
 
-def _doubts(histogram: Histograms) -> tuple[np.ndarray, np.ndarray]:
+def _possible_cuts(histogram: Histograms) -> tuple[np.ndarray, np.ndarray]:
     """Any of the largest values may be the last before a cut: its interval, and its weight.
 
     The sign of one is that many more tests would lie beyond it, if the density just below it held.
@@ -113,23 +113,25 @@ def _doubts(histogram: Histograms) -> tuple[np.ndarray, np.ndarray]:
     # The wider window keeps a pile next to 1 from passing for a cut.
     density = np.minimum(*histogram.density(np.array([histogram.lower[earlier], ends / 2]), ends))
     by_chance = 2 * allowed + 8
-    doubts = np.maximum(
+    weights = np.maximum(
         ramp(density * (1 - ends), by_chance, 2 * by_chance), ramp(ends, 0.55, 0.45)
     )
-    return last, doubts * (ranks <= allowed) * (ramp(histogram.n, *_TOO_FEW_TO_SEE_A_CUT) / allowed)
+    return last, weights * (ranks <= allowed) * (
+        ramp(histogram.n, *_TOO_FEW_TO_SEE_A_CUT) / allowed
+    )
 
 
 def _cuts(histogram: Histogram) -> list[Range]:
-    last, doubts = _doubts(histogram)
-    if not doubts.any():
+    last, weights = _possible_cuts(histogram)
+    if not weights.any():
         return []
-    last, doubts = last[doubts > 0], doubts[doubts > 0]
+    last, weights = last[weights > 0], weights[weights > 0]
     ends = histogram.upper[last]
     # The interval at the cut is only partly there.
     ends = np.where(last > 0, histogram.lower[last], ends)
     ends = np.where(last > 0, _CUT_STEP ** np.floor(np.log(ends) / np.log(_CUT_STEP)), ends)
     ends = np.maximum(histogram.snap(ends), histogram.upper[0])
-    return [Range(float(end), doubts[ends == end].sum()) for end in np.unique(ends)]
+    return [Range(float(end), weights[ends == end].sum()) for end in np.unique(ends)]
 
 
 def _missing_next_to_one(histogram: Histograms) -> Any:

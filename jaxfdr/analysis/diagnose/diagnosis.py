@@ -10,7 +10,7 @@ import numpy as np
 from jaxfdr.analysis.count.exact_histograms import ExactHistograms
 from jaxfdr.analysis.count.intervals import Intervals
 from jaxfdr.analysis.diagnose.cuts import Coverage, coverage_of, may_be_incomplete
-from jaxfdr.analysis.diagnose.shape import is_hill, rises, start_of_rise
+from jaxfdr.analysis.diagnose.shape import peaks_in_the_middle, rises, start_of_rise
 from jaxfdr.analysis.diagnose.ties import (
     NOTABLE_REPEATS,
     design_effect,
@@ -31,13 +31,13 @@ class Diagnosis:
     null_shares: np.ndarray  # of each side
     rise: float | None  # the p above which the histogram rises
     is_adjusted: bool
-    is_hill: bool
+    peaks_in_the_middle: bool
     repeats: float  # rows per value
 
     @property
     def least_pi0(self) -> float:
-        """Adjusted values and hills are no mixture of nulls and effects, so none is claimed."""
-        return 1.0 if self.is_adjusted or self.is_hill else self.coverage.least_pi0
+        """Adjusted values, or a peak in the middle, are no mixture of nulls and effects."""
+        return 1.0 if self.is_adjusted or self.peaks_in_the_middle else self.coverage.least_pi0
 
 
 def diagnose(intervals: Intervals, n_tests: int | None) -> Diagnosis:
@@ -48,7 +48,8 @@ def diagnose(intervals: Intervals, n_tests: int | None) -> Diagnosis:
         _null_shares(intervals, coverage.complete_to),
         rise,
         is_adjusted=rise is not None and looks_adjusted(intervals),
-        is_hill=rise is not None and is_hill(coverage.completed(histogram), rise),
+        peaks_in_the_middle=rise is not None
+        and peaks_in_the_middle(coverage.completed(histogram), rise),
         repeats=repeats,
     )
 
@@ -67,7 +68,7 @@ def warnings_about(
     if diagnosis.coverage.cut >= 0.5 or (largest < 0.5 and not n_tests):
         if_whole = _storey_discoveries(intervals, intervals.tally.n)
         found = [warning("no_large_p_values", largest=largest, if_whole=if_whole, fdr=USUAL_FDR)]
-    elif diagnosis.is_adjusted or diagnosis.is_hill:
+    elif diagnosis.is_adjusted or diagnosis.peaks_in_the_middle:
         found = [warning("looks_adjusted" if diagnosis.is_adjusted else "not_decreasing")]
     elif rise is not None:
         # Without the surplus, Storey's count would be read below the rise.

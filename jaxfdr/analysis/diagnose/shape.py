@@ -44,7 +44,7 @@ def rises(histogram: Histograms, design_effect: float = 1) -> np.ndarray:
     return (is_clear & (density[_RIGHT] > _RISE_RATIO * density[_LEFT])).T
 
 
-def is_hill(histogram: Histogram, start: float) -> bool:
+def peaks_in_the_middle(histogram: Histogram, start: float) -> bool:
     """Whether the rise begins on the left, and lifts the middle to a flat histogram's level."""
     is_early = start < 0.5 or histogram.density(0, 0.2) < 0.8 * histogram.density(0.4, 0.8)
     return bool(

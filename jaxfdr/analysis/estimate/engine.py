@@ -11,7 +11,7 @@ import numpy as np
 from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Method
-from jaxfdr.estimators.adaptive.adaptive_msl import fit_smooth, hand_over
+from jaxfdr.estimators.adaptive.adaptive_msl import blend_with_grenander, fit_smooth
 from jaxfdr.estimators.adaptive.lfdr_curve import refine
 from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, Bins
 from jaxfdr.estimators.pi0_limits import level_off
@@ -66,20 +66,22 @@ def fit_range(
 
 
 def _fit_adaptive(histogram: Histogram, end: float) -> tuple[float, np.ndarray, bool]:
-    """Most tables need neither moved bins nor the handover, and so never compile them."""
+    """Most tables need neither moved bins nor Grenander's slopes, and so never compile them."""
     edges, moved = np.minimum(histogram.snap(end * BIN_EDGES), end), None
     edges[-1] = end
     if not (in_place := edges == end * BIN_EDGES).all():
         moved = Bins(np.where(in_place, BIN_EDGES, edges / end), histogram.between(edges))
     fit = smooth_program(histogram.between(end * BIN_EDGES), moved)
     pi0, lfdr = fit.pi0, refine(fit.lfdr)
-    if fit.doubt > 0:
+    if fit.misfit > 0:
         # Inside a bin that has moved, only the total is known.
         is_known = np.repeat(in_place[:-1] & in_place[1:], MERGED)
         spread = np.repeat(fit.counts / np.diff(BIN_EDGES), MERGED) * WIDTHS
         counts = np.where(is_known, histogram.between(end * EDGES), spread)
         cells = np.flatnonzero(counts)
-        pi0, lfdr = hand_over(fit, lfdr, grenander_slopes(cells, counts[cells], np.arange(CELLS)))
+        pi0, lfdr = blend_with_grenander(
+            fit, lfdr, grenander_slopes(cells, counts[cells], np.arange(CELLS))
+        )
     return float(pi0), np.append(0, lfdr), bool(fit.converged)
 
 

@@ -24,7 +24,7 @@ from jaxfdr.analysis.estimate.stored_curves import ALL_EDGES, StoredCurves, edge
 from jaxfdr.analysis.inputs.values import Statistic
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Settings
-from jaxfdr.estimators.adaptive.adaptive_msl import SmoothFit, fit_smooth, hand_over
+from jaxfdr.estimators.adaptive.adaptive_msl import SmoothFit, blend_with_grenander, fit_smooth
 from jaxfdr.estimators.adaptive.lfdr_curve import refine
 from jaxfdr.estimators.adaptive.step_up import INTERVALS, STEPS, StepUp, step_up
 from jaxfdr.smoothing.cells import CELLS, EDGES
@@ -61,9 +61,9 @@ class ExactFits:
             self._ends, counts = histograms.first(INTERVALS)
             self._rules = step_up(self._ends, counts, histograms.n)
 
-    def is_in_doubt(self, family: int) -> bool:
+    def needs_grenander(self, family: int) -> bool:
         """Whether its `fit` will have to run another program."""
-        return family in self._rows and self._fits.doubt[self._rows[family]] > 0
+        return family in self._rows and self._fits.misfit[self._rows[family]] > 0
 
     def fit(self, family: int) -> FamilyFit | None:
         """None unless the family is exact and complete."""
@@ -109,15 +109,15 @@ def _curve(
     fits: Any, family: int, cells: np.ndarray, counts: np.ndarray, is_sparse: bool
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """pi0, the edges that are kept, and the lfdr there. It is worked out nowhere else."""
-    is_doubted, edges, chosen = fits.doubt[family] > 0, ALL_EDGES, None
+    is_blended, edges, chosen = fits.misfit[family] > 0, ALL_EDGES, None
     if is_sparse:
         # A step rises over the cell after one with tests.
         edges = edges_to_keep(
-            cells, np.minimum((cells if is_doubted else cells[:STEPS]) + 2, CELLS)
+            cells, np.minimum((cells if is_blended else cells[:STEPS]) + 2, CELLS)
         )
         chosen = edges[1:].astype(np.intp) - 1
     pi0, lfdr = fits.pi0[family], refine(fits.lfdr[family], chosen)
-    if is_doubted:
+    if is_blended:
         own = jax.tree.map(lambda leaf: leaf[family], fits)
-        pi0, lfdr = hand_over(own, lfdr, grenander_slopes(cells, counts, edges[1:] - 1))
+        pi0, lfdr = blend_with_grenander(own, lfdr, grenander_slopes(cells, counts, edges[1:] - 1))
     return float(pi0), edges, np.maximum.accumulate(np.concatenate([[0], lfdr]))

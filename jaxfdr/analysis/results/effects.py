@@ -33,7 +33,7 @@ class Effects:
         lfsr: The local false sign rate: the chance that the effect is 0, or has the other sign
             than the likelier one.
         n: The number of usable tests.
-        warnings: The doubts that the fit raised, as `FitWarning`s.
+        warnings: What to check about the fit, as `FitWarning`s.
     """
 
     def __init__(self, model: EffectsFit, given: Estimates, pandas_axes: list[Any] | None) -> None:

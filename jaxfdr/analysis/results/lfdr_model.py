@@ -23,7 +23,7 @@ class LfdrModel:
         pi0_upper: A one-sided 95% confidence bound on it. Unless the fit was given `permuted`, it
             assumes independent tests.
         n: The number of usable values.
-        warnings: The doubts that the fit raised.
+        warnings: What to check about the fit.
     """
 
     pi0: float

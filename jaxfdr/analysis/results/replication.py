@@ -32,7 +32,7 @@ class Replication:
         correlation: Of the studies' noise, as a matrix. For p-values only its size is known.
         at_least: In how many studies an effect must be real.
         n: The number of tests that any study has.
-        warnings: The doubts that the fit raised, as `FitWarning`s.
+        warnings: What to check about the fit, as `FitWarning`s.
     """
 
     def __init__(

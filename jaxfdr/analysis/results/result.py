@@ -35,7 +35,7 @@ class Result:
             independent tests unless `fit` was given `permuted`.
         n: The number of usable values.
         models: The `LfdrModel` of each family, by label.
-        warnings: The doubts that the fit raised, as `FitWarning`s.
+        warnings: What to check about the fit, as `FitWarning`s.
     """
 
     def __init__(self, scores: Scores, pandas_axes: list[Any] | None = None) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfdr.analysis.estimate.binning import binned, cells_of_p, middles, snapped
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
-from jaxfdr.estimators.studies.bins import BINS, EDGES, MISSING
+from jaxfdr.estimators.studies.bins import BINS, MISSING, STUDY_EDGES
 
 _BASE = MISSING + 1
 
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
         if len(self.counts) <= size:
             spare = size - len(self.counts)
             return np.resize(self.bins, (size, self.bins.shape[1])), np.pad(self.counts, (0, spare))
-        p = np.append(np.tile(EDGES[1:], 2), 1)[self.bins]
+        p = np.append(np.tile(STUDY_EDGES[1:], 2), 1)[self.bins]
         importance = self.counts / np.sqrt(np.maximum(p.min(axis=1), 1e-3))
         # The largest scale at which the chances of being kept, each at most 1, add up to `size`.
         falling = np.sort(importance)[::-1]
@@ -45,7 +45,7 @@ class Rows(NamedTuple):
 def study_bins(model: FamilyFit, values: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each test's bin, and the bins' edges. In a cut table, p counts as a share of the cut."""
     usable, end = slice(None) if model.n == len(values) else ~np.isnan(values), model.end_of_range
-    edges, bins = snapped(model, EDGES, end), np.full(len(values), MISSING, np.uint8)
+    edges, bins = snapped(model, STUDY_EDGES, end), np.full(len(values), MISSING, np.uint8)
     within = binned(cells_of_p(middles(model, values[usable]) / end), edges)
     last = np.flatnonzero(np.diff(edges))[-1]
     bins[usable] = np.minimum(within, last) + BINS * signed * model.statistic.side(values[usable])

@@ -5,33 +5,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax, nn
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
-from jaxfdr.estimators import smoothed_likelihood
 from jaxfdr.estimators.adaptive.lfdr_curve import LfdrCurve, implied_density, refine
+from jaxfdr.estimators.adaptive.misfit import pi0_of_flat_stretch, pilot_misfit
 from jaxfdr.estimators.adaptive.pilot import fit_mixture
+from jaxfdr.estimators.adaptive.pilot_scale import msl_on_pilot_scale
 from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, Bins, rebin
 from jaxfdr.estimators.base.estimate import Estimate, Solution, assemble
-from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
-from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits, storey_curve
+from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits
 from jaxfdr.smoothing import cells
-from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.cells import MERGED
-from jaxfdr.smoothing.convolution import Reflection
-from jaxfdr.smoothing.grid import Grid, histogram
-from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide, interpolate, running_total
 
 _WIDTHS = np.diff(BIN_EDGES)
-_PILOT_GRID = Grid(0.0, 1.0, 64)
-_BANDWIDTH_FACTOR = 0.7
-_FULL_DOUBT = 5.0  # log-likelihood beyond chance at which the pilot is given up
-_NEGLIGIBLE_LFDR = 0.01
-_STANDARD_ERRORS = 4.0  # the bound must hold for every λ at once
 
 
 @pytree
@@ -42,8 +33,8 @@ class SmoothFit:
     bandwidth: Array
     steps: Array
     converged: Array
-    doubt: Array  # in the smooth shapes, from 0 to 1
-    rough_pi0: Array  # which needs no shapes
+    misfit: Array  # of the smooth shapes, from 0 to 1: the weight that Grenander's estimate gets
+    storey_pi0: Array  # which needs no shapes
     counts: Array  # in the standard bins
 
 
@@ -55,7 +46,7 @@ def adaptive_msl(
 
     A mixture of the uniform and smooth decreasing shapes gives pi0 and a first f. msl then runs
     on the scale where that f is flat, and its g is projected onto the decreasing densities. If
-    the data reject the smooth shapes, the answer passes over to the Grenander estimator. pi0
+    the data reject the smooth shapes, the answer moves to the Grenander estimator. pi0
     stays above a floor that holds for any valid p-values. The lfdr rises with p. For the
     first few tests it is lowered, so that a list holds all that Benjamini-Hochberg's does.
     `density` and `pfdr` leave that out, and `density` is flat below the second smallest p.
@@ -92,35 +83,35 @@ def fit_smooth(counts: Array, moved: Bins | None = None) -> SmoothFit:
     expected, limits = pi0 * widths + (1 - pi0) * pilot, pi0_limits(counts, BIN_EDGES)
     if moved is not None:
         counts = _impute(expected, moved)
-    f, bandwidth, solution = _msl_on_pilot_scale(counts, pi0, pilot)
+    f, bandwidth, solution = msl_on_pilot_scale(counts, pi0, pilot)
     masses = jnp.stack([pi0 * widths + (1 - pi0) * f, counts])
     g, slopes = jax.vmap(decreasing_density, (0, None))(masses, widths)  # together, to compile once
     # The evidence is noise as p moves, since Grenander's steps move along: it has no slope.
-    doubt = _doubt(*lax.stop_gradient((counts, slopes, expected, pi0)))
+    misfit = pilot_misfit(*lax.stop_gradient((counts, slopes, expected, pi0)))
     pi0 = jnp.maximum(pi0, limits.floor)
-    rough_pi0 = jnp.maximum(_flat_stretch(counts), limits.floor)
+    storey_pi0 = jnp.maximum(pi0_of_flat_stretch(counts), limits.floor)
     converged = pilot_converged & solution.converged
     steps = jnp.asarray(solution.steps)
     return SmoothFit(
-        pi0, divide(pi0, g), limits, bandwidth, steps, converged, doubt, rough_pi0, counts
+        pi0, divide(pi0, g), limits, bandwidth, steps, converged, misfit, storey_pi0, counts
     )
 
 
 def fit_cells(counts: Array) -> tuple[SmoothFit, Array, Array]:
     """From the 8,192 cells' counts: the smooth fit, pi0, and the lfdr at their upper edges."""
     fit, widths = fit_smooth(merge(counts)), jnp.asarray(cells.WIDTHS, counts.dtype)
-    slopes = decreasing_density(counts, widths, needed=fit.doubt > 0)
-    return fit, *hand_over(fit, refine(fit.lfdr), slopes)
+    slopes = decreasing_density(counts, widths, needed=fit.misfit > 0)
+    return fit, *blend_with_grenander(fit, refine(fit.lfdr), slopes)
 
 
-def hand_over(fit: SmoothFit, lfdr: Any, slopes: Any) -> tuple[Any, Any]:
-    """Pass over from the smooth pi0 and lfdr to Storey's and Grenander's, as far as in doubt.
+def blend_with_grenander(fit: SmoothFit, lfdr: Any, slopes: Any) -> tuple[Any, Any]:
+    """Move the smooth pi0 and lfdr toward Storey's and Grenander's, by the pilot's misfit.
 
     The `slopes` are Grenander's, in tests per unit of p. It takes JAX's arrays or NumPy's.
     """
-    xp, doubt, level = lfdr.__array_namespace__(), fit.doubt, fit.rough_pi0 * fit.counts.sum()
+    xp, misfit, level = lfdr.__array_namespace__(), fit.misfit, fit.storey_pi0 * fit.counts.sum()
     rough = xp.where(slopes > level, level / xp.where(slopes > level, slopes, 1), 1)
-    return (1 - doubt) * fit.pi0 + doubt * fit.rough_pi0, (1 - doubt) * lfdr + doubt * rough
+    return (1 - misfit) * fit.pi0 + misfit * fit.storey_pi0, (1 - misfit) * lfdr + misfit * rough
 
 
 def merge(counts: Any) -> Any:
@@ -135,64 +126,3 @@ def _impute(expected: Array, moved: Bins) -> Array:
         running_total(expected), at_moved, running_total(jnp.asarray(moved.counts))
     )
     return jnp.maximum(jnp.diff(through), 0)
-
-
-def _msl_on_pilot_scale(counts: Array, pi0: Array, pilot: Array) -> tuple[Array, Array, Solution]:
-    """Run msl on t = F_pilot(p); return each cell's probability under its f.
-
-    There f is nearly flat, so a wide kernel adds little bias. The kernel reflects at 0 and 1,
-    because the paper's renormalised kernel would bend even a flat f at the ends.
-    """
-    grid, dtype = _PILOT_GRID, counts.dtype
-    t = running_total(pilot)
-    centres = jnp.clip(t[:-1] + pilot / 2, 0, 1)
-    null, at_nodes = _to_nodes(jnp.stack([jnp.asarray(_WIDTHS, dtype), counts]), t, pilot)
-    bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
-    convolve = Reflection.of(grid, KERNELS["gaussian"], bandwidth)
-    problem = Problem.at_points(
-        BinnedSmoother(centres, bandwidth, convolve, grid),
-        pi0,
-        null=null / grid.widths(dtype),
-        counts=at_nodes,
-        signal=jnp.zeros_like(grid.nodes(dtype)),
-    )
-    start = problem.posterior(jnp.ones_like(null))  # from the pilot itself
-    solution = smoothed_likelihood.solve(problem, start, None, 2_000, False)
-    f = pilot * jnp.maximum(solution.curve(centres), 0)
-    return f / f.sum(), bandwidth, solution
-
-
-def _to_nodes(masses: Array, edges: Array, widths: Array) -> Array:
-    """Each node of the pilot's grid takes the part of each bin that lies nearest to it."""
-    grid = _PILOT_GRID
-    nearest = jnp.rint(edges[1:-1] * grid.cells).astype(jnp.int32).clip(0, grid.cells)
-    edges_at_node = histogram(nearest, jnp.ones_like(edges[1:-1]), grid.cells + 1)
-    split = running_total(edges_at_node)[1:-1].astype(jnp.int32)  # the bin at each midpoint
-    midpoints = grid.nodes(edges.dtype)[:-1] + grid.step / 2
-    below = jnp.clip(divide(midpoints - edges[split], widths[split]), 0, 1)
-    totals = running_total(masses)
-    through = totals[:, split] + below[None] * masses[:, split]
-    return jnp.maximum(jnp.diff(through, prepend=0, append=totals[:, -1:]), 0)
-
-
-def _doubt(counts: Array, slopes: Array, expected: Array, pi0: Array) -> Array:
-    """0 if the pilot fits, rising to 1 as the Grenander estimate beats it by more than chance.
-
-    As in AIC, each of that estimate's steps is allowed one unit of gain. Cells whose lfdr is
-    near 0 either way have no say.
-    """
-    widths = jnp.asarray(_WIDTHS, counts.dtype)
-    rough, smooth = slopes * widths, counts.sum() * expected
-    matters = pi0 * widths > _NEGLIGIBLE_LFDR * expected
-    ratio = divide(jnp.where(rough > 0, rough, smooth), smooth)
-    gain = jnp.sum(counts * jnp.log(ratio) - (rough - smooth), where=matters)
-    steps = jnp.sum((jnp.diff(slopes) < 0) & matters[1:], dtype=counts.dtype)
-    return jnp.clip((gain - steps) / _FULL_DOUBT, 0, 1)
-
-
-def _flat_stretch(counts: Array) -> Array:
-    """Storey's pi0(λ), averaged over the λ where its upper bound is near its lowest."""
-    n, (lambdas, pi0) = counts.sum(), storey_curve(counts, BIN_EDGES)
-    pi0 = (n * pi0 + 1 / (1 - lambdas)) / (n + 1)  # one made-up test on the right keeps it above 0
-    bound = pi0 * jnp.sqrt(n) + _STANDARD_ERRORS * jnp.sqrt(lambdas / (1 - lambdas))
-    return jnp.minimum(jnp.sum(nn.softmax(-4 * bound) * pi0), 1)

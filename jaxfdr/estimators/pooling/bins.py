@@ -11,19 +11,19 @@ from jaxfdr.smoothing import cells
 _Z = np.r_[np.inf, 7, 6, 5.5, np.linspace(5, 0, 21)]  # steps of 1/4 where lists usually end
 _normal_cdf = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2)
 
-EDGES = cells.EDGES[np.searchsorted(cells.EDGES, 2 * _normal_cdf(-_Z))]
-WIDTHS = np.diff(EDGES)
-BINS = len(WIDTHS)
+FAMILY_EDGES = cells.EDGES[np.searchsorted(cells.EDGES, 2 * _normal_cdf(-_Z))]
+FAMILY_WIDTHS = np.diff(FAMILY_EDGES)
+BINS = len(FAMILY_WIDTHS)
 
 
 def two_sided(mean: ArrayLike, sd: ArrayLike) -> np.ndarray:
     """Along a new last axis, each bin's probability under a two-sided test with this normal z."""
-    z, mean, sd = _quantiles(EDGES / 2), np.expand_dims(mean, -1), np.expand_dims(sd, -1)
+    z, mean, sd = _quantiles(FAMILY_EDGES / 2), np.expand_dims(mean, -1), np.expand_dims(sd, -1)
     return np.diff(_normal_cdf((z + mean) / sd) + _normal_cdf((z - mean) / sd))
 
 
 def one_sided(mean: ArrayLike, sd: ArrayLike) -> np.ndarray:
-    z = _quantiles(EDGES) + np.expand_dims(mean, -1)
+    z = _quantiles(FAMILY_EDGES) + np.expand_dims(mean, -1)
     return np.diff(_normal_cdf(z / np.expand_dims(sd, -1)))
 
 

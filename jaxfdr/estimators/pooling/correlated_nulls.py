@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdr.estimators.pooling.bins import BINS, EDGES, WIDTHS, one_sided, two_sided
+from jaxfdr.estimators.pooling.bins import BINS, FAMILY_EDGES, FAMILY_WIDTHS, one_sided, two_sided
 from jaxfdr.estimators.pooling.kinds import nearest
 
 _CORRELATIONS = 0.1, 0.22, 0.4, 0.6, 0.8, 0.92
@@ -42,7 +42,7 @@ def structures() -> Structures:
     found += [(_WITHIN_BLOCK / blocks**0.5, *_in_blocks(blocks)) for blocks in _BLOCKS]
     correlations, nulls, chances = zip(*found, strict=True)
     owner = np.repeat(np.eye(len(found)), [len(rows) for rows in nulls], axis=0)
-    mixed = (1 - _UNIFORM_SHARE) * np.vstack(nulls) + _UNIFORM_SHARE * WIDTHS
+    mixed = (1 - _UNIFORM_SHARE) * np.vstack(nulls) + _UNIFORM_SHARE * FAMILY_WIDTHS
     return Structures(np.array(correlations), mixed, owner * np.concatenate(chances)[:, None])
 
 
@@ -55,11 +55,11 @@ def wide_nulls() -> np.ndarray:
     shifts = np.array([1, 1.4, 1.8, 2.2, 2.7, 3.3])[:, None]
     clusters = two_sided([2.2, 2.7, 3.2, 3.7], 0.45)
     nulls = [
-        WIDTHS,
+        FAMILY_WIDTHS,
         two_sided(shifts, [0.45, 0.8]),
         two_sided(0, np.sqrt([1.15, 1.35, 1.65, 2.1, 2.8, 4, 6, 10])),
         one_sided(np.array([0.15, 0.35, 0.6, 0.9])[:, None], [0.6, 0.9]),
-        *((1 - share) * WIDTHS + share * clusters for share in (0.08, 0.2, 0.5)),
+        *((1 - share) * FAMILY_WIDTHS + share * clusters for share in (0.08, 0.2, 0.5)),
     ]
     return _at_least_uniform(np.vstack([x.reshape(-1, BINS) for x in nulls]))
 
@@ -97,7 +97,7 @@ def _normal_weights(nodes: np.ndarray) -> np.ndarray:
 
 def _at_least_uniform(nulls: np.ndarray) -> np.ndarray:
     """Raised to the uniform below p = 0.05, and below the mode. The rest makes room for that."""
-    mode = np.argmax(nulls / WIDTHS, axis=-1, keepdims=True)
-    floor = WIDTHS * ((np.arange(BINS) < mode) | (EDGES[1:] < 0.05))
-    rest = np.maximum(nulls - floor, _UNIFORM_SHARE * WIDTHS)
+    mode = np.argmax(nulls / FAMILY_WIDTHS, axis=-1, keepdims=True)
+    floor = FAMILY_WIDTHS * ((np.arange(BINS) < mode) | (FAMILY_EDGES[1:] < 0.05))
+    rest = np.maximum(nulls - floor, _UNIFORM_SHARE * FAMILY_WIDTHS)
     return floor + rest * (1 - floor.sum(-1, keepdims=True)) / rest.sum(-1, keepdims=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdr.estimators.pooling.bins import WIDTHS, two_sided
+from jaxfdr.estimators.pooling.bins import FAMILY_WIDTHS, two_sided
 
 
 class Kinds(NamedTuple):
@@ -17,7 +17,7 @@ class Kinds(NamedTuple):
     @property
     def independent(self) -> np.ndarray:
         """Each bin's probability, if the nulls are uniform."""
-        return np.outer(1 - self.shares, WIDTHS) + self.signals
+        return np.outer(1 - self.shares, FAMILY_WIDTHS) + self.signals
 
 
 @functools.cache
@@ -48,9 +48,11 @@ def _grid(shares: list[float], shifts: list[float], spreads: list[float]) -> Kin
     varying = np.hypot(1, np.maximum(0.7, np.divide(shifts, 4)))  # effects differ within a family
     # As in the plain fit, effects next to 0 count as null: the uniform part is taken out.
     centred = two_sided(0, spreads)
-    centred -= centred[:, -1:] * WIDTHS / WIDTHS[-1]
+    centred -= centred[:, -1:] * FAMILY_WIDTHS / FAMILY_WIDTHS[-1]
     shapes = np.vstack(
         [two_sided(shifts, varying), centred.clip(0) / centred.sum(1, keepdims=True)]
     )
     signals = np.kron(np.array(shares)[:, None], shapes)
-    return Kinds(np.append(0, np.repeat(shares, len(shapes))), np.vstack([0 * WIDTHS, signals]))
+    return Kinds(
+        np.append(0, np.repeat(shares, len(shapes))), np.vstack([0 * FAMILY_WIDTHS, signals])
+    )

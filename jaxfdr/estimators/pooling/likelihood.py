@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from jaxfdr.estimators.adaptive.shapes import rebin
-from jaxfdr.estimators.pooling.bins import EDGES, WIDTHS
+from jaxfdr.estimators.pooling.bins import FAMILY_EDGES, FAMILY_WIDTHS
 
 # As evidence of correlation, a larger family counts for this many tests. At this size the
 # differences between neighbouring shapes are about one unit of log-likelihood.
@@ -14,12 +14,12 @@ MOST_TESTS = 200
 
 def in_bins(shapes: np.ndarray, edges: Array) -> Array:
     """In the bins with these edges, and never 0."""
-    return jnp.maximum(rebin(shapes, edges, EDGES), 1e-20)
+    return jnp.maximum(rebin(shapes, edges, FAMILY_EDGES), 1e-20)
 
 
 def log_densities(shapes: Array, edges: Array) -> Array:
     """Against the uniform, so that the sums stay small enough for float32. A column per shape."""
-    return jnp.log(shapes / in_bins(WIDTHS[None], edges)).T
+    return jnp.log(shapes / in_bins(FAMILY_WIDTHS[None], edges)).T
 
 
 def relative(logs: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxfdr._pytree import jit
 from jaxfdr.estimators.adaptive.adaptive_msl import adaptive_msl
 from jaxfdr.estimators.base.sample import working_dtype
 from jaxfdr.estimators.decisions import qvalue
-from jaxfdr.estimators.pooling.bins import BINS, EDGES
+from jaxfdr.estimators.pooling.bins import BINS, FAMILY_EDGES
 from jaxfdr.estimators.pooling.posterior import PooledFit, fit_families
 from jaxfdr.smoothing import cells
 
@@ -53,11 +53,11 @@ def pooled_lfdr(p: ArrayLike) -> PooledLfdr:
     p, seen = p.astype(working_dtype(p)), ~jnp.isnan(p)
     pi0 = adaptive_msl(p.ravel(), where=seen.ravel()).pi0
     cell, family = cells.cell_of(jnp.where(seen, p, 1)), jnp.arange(len(p))[:, None]
-    bins = jnp.asarray(np.searchsorted(EDGES, cells.CENTRES) - 1)[cell]
+    bins = jnp.asarray(np.searchsorted(FAMILY_EDGES, cells.CENTRES) - 1)[cell]
     counts = jnp.zeros((len(p), BINS), p.dtype).at[family, bins].add(seen.astype(p.dtype))
-    fit = fit_families(counts, jnp.asarray(EDGES, p.dtype), pi0)
+    fit = fit_families(counts, jnp.asarray(FAMILY_EDGES, p.dtype), pi0)
 
-    left, right, fraction = places_of_cells(EDGES)
+    left, right, fraction = places_of_cells(FAMILY_EDGES)
     low, high = (fit.log_odds[family, jnp.asarray(side)[cell]] for side in (left, right))
     lfdr = jax.nn.sigmoid(low + jnp.asarray(fraction, p.dtype)[cell] * (high - low))
     least_q, scaled = jnp.nanmin(qvalue(p.ravel())), p * seen.sum(dtype=p.dtype)
@@ -92,5 +92,5 @@ def places_of_cells(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
         return bins.repeat(len(at)), bins.repeat(len(at)), 0 * at
     left = np.clip(np.searchsorted(middles, at) - 1, 0, len(bins) - 2)
     fraction = (at - middles[left]) / np.diff(middles)[left]
-    lowest = -np.inf if edges[bins[0] + 1] == EDGES[1] else 0
+    lowest = -np.inf if edges[bins[0] + 1] == FAMILY_EDGES[1] else 0
     return bins[left], bins[left + 1], fraction.clip(lowest, 1)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfdr.estimators.pooling import kinds
-from jaxfdr.estimators.pooling.bins import WIDTHS
+from jaxfdr.estimators.pooling.bins import FAMILY_WIDTHS
 from jaxfdr.estimators.pooling.calibration import shift_to_total
 from jaxfdr.estimators.pooling.correlated_nulls import chances_of_wide_nulls, structures, wide_nulls
 from jaxfdr.estimators.pooling.correlation import structure_weights
@@ -86,7 +86,10 @@ class _Model:
 
     def __init__(self, edges: Array, of_nulls: Array) -> None:
         fine, coarse, wide = kinds.fine(), kinds.coarse(), wide_nulls()[1:]
-        nulls = np.outer(1 - fine.shares, WIDTHS), np.kron((1 - coarse.shares)[:, None], wide)
+        nulls = (
+            np.outer(1 - fine.shares, FAMILY_WIDTHS),
+            np.kron((1 - coarse.shares)[:, None], wide),
+        )
         signals = fine.signals, np.repeat(coarse.signals, len(wide), axis=0)
         null, signal = (in_bins(np.vstack(parts), edges) for parts in (nulls, signals))
         both = null + signal

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.estimators.studies.bins import BINS, EDGES, z_edges
+from jaxfdr.estimators.studies.bins import BINS, STUDY_EDGES, z_edges
 from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.loops import repeat
 
 # The bins with |z| up to 2. The one next to 0 is left out: it may hold rows that were not tested.
-WEAK = np.flatnonzero((EDGES[:-1] > 0.04) & (EDGES[1:] < 1))
+WEAK = np.flatnonzero((STUDY_EDGES[:-1] > 0.04) & (STUDY_EDGES[1:] < 1))
 FEWEST_WEAK = 50  # tests that two studies need in common, to estimate their correlation
 _CORRELATIONS = np.linspace(-0.96, 0.96, 193)
 _LARGEST_LOADING = 0.98

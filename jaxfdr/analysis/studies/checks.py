@@ -8,15 +8,17 @@ import numpy as np
 
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.studies.rows import Rows
-from jaxfdr.estimators.studies.bins import BINS, EDGES, MISSING
+from jaxfdr.estimators.studies.bins import BINS, MISSING, STUDY_EDGES
 from jaxfdr.estimators.studies.overlap import FEWEST_WEAK, WEAK, Overlap
 
-_CLEAR = np.flatnonzero(EDGES[1:] < 0.003)  # the bins with |z| over 3
+_CLEAR = np.flatnonzero(STUDY_EDGES[1:] < 0.003)  # the bins with |z| over 3
 _USUAL_REVERSED = 1 / 3  # half of the signs differ if the alleles are in no fixed order
 _NOTABLE_EXCESS = 0.05
 
 
-def doubts(rows: Rows, overlap: Overlap, names: list[str], signed: bool) -> Iterator[FitWarning]:
+def joint_warnings(
+    rows: Rows, overlap: Overlap, names: list[str], signed: bool
+) -> Iterator[FitWarning]:
     unknown, reversals = [], []
     for i, j in itertools.combinations(range(len(names)), 2):
         by_side = rows.cross_table(i, j)[:MISSING, :MISSING].reshape(2, BINS, 2, BINS)
