@@ -17,12 +17,14 @@ from jaxfdr.analysis.inputs.covariates import as_covariates
 from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.inputs.frame import pandas_axes
 from jaxfdr.analysis.inputs.relabellings import relabellings
-from jaxfdr.analysis.inputs.values import Statistic, aligned, as_known_labels, as_numbers
+from jaxfdr.analysis.inputs.statistic import Statistic
+from jaxfdr.analysis.inputs.values import aligned, as_known_labels, as_numbers
+from jaxfdr.analysis.nulls.counting import NullCounter
 from jaxfdr.analysis.nulls.empirical import empirical_null_of
-from jaxfdr.analysis.nulls.permutation import NullCounter
 from jaxfdr.analysis.pool import pool_families
+from jaxfdr.analysis.results.pooled_scores import PooledScores
 from jaxfdr.analysis.results.result import Result
-from jaxfdr.analysis.results.scores import PooledScores, Scores
+from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.runtime.pieces import each_in_threads, in_threads
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import FEW_TESTS, Method, Settings, as_pi0

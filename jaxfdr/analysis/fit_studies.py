@@ -9,7 +9,8 @@ from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
 from jaxfdr.analysis.inputs.frame import pandas_axes
-from jaxfdr.analysis.inputs.values import Statistic, as_numbers
+from jaxfdr.analysis.inputs.statistic import Statistic
+from jaxfdr.analysis.inputs.values import as_numbers
 from jaxfdr.analysis.results.replication import Replication
 from jaxfdr.analysis.runtime.pieces import in_threads
 from jaxfdr.analysis.settings import Method, Settings, check_studies

@@ -10,8 +10,8 @@ from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.runtime.pieces import in_spans
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.estimators.pi0_limits import pi0_upper
-from jaxfdr.estimators.pooling.bins import BINS, FAMILY_EDGES
-from jaxfdr.estimators.pooling.pooled_lfdr import places_of_cells, within_proved_limits
+from jaxfdr.estimators.pooling.bins import BINS, FAMILY_EDGES, places_of_cells
+from jaxfdr.estimators.pooling.limits import within_proved_limits
 from jaxfdr.estimators.pooling.posterior import BLOCK, fit_families
 from jaxfdr.smoothing.cells import CELLS
 
@@ -61,7 +61,7 @@ def pool_families(model: FamilyFit, values: np.ndarray, families: Families) -> P
         cell, row = np.minimum(cells[part], CELLS - 1), codes[part] * np.intp(BINS)
         low, high = (fit.log_odds.take(row + side.take(cell)) for side in (left, right))
         odds = np.exp(low + fraction.take(cell) * (high - low))
-        return within_proved_limits(odds / (1 + odds), fit, least_q, tests * p[part])
+        return within_proved_limits(odds / (1 + odds), fit.log_e_value, least_q, tests * p[part])
 
     lfdr = np.full(len(values), np.nan)
     lfdr[usable] = in_spans(score, len(codes), float)
@@ -69,7 +69,7 @@ def pool_families(model: FamilyFit, values: np.ndarray, families: Families) -> P
     return Pool(
         families,
         lfdr,
-        within_proved_limits(fit.family_lfdr[:size], fit, least_q, tests * least_p),
+        within_proved_limits(fit.family_lfdr[:size], fit.log_e_value, least_q, tests * least_p),
         n,
         pi0,
         np.maximum(pi0_upper(above_half, n.clip(1), 0.5) if end == 1 else 1, pi0),

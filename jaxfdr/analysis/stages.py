@@ -5,26 +5,21 @@ All families are first taken as exact, together. Those that may not be are then 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.count.intervals import Intervals, count_intervals
+from jaxfdr.analysis.count.intervals import count_intervals
 from jaxfdr.analysis.count.tally import Tally, tally
-from jaxfdr.analysis.diagnose.cuts import Coverage
 from jaxfdr.analysis.diagnose.diagnosis import diagnose
+from jaxfdr.analysis.estimate.classical_pi0 import classical_pi0
 from jaxfdr.analysis.estimate.exact import BATCH, ExactFits, suit_exact_fit
 from jaxfdr.analysis.estimate.family import estimate
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.runtime.pieces import each_in_threads, one_ahead, slices
-from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.runtime.progress import watched
 from jaxfdr.analysis.settings import Settings, check_n_tests
-from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
-
-_HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins of 0.05
 
 
 def fit_family(
@@ -119,24 +114,5 @@ def _fit_intervals(
     diagnosis = diagnose(intervals, settings.n_tests)
     pi0 = None
     if values is not None and isinstance(settings.pi0, str) and settings.pi0 != "adaptive":
-        pi0 = _classical_pi0(settings.pi0, intervals, values, diagnosis.coverage)
+        pi0 = classical_pi0(settings.pi0, intervals, values, diagnosis.coverage)
     return estimate(intervals, diagnosis, settings, pi0)
-
-
-def _classical_pi0(
-    method: str, intervals: Intervals, values: np.ndarray, coverage: Coverage
-) -> float:
-    """Through a histogram of fixed size, which loses nothing and compiles once."""
-    edges = np.arange(PERCENT_BINS + 1) / PERCENT_BINS
-    if coverage.unseen or intervals.resolution.width_at(0.9) > _HARMLESS_STEP:
-        counts = coverage.completed(intervals.histogram).between(edges)
-    else:
-        p = intervals.statistic.to_p(values)
-        counts = np.histogram(p[~np.isnan(p)], edges)[0].astype(float)
-    centres = (edges[1:] + edges[:-1]) / 2
-    return float(_pi0_of_counts(centres, counts, method=method))
-
-
-@Program
-def _pi0_of_counts(p: Any, counts: Any, *, method: str) -> Any:
-    return estimate_pi0(p, method, counts=counts)

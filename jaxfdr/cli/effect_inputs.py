@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxfdr.analysis.effects.estimates import statistic_of_p, two_sided_p
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.inputs.values import Statistic, refuse_any
+from jaxfdr.analysis.inputs.statistic import Statistic
+from jaxfdr.analysis.inputs.values import refuse_any
 from jaxfdr.cli.flags import EffectsFlags
 from jaxfdr.cli.inputs import label_watch, naming_the_cell, top_columns
 from jaxfdr.cli.terminal import with_progress

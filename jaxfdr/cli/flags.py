@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxfdr._options import check_level
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.settings import USUAL_FDR, check_studies
 from jaxfdr.tables.write import EXTENSIONS, check_target
 

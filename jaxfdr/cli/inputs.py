@@ -11,7 +11,8 @@ import polars as pl
 
 from jaxfdr._errors import BadValueError
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.inputs.values import Statistic, as_known_labels
+from jaxfdr.analysis.inputs.statistic import Statistic
+from jaxfdr.analysis.inputs.values import as_known_labels
 from jaxfdr.cli.flags import Flags
 from jaxfdr.cli.mixed_families import LabelWatch
 from jaxfdr.cli.suggestions import well_known_covariate

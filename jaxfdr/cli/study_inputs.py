@@ -10,7 +10,7 @@ import polars as pl
 
 from jaxfdr.analysis.effects.estimates import statistic_of_p
 from jaxfdr.analysis.fit_warnings import FitWarning
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.cli.flags import StudiesFlags
 from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.provenance import Provenance

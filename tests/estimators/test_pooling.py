@@ -10,7 +10,7 @@ import jaxfdr
 from jaxfdr.estimators.pooling import bins, kinds
 from jaxfdr.estimators.pooling.calibration import shift_to_total
 from jaxfdr.estimators.pooling.correlated_nulls import structures, wide_nulls
-from jaxfdr.estimators.pooling.posterior import log_e_value
+from jaxfdr.estimators.pooling.limits import log_e_value
 from tests.samples import families_of_z, two_sided
 
 

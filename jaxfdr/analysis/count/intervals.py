@@ -1,4 +1,4 @@
-"""Stage 1: from a tally of values to counts in the intervals of p that they stand for."""
+"""From a tally of values to counts in the intervals of p that they stand for."""
 
 import functools
 import operator
@@ -12,7 +12,7 @@ from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.resolution import Resolution
 from jaxfdr.analysis.count.rounding import infer_resolution
 from jaxfdr.analysis.count.tally import Tally, position
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.ramp import ramp
 from jaxfdr.smoothing.cells import CELLS, EDGES
 

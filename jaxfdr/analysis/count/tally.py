@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.runtime.pieces import PIECE, SPAN, in_threads, slices
 from jaxfdr.smoothing.cells import CELLS
 

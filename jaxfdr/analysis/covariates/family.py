@@ -16,7 +16,7 @@ from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.covariates import Covariate
 from jaxfdr.analysis.inputs.families import Members
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.runtime.pieces import in_threads, slices
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.estimators.covariates import mixture

@@ -8,7 +8,8 @@ from jaxfdr._options import check_level
 from jaxfdr.analysis.count.intervals import count_intervals
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.diagnose.cuts import coverage_of
-from jaxfdr.analysis.inputs.values import Statistic, as_numbers
+from jaxfdr.analysis.inputs.statistic import Statistic
+from jaxfdr.analysis.inputs.values import as_numbers
 from jaxfdr.analysis.settings import check_n_tests
 
 

@@ -21,7 +21,7 @@ from jaxfdr.analysis.estimate.engine import grenander_slopes, smooth_program
 from jaxfdr.analysis.estimate.family import with_warnings_of_fit
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.estimate.stored_curves import ALL_EDGES, StoredCurves, edges_to_keep, is_small
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Settings
 from jaxfdr.estimators.adaptive.adaptive_msl import SmoothFit, blend_with_grenander, fit_smooth

@@ -15,7 +15,7 @@ from jaxfdr.analysis.diagnose.cuts import Coverage
 from jaxfdr.analysis.diagnose.shape import inflation_factor
 from jaxfdr.analysis.estimate.stored_curves import StoredCurves
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.nulls.permutation import PermutationNull
 from jaxfdr.smoothing.cells import CELLS
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxfdr.analysis.count.tally import look_up, position
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.smoothing.cells import CELLS
 
 ALL_EDGES = np.arange(CELLS + 1)

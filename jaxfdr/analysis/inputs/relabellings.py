@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxfdr._errors import BadValueError
-from jaxfdr.analysis.inputs.values import STATISTICS, Statistic, aligned, as_numbers
+from jaxfdr.analysis.inputs.statistic import STATISTICS, Statistic
+from jaxfdr.analysis.inputs.values import aligned, as_numbers
 
 FEWEST = 19  # the largest of 19 exceeds a twentieth draw 95 times in 100
 # Relabellings differ from the observed values about as much as other tests do. One that differs

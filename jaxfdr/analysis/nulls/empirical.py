@@ -9,7 +9,7 @@ from jaxfdr.analysis.count.histogram import Histogram
 from jaxfdr.analysis.count.intervals import count_intervals
 from jaxfdr.analysis.count.resolution import PRINTED_SCALES, Resolution
 from jaxfdr.analysis.count.tally import tally
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.nulls.estimated import EstimatedNull
 from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.estimators.empirical_null import assess_null

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from jaxfdr.analysis.count.resolution import Resolution
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

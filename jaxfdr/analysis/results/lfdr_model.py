@@ -10,7 +10,8 @@ from jaxfdr.analysis.covariates.family import CovariateRule
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.inputs.covariates import like_the_fitted
-from jaxfdr.analysis.inputs.values import Statistic, as_numbers
+from jaxfdr.analysis.inputs.statistic import Statistic
+from jaxfdr.analysis.inputs.values import as_numbers
 from jaxfdr.smoothing.cells import WIDTHS
 
 

@@ -6,10 +6,11 @@ from collections import Counter
 import numpy as np
 
 from jaxfdr.analysis.covariates.cells import BinnedCovariate
-from jaxfdr.analysis.decide.bounds import upper_curves
+from jaxfdr.analysis.decide.lfdr_upper import upper_curves
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.fit_warnings import FitWarning
-from jaxfdr.analysis.results.scores import PooledScores, Scores
+from jaxfdr.analysis.results.pooled_scores import PooledScores
+from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.reporting.record import (
     FDR_LEVELS,
     LIKELY_LFDR,

@@ -9,8 +9,9 @@ from jaxfdr._options import check_level
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
 from jaxfdr.analysis.inputs.frame import as_frame, labelled_frame
 from jaxfdr.analysis.results.lfdr_model import LfdrModel, publish
+from jaxfdr.analysis.results.pooled_scores import PooledScores
 from jaxfdr.analysis.results.records import make_record
-from jaxfdr.analysis.results.scores import PooledScores, Scores
+from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.settings import USUAL_FDR
 from jaxfdr.reporting.layout import as_html, as_text
 from jaxfdr.reporting.record import Record

@@ -5,20 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from jaxfdr._errors import ConflictError
 from jaxfdr._options import check_level
 from jaxfdr.analysis.covariates.family import CovariateScores
-from jaxfdr.analysis.decide.bounds import (
-    Listed,
-    false_upper,
-    nulls_within,
-    pooled_false_upper,
-    upper_curves,
-)
-from jaxfdr.analysis.decide.ranking import fdr_by_lfdr, least_fdr, q_values, running_fdr, sort_order
+from jaxfdr.analysis.decide.false_upper import Listed, false_upper, nulls_within
+from jaxfdr.analysis.decide.lfdr_upper import upper_curves
+from jaxfdr.analysis.decide.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.families import Families
-from jaxfdr.analysis.pool import Pool
 
 _LARGEST_COPY = 2**22
 
@@ -221,30 +214,3 @@ class Scores:
             )
 
         return [ranking(family) for family in range(len(self.models))]
-
-
-class PooledScores(Scores):
-    """All families' tests form one list, so `families` and `models` are those of one fit to all."""
-
-    def __init__(self, values: np.ndarray, model: FamilyFit, pool: Pool) -> None:
-        super().__init__(values, Families.of(pool.families.shape, None, None), [model], None)
-        self.pool, self.lfdr = pool, pool.lfdr.reshape(pool.families.shape)
-
-    @cached_property
-    def family_fdr(self) -> np.ndarray:
-        return fdr_by_lfdr(self.pool.family_lfdr)
-
-    @cached_property
-    def prior_null(self) -> np.ndarray:
-        prior = self.pool.pi0[self.pool.families.codes].reshape(self.lfdr.shape)
-        return np.where(np.isnan(self.lfdr), np.nan, prior)
-
-    @cached_property
-    def lfdr_upper(self) -> np.ndarray:
-        raise ConflictError("lfdr_upper", "pool", "only a list has a bound. Use false_upper")
-
-    def false_upper(self, fdr: float) -> int:
-        return pooled_false_upper(self.pool, self.called(fdr), self.models[0], fdr)
-
-    def _ranks_by_lfdr(self, family: int) -> bool:
-        return True

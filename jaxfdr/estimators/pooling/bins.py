@@ -30,3 +30,20 @@ def one_sided(mean: ArrayLike, sd: ArrayLike) -> np.ndarray:
 def _quantiles(p: np.ndarray) -> np.ndarray:
     ends = {0: -np.inf, 1: np.inf}
     return np.array([ends[x] if x in ends else NormalDist().inv_cdf(x) for x in p.tolist()])
+
+
+def places_of_cells(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each cell of p: the bins whose middles it lies between, and how far on, in log p.
+
+    The line goes on below the first middle, unless the first bin is a wide interval.
+    """
+    bins = np.flatnonzero(np.diff(edges) > 0)
+    lower, upper = np.maximum(edges[bins], edges[bins + 1] / 100), edges[bins + 1]
+    # Where 1 / p is at its mean over the bin. No density of p falls more steeply for long.
+    middles, at = np.log((upper - lower) / np.log(upper / lower)), np.log(cells.CENTRES)
+    if len(bins) == 1:
+        return bins.repeat(len(at)), bins.repeat(len(at)), 0 * at
+    left = np.clip(np.searchsorted(middles, at) - 1, 0, len(bins) - 2)
+    fraction = (at - middles[left]) / np.diff(middles)[left]
+    lowest = -np.inf if edges[bins[0] + 1] == FAMILY_EDGES[1] else 0
+    return bins[left], bins[left + 1], fraction.clip(lowest, 1)

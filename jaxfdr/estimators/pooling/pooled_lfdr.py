@@ -1,6 +1,6 @@
 """`pooled_lfdr`: from the families' fit to each test, for exact p-values."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,10 @@ from jaxfdr._pytree import jit
 from jaxfdr.estimators.adaptive.adaptive_msl import adaptive_msl
 from jaxfdr.estimators.base.sample import working_dtype
 from jaxfdr.estimators.decisions import qvalue
-from jaxfdr.estimators.pooling.bins import BINS, FAMILY_EDGES
-from jaxfdr.estimators.pooling.posterior import PooledFit, fit_families
+from jaxfdr.estimators.pooling.bins import BINS, FAMILY_EDGES, places_of_cells
+from jaxfdr.estimators.pooling.limits import within_proved_limits
+from jaxfdr.estimators.pooling.posterior import fit_families
 from jaxfdr.smoothing import cells
-
-_USUAL_LEVELS = 0.2  # a larger Bonferroni value finds nothing, and would flatter a null
 
 
 class PooledLfdr(NamedTuple):
@@ -61,36 +60,9 @@ def pooled_lfdr(p: ArrayLike) -> PooledLfdr:
     low, high = (fit.log_odds[family, jnp.asarray(side)[cell]] for side in (left, right))
     lfdr = jax.nn.sigmoid(low + jnp.asarray(fraction, p.dtype)[cell] * (high - low))
     least_q, scaled = jnp.nanmin(qvalue(p.ravel())), p * seen.sum(dtype=p.dtype)
-    lfdr = within_proved_limits(lfdr, fit, least_q, scaled)
-    family_lfdr = within_proved_limits(fit.family_lfdr, fit, least_q, jnp.nanmin(scaled, axis=1))
+    lfdr = within_proved_limits(lfdr, fit.log_e_value, least_q, scaled)
+    family_lfdr = within_proved_limits(
+        fit.family_lfdr, fit.log_e_value, least_q, jnp.nanmin(scaled, axis=1)
+    )
     spoilt = 0 * pi0  # NaN if any value is no p-value
     return PooledLfdr(lfdr + spoilt, family_lfdr + spoilt, fit.correlation + spoilt, fit.converged)
-
-
-def within_proved_limits(lfdr: Any, fit: PooledFit, least_q: Any, bonferroni: Any) -> Any:
-    """At least a p-value for "all is noise", and at most the test's own Bonferroni value.
-
-    That p-value is Simes's, the least Benjamini-Hochberg value, or else ten over the e-value. So
-    on noise the chance of any lfdr under a level is at most 1.1 times the level. And a lone strong
-    test is found whatever its family. It takes JAX's arrays or NumPy's.
-    """
-    xp = lfdr.__array_namespace__()
-    least = xp.minimum(least_q, 10 * xp.exp(-fit.log_e_value))
-    return xp.maximum(xp.minimum(lfdr, xp.where(bonferroni > _USUAL_LEVELS, 1, bonferroni)), least)
-
-
-def places_of_cells(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each cell of p: the bins whose middles it lies between, and how far on, in log p.
-
-    The line goes on below the first middle, unless the first bin is a wide interval.
-    """
-    bins = np.flatnonzero(np.diff(edges) > 0)
-    lower, upper = np.maximum(edges[bins], edges[bins + 1] / 100), edges[bins + 1]
-    # Where 1 / p is at its mean over the bin. No density of p falls more steeply for long.
-    middles, at = np.log((upper - lower) / np.log(upper / lower)), np.log(cells.CENTRES)
-    if len(bins) == 1:
-        return bins.repeat(len(at)), bins.repeat(len(at)), 0 * at
-    left = np.clip(np.searchsorted(middles, at) - 1, 0, len(bins) - 2)
-    fraction = (at - middles[left]) / np.diff(middles)[left]
-    lowest = -np.inf if edges[bins[0] + 1] == FAMILY_EDGES[1] else 0
-    return bins[left], bins[left + 1], fraction.clip(lowest, 1)

@@ -9,7 +9,7 @@ from scipy import special, stats
 import jaxfdr
 from jaxfdr.analysis.count.rounding import infer_resolution
 from jaxfdr.analysis.count.tally import tally
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from tests.samples import printed, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

@@ -6,7 +6,8 @@ from covariate_designs import draw, step
 from scipy import special, stats
 
 import jaxfdr
-from jaxfdr.analysis.decide.bounds import _least_mean, _poisson_quantile
+from jaxfdr.analysis.decide.false_upper import _poisson_quantile
+from jaxfdr.analysis.decide.lfdr_upper import _least_mean
 from tests.samples import covers_95, mixture, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

@@ -11,7 +11,7 @@ from jaxfdr.analysis.count.intervals import has_ties
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.diagnose.diagnosis import needs_diagnosis
 from jaxfdr.analysis.estimate.exact import ExactFits
-from jaxfdr.analysis.inputs.values import Statistic
+from jaxfdr.analysis.inputs.statistic import Statistic
 from tests.samples import mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
