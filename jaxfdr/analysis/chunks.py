@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxfdr.analysis.count.tally import Tally, tally
+from jaxfdr.analysis.estimate.from_values import fit_tally
 from jaxfdr.analysis.fit_warnings import emit
 from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.inputs.values import as_numbers
 from jaxfdr.analysis.results.lfdr_model import LfdrModel, publish
 from jaxfdr.analysis.settings import Method, Settings
-from jaxfdr.analysis.stages import fit_tally
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,14 @@ import numpy as np
 
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
+from jaxfdr.analysis.estimate.from_values import fit_tally
 from jaxfdr.analysis.fit_warnings import FitWarning, emit, warning
 from jaxfdr.analysis.inputs.frame import pandas_axes
 from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.inputs.values import as_numbers
 from jaxfdr.analysis.results.replication import Replication
 from jaxfdr.analysis.runtime.pieces import in_threads
-from jaxfdr.analysis.settings import Method, Settings, check_studies
-from jaxfdr.analysis.stages import fit_tally
+from jaxfdr.analysis.settings import Settings, check_studies
 from jaxfdr.analysis.studies.checks import joint_warnings
 from jaxfdr.analysis.studies.model import fit_jointly
 
@@ -60,9 +60,7 @@ def fit_studies(values: Any, statistic: str = "p", at_least: int | None = None) 
 
     def fit_alone(column: np.ndarray) -> FamilyFit:
         """It says how the study's values were rounded, and where they were cut."""
-        return fit_tally(
-            tally(column, reading), reading, Settings(Method(), "adaptive", None, None)
-        )
+        return fit_tally(tally(column, reading), reading, Settings())
 
     models, found = in_threads(fit_alone, columns), []
     for name, model in zip(names, models, strict=True):

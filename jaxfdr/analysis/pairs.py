@@ -1,7 +1,7 @@
 """The pairs of `fit`'s options that cannot both be honoured. All other pairs are."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from jaxfdr._errors import ConflictError
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
@@ -10,7 +10,7 @@ from jaxfdr.analysis.settings import Method, Settings
 _SMOOTHING = "scale", "kernel", "bandwidth", "monotone"
 
 
-def check_null(statistic: str) -> None:
+def check_given_null(statistic: str) -> None:
     """For a null that is given as a mean and an SD."""
     if statistic != "z":
         reason = "only signed z-scores can be given a mean and an SD, so set the statistic to z"
@@ -27,11 +27,6 @@ def check_permuted(null: str, is_filtered: bool) -> None:
             "Use the full table"
         )
         raise ConflictError("permuted", "n_tests", reason)
-
-
-def is_filtered(n_tests: int | None, sizes: Iterable[int]) -> bool:
-    """Whether any family, by its number of usable values, lacks some of `n_tests`."""
-    return n_tests is not None and any(0 < n < n_tests for n in sizes)
 
 
 def conflicts(
@@ -54,10 +49,8 @@ def conflicts(
         yield conflict(first="null empirical", second="n_tests (--n-tests)", reason=reason)
 
 
-def check_pool(settings: Settings, has_families: bool, **others: object) -> None:
+def check_pool(settings: Settings, **others: object) -> None:
     """`others` are options that cannot go with it, if they are given."""
-    if not has_families:
-        raise ValueError("pool needs families: give by (--by), or an array with a row for each")
     reasons = {
         "covariates": "a test's prior comes from its family or from its covariates, not from both",
         "permuted": "pooling estimates the correlation within families itself",

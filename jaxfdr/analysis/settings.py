@@ -64,14 +64,12 @@ class Method:
 
 @dataclass(frozen=True)
 class Settings:
-    method: Method
-    pi0: float | str
-    n_tests: int | None
-    floor: float | None
+    """How each family is fitted."""
 
-    @property
-    def are_default(self) -> bool:
-        return self == Settings(Method(), "adaptive", None, None)
+    method: Method = Method()
+    pi0: float | str = "adaptive"
+    n_tests: int | None = None
+    floor: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.pi0, str):

@@ -35,7 +35,7 @@ _smooth_batch = Program(jax.vmap(fit_smooth))
 
 
 def suit_exact_fit(statistic: Statistic, settings: Settings) -> bool:
-    return settings.are_default and not (statistic.signed or statistic.is_calibrated)
+    return settings == Settings() and not (statistic.signed or statistic.is_calibrated)
 
 
 class ExactFits:

@@ -43,7 +43,10 @@ class NullCounter:
         through = through * (self._observed.tally.n / max(totals.n, 1))  # some may be missing
         self._rows.append([side[ends] for side, ends in zip(through, self._ends, strict=True)])
 
-    def finish(self) -> PermutationNull:
+    def finish(self) -> PermutationNull | None:
+        """None if the family has no usable value."""
+        if not self._observed.tally.n:
+            return None
         sides, in_upper_half, theirs = [], 0.0, np.zeros(len(self._rows))
         for index, (side, ends) in enumerate(zip(self._observed.sides, self._ends, strict=True)):
             through = np.array([row[index] for row in self._rows])

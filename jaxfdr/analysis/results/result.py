@@ -55,6 +55,7 @@ class Result:
             self.warnings += families.merge([family.warnings for family in scores.by_covariates])
         if isinstance(scores, PooledScores):
             pool = scores.pool
+            self.warnings += [] if pool.converged else [warning("not_converged")]
             self.pi0, self.pi0_upper, self.n = (
                 x.reshape(pool.families.layout) for x in (pool.pi0, pool.pi0_upper, pool.n)
             )

@@ -5,11 +5,11 @@ import pytest
 from scipy import special, stats
 
 import jaxfdr
-from jaxfdr.analysis import stages
 from jaxfdr.analysis.count.exact_histograms import ExactHistograms
 from jaxfdr.analysis.count.intervals import has_ties
 from jaxfdr.analysis.count.tally import tally
 from jaxfdr.analysis.diagnose.diagnosis import needs_diagnosis
+from jaxfdr.analysis.estimate import from_values
 from jaxfdr.analysis.estimate.exact import ExactFits
 from jaxfdr.analysis.inputs.statistic import Statistic
 from tests.samples import mixture
@@ -40,8 +40,8 @@ def test_many_families_of_every_kind(monkeypatch):
         kind(mixture(n, 0.85, 2.5, seed)) for kind in KINDS.values() for seed, n in enumerate(SIZES)
     ]
     p, by = np.concatenate(families), np.repeat(np.arange(len(families)), list(map(len, families)))
-    long_way, left = stages._fit_intervals, []
-    monkeypatch.setattr(stages, "_fit_intervals", lambda *x: left.append(1) or long_way(*x))
+    long_way, left = from_values._fit_intervals, []
+    monkeypatch.setattr(from_values, "_fit_intervals", lambda *x: left.append(1) or long_way(*x))
     together = jaxfdr.fit(p, by=by)
     assert 100 < len(left) < len(families) - 2 * len(SIZES)
     monkeypatch.setattr(ExactFits, "fit", lambda *_: None)
