@@ -1,7 +1,5 @@
 """One run of `jaxfdr effects`: read the estimates, fit them, write the table back, and report."""
 
-import functools
-
 import jaxfdr
 from jaxfdr.analysis.results.effects import Effects, columns_of, record_of
 from jaxfdr.cli.effect_inputs import EffectInputs, read_effects
@@ -9,7 +7,7 @@ from jaxfdr.cli.flags import EffectsFlags
 from jaxfdr.cli.outputs import Outcome, as_a_command, deliver
 from jaxfdr.cli.provenance import Provenance
 from jaxfdr.reporting import methods
-from jaxfdr.reporting.effects import EffectsRecord, as_keys, sections
+from jaxfdr.reporting.effects import as_keys, sections
 from jaxfdr.tables.stack import open_tables
 
 
@@ -38,14 +36,8 @@ def _outcome(
         lines=lines,
         keys=inputs.columns | as_keys(record) | {"beyond": beyond, "notes": said},
         methods=methods.of_effects(record),
-        draw=functools.partial(_draw, record),
+        record=record,
         fitted=list(inputs.columns.values()),
         columns=lambda: columns_of(effects) | extra,
         rate=effects.lfsr,
     )
-
-
-def _draw(record: EffectsRecord) -> object:
-    from jaxfdr.reporting.effects_plot import draw  # it loads matplotlib
-
-    return draw(record, None)

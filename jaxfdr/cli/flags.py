@@ -79,7 +79,7 @@ class EffectsFlags(CommonFlags):
 
 
 @dataclass(frozen=True)
-class Flags(CommonFlags):
+class FitFlags(CommonFlags):
     """Those of `jaxfdr fit`."""
 
     column: str | None
@@ -135,7 +135,7 @@ class StudiesFlags(CommonFlags):
         Statistic(self.statistic or "p")
         super().__post_init__()
 
-    def for_reading(self, file: str) -> Flags:
+    def for_reading(self, file: str) -> FitFlags:
         common = {field.name: getattr(self, field.name) for field in fields(CommonFlags)}
         common["file"] = [file]
-        return Flags(**common, column=self.column, statistic=self.statistic)
+        return FitFlags(**common, column=self.column, statistic=self.statistic)

@@ -152,10 +152,10 @@ def fit(
     the same columns are read as one table.
     """
     with _ending(locals()) as flags:
-        from jaxfdr.cli.flags import Flags
-        from jaxfdr.cli.job import run
+        from jaxfdr.cli.fit_job import run
+        from jaxfdr.cli.flags import FitFlags
 
-        run(Flags(**flags))
+        run(FitFlags(**flags))
 
 
 @app.command(cls=_Command)

@@ -21,6 +21,7 @@ from jaxfdr.cli.provenance import Provenance
 from jaxfdr.cli.terminal import noticing_a_closed_pipe, say, with_progress
 from jaxfdr.cli.top_rows import top_rows
 from jaxfdr.reporting import layout
+from jaxfdr.reporting.figure import AnyRecord, draw
 from jaxfdr.reporting.layout import Sections, as_text
 from jaxfdr.reporting.methods import Methods
 from jaxfdr.reporting.page import Page, as_page
@@ -50,7 +51,7 @@ class Outcome(NamedTuple):
     lines: list[str]  # the command's own, such as what it read
     keys: dict[str, Any]
     methods: Methods
-    draw: Callable[[], Any]
+    record: AnyRecord
     fitted: list[str | None]  # the names of the columns
     columns: Callable[[], dict[str, np.ndarray]]  # to add to the table
     rate: np.ndarray  # of each row; the least is the strongest
@@ -60,7 +61,7 @@ def deliver(flags: CommonFlags, table: Table, outcome: Outcome, provenance: Prov
     """The table comes after the other files, since a closed pipe ends the run."""
     columns, added, made = functools.cache(outcome.columns), [], []
     if flags.plot or flags.report:
-        figure = _figure(outcome.draw)
+        figure = _figure(outcome.record)
     if flags.plot:
         with atomic(flags.plot) as draft:
             figure.savefig(draft, dpi=_DPI)
@@ -81,11 +82,11 @@ def deliver(flags: CommonFlags, table: Table, outcome: Outcome, provenance: Prov
     say(text, sys.stderr if flags.output == "-" else sys.stdout)
 
 
-def _figure(draw: Callable[[], Any]) -> Any:
+def _figure(record: AnyRecord) -> Any:
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")
-    figure = draw()
+    figure = draw(record)
     plt.close(figure)  # it can still be saved, and pyplot would keep it for ever
     return figure
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from jaxfdr.cli.inputs import naming_the_cell, top_of
 from jaxfdr.cli.provenance import Provenance
+from jaxfdr.cli.reading import NumberColumns, top_of
 from jaxfdr.cli.terminal import with_progress
-from jaxfdr.tables.numbers import NumberParser, roughly
+from jaxfdr.tables.numbers import roughly
 from jaxfdr.tables.read import open_table
 from jaxfdr.tables.table import Table
 
@@ -75,13 +75,10 @@ def _text(table: Table, column: int) -> pl.Series:
 
 
 def _read(table: Table, columns: list[int]) -> Iterator[np.ndarray]:
-    parsers = {index: NumberParser(table.names[index]) for index in columns}
-    parts: dict[int, list[np.ndarray]] = {index: [] for index in columns}
+    numbers = NumberColumns(table, columns)
     for frame in with_progress(table.batches(columns), "Reading the permutations"):
-        for index, parser in parsers.items():
-            with naming_the_cell(table, index):
-                parts[index].append(parser(frame[str(index)]))
-    return (np.concatenate(parts.pop(index)) for index in columns)
+        numbers.add(frame)
+    return map(numbers.whole, columns)
 
 
 def _check_length(found: int, columns: int, rows: int) -> None:

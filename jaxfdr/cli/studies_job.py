@@ -1,7 +1,5 @@
 """One run of `jaxfdr studies`: read and match the files, fit them, write the table, and report."""
 
-import functools
-
 import numpy as np
 
 import jaxfdr
@@ -11,7 +9,7 @@ from jaxfdr.cli.outputs import Outcome, as_a_command, deliver
 from jaxfdr.cli.provenance import Provenance
 from jaxfdr.cli.study_inputs import Joined, read_studies
 from jaxfdr.reporting import methods
-from jaxfdr.reporting.studies import StudiesRecord, as_keys, sections
+from jaxfdr.reporting.studies import as_keys, sections
 from jaxfdr.tables.table import Table
 
 
@@ -39,7 +37,7 @@ def _outcome(result: Replication, joined: Joined, flags: StudiesFlags) -> Outcom
         lines=[*_what_was_read(joined), *notes],
         keys=figures | as_keys(record) | {"notes": [*notes, *record.assumptions]},
         methods=methods.of_studies(record),
-        draw=functools.partial(_draw, record),
+        record=record,
         fitted=[*joined.key_names],
         columns=lambda: values | columns_of(result),
         rate=result.lfdr,
@@ -59,9 +57,3 @@ def _what_was_read(joined: Joined) -> list[str]:
     ]
     rest = joined.keys.height - joined.matched
     return [*lines, f"{joined.matched:,} keys are in every file, and {rest:,} in only some"]
-
-
-def _draw(record: StudiesRecord) -> object:
-    from jaxfdr.reporting.studies_plot import draw  # it loads matplotlib
-
-    return draw(record, None)

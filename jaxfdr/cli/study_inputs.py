@@ -11,8 +11,8 @@ import polars as pl
 from jaxfdr.analysis.effects.estimates import statistic_of_p
 from jaxfdr.analysis.fit_warnings import FitWarning
 from jaxfdr.analysis.inputs.statistic import Statistic
+from jaxfdr.cli.fit_inputs import Inputs, read_inputs
 from jaxfdr.cli.flags import StudiesFlags
-from jaxfdr.cli.inputs import Inputs, read_inputs
 from jaxfdr.cli.provenance import Provenance
 from jaxfdr.tables import effect_columns as like
 from jaxfdr.tables.columns import find_named, listing

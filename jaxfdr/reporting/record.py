@@ -75,6 +75,7 @@ class Pooled:
     correlation: float
     discoveries_without: int  # from one fit to all tests
     at_levels: np.ndarray  # the discoveries at each of FDR_LEVELS
+    of_tests: np.ndarray | None  # each test's family
 
     @property
     def strongest_first(self) -> np.ndarray:

@@ -10,7 +10,6 @@ from jaxfdr.reporting.record import LIKELY_LFDR, FamilyRecord, Pooled, Record
 from jaxfdr.reporting.style import printable, short
 
 _MANY_FAMILIES, _SMALL_FAMILY = 10, 1_000
-_LEAST_TABLE = 3  # lines: the header, a family, and how many more there are
 
 
 def sections(record: Record) -> Sections:

@@ -183,7 +183,7 @@ def test_a_long_run_of_families_shows_progress(monkeypatch):
             shares.append((doing, done))
             yield item
 
-    for module in "job", "outputs":
+    for module in "fit_job", "outputs":
         monkeypatch.setattr(f"jaxfdr.cli.{module}.with_progress", watch)
     pl.DataFrame({"p": P, "set": np.arange(1000) % 100}).write_csv("many.csv")
     assert len(report("many.csv", "--by", "set")["families"]) == 100

@@ -15,6 +15,7 @@ from jaxfdr.analysis.inputs.frame import as_frame
 from jaxfdr.analysis.results.records import discoveries_at_levels
 from jaxfdr.analysis.settings import CONFIDENCE, USUAL_FDR
 from jaxfdr.reporting.effects import EffectsRecord, sections
+from jaxfdr.reporting.figure import draw
 from jaxfdr.reporting.layout import as_html, as_text
 
 if TYPE_CHECKING:
@@ -93,8 +94,6 @@ class Effects:
 
         `axes` are three matplotlib axes to draw in; without them a new figure is made.
         """
-        from jaxfdr.reporting.effects_plot import draw
-
         return draw(record_of(self, fsr), axes)
 
     def __repr__(self) -> str:

@@ -108,6 +108,7 @@ def _pooled(scores: PooledScores, called: np.ndarray, fdr: float) -> Pooled:
         correlation=pool.correlation,
         discoveries_without=int(scores.of_values_alone.called(fdr).sum()),
         at_levels=discoveries_at_levels(scores.fdr),
+        of_tests=pool.families.codes,
     )
 
 

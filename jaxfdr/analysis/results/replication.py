@@ -15,6 +15,7 @@ from jaxfdr.analysis.results.records import discoveries_at_levels
 from jaxfdr.analysis.settings import USUAL_FDR
 from jaxfdr.analysis.studies.model import StudiesFit
 from jaxfdr.estimators.studies.mixture import pattern_shares
+from jaxfdr.reporting.figure import draw
 from jaxfdr.reporting.layout import as_html, as_text
 from jaxfdr.reporting.studies import StudiesRecord, sections
 
@@ -79,8 +80,6 @@ class Replication:
         `axes` are three matplotlib axes to draw in; without them a new figure is made, which also
         sets the first study against each further one.
         """
-        from jaxfdr.reporting.studies_plot import draw
-
         return draw(record_of(self, fdr), axes)
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ from jaxfdr.analysis.results.pooled_scores import PooledScores
 from jaxfdr.analysis.results.records import make_record
 from jaxfdr.analysis.results.scores import Scores
 from jaxfdr.analysis.settings import USUAL_FDR
+from jaxfdr.reporting.figure import draw
 from jaxfdr.reporting.layout import as_html, as_text
 from jaxfdr.reporting.record import Record
 from jaxfdr.reporting.summary import sections
@@ -160,8 +161,6 @@ class Result:
         `axes` are three matplotlib axes to draw in; without them a new figure is made, which also
         shows the pooled families, or pi0 and the threshold on p against each covariate.
         """
-        from jaxfdr.reporting.plot import draw
-
         return draw(record_of(self, fdr), axes)
 
     def __repr__(self) -> str:

@@ -1,28 +1,25 @@
-"""Taking from a table the few columns that a fit needs."""
+"""Taking from a table the few columns that `jaxfdr fit` needs."""
 
-import contextlib
 import functools
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from jaxfdr._errors import BadValueError
 from jaxfdr.analysis.fit_warnings import FitWarning, warning
 from jaxfdr.analysis.inputs.statistic import Statistic
 from jaxfdr.analysis.inputs.values import as_known_labels
-from jaxfdr.cli.flags import Flags
-from jaxfdr.cli.mixed_families import LabelWatch
+from jaxfdr.cli.flags import FitFlags
+from jaxfdr.cli.reading import NumberColumns, label_watch, naming_the_cell, top_columns
 from jaxfdr.cli.suggestions import well_known_covariate
 from jaxfdr.cli.terminal import with_progress
 from jaxfdr.tables.columns import find_named, find_values, infer_reading
 from jaxfdr.tables.layouts import column_of_hits, holds_adjusted_values
-from jaxfdr.tables.numbers import NumberParser, numbers_or_labels
+from jaxfdr.tables.numbers import numbers_or_labels
 from jaxfdr.tables.table import Table
 
-_TOP_ROWS, _COLUMNS_WATCHED = 20_000, 200
 _MANY_FAMILIES = 2_000
 _READ_AS = {
     "p": "p-values",
@@ -52,7 +49,7 @@ class Inputs:
         return f"Read {source} as {_READ_AS[self.statistic]}"
 
 
-def read_inputs(table: Table, flags: Flags, is_fit: bool = True) -> Inputs:
+def read_inputs(table: Table, flags: FitFlags, is_fit: bool = True) -> Inputs:
     """Only `jaxfdr fit` is told of --by and --covariate."""
     column, known = (
         None if name is None else find_named(table.names, name)
@@ -61,34 +58,29 @@ def read_inputs(table: Table, flags: Flags, is_fit: bool = True) -> Inputs:
     by = list(dict.fromkeys(find_named(table.names, name) for name in flags.by or ()))
     if column is None:
         column = find_values(table.names, flags.statistic, functools.partial(top_columns, table))
-    parsers = {i: NumberParser(table.names[i]) for i in (column, known) if i is not None}
+    numbers = NumberColumns(table, (i for i in (column, known) if i is not None))
     covariates: dict[int, list[pl.Series]] = {
         find_named(table.names, name): [] for name in flags.covariate or ()
     }
     if column in covariates:
         raise ValueError(f"--covariate {table.names[column]} is the column that is fitted")
-    watch = label_watch(table, {*parsers, *covariates}, is_needed=not by)
-    parts: dict[int, list[np.ndarray]] = {i: [] for i in parsers}
+    watch = label_watch(table, {*numbers.parsers, *covariates}, is_needed=not by)
     labels = []
-    wanted = [*parsers, *covariates, *watch.columns, *by]
+    wanted = [*numbers.parsers, *covariates, *watch.columns, *by]
     for frame in with_progress(table.batches(wanted), "Reading"):
-        for i, parser in parsers.items():
-            with naming_the_cell(table, i):
-                parts[i].append(parser(frame[str(i)]))
+        numbers.add(frame)
         watch.add(frame)
         for i, kept in covariates.items():
             kept.append(numbers_or_labels(frame[str(i)]))
         if by:
             text = pl.col(map(str, by)).cast(pl.String).str.strip_chars()
             labels.append(frame.select(text.cast(pl.Categorical)))
-    if not parsers[column].rows:
-        raise ValueError("the table has a header but no rows")
-    if bounds := parsers[column].bounds:
+    values, name, parser = numbers.whole(column), table.names[column], numbers.parsers[column]
+    if bounds := parser.bounds:
         table.notes.append(f"Values such as <0.001, taken at their bound: {bounds:,}.")
-    if legend := parsers[column].legend_cells:
+    if legend := parser.legend_cells:
         table.notes.append(f"Cells of text under the last value, taken for a legend: {legend:,}.")
 
-    values, name = np.concatenate(parts[column]), table.names[column]
     reading = infer_reading(name, values, flags.statistic)
     if reading.factor != 1:
         values *= reading.factor
@@ -101,7 +93,7 @@ def read_inputs(table: Table, flags: Flags, is_fit: bool = True) -> Inputs:
     status = None
     if known is not None:
         with naming_the_cell(table, known):
-            status = as_known_labels(np.concatenate(parts[known]), values.shape)
+            status = as_known_labels(numbers.whole(known), values.shape)
     found = watch.warnings(statistic.to_p(values[watch.rows]), is_fit)
     found += _table_warnings(table, column, flags)
     if is_fit and not covariates and (suggested := well_known_covariate(table.names)):
@@ -119,23 +111,7 @@ def read_inputs(table: Table, flags: Flags, is_fit: bool = True) -> Inputs:
     )
 
 
-def label_watch(table: Table, taken: set[int], is_needed: bool = True) -> LabelWatch:
-    others = range(min(len(table.names), _COLUMNS_WATCHED) if is_needed else 0)
-    return LabelWatch(table.names, top_of(table, others), taken)
-
-
-def top_of(table: Table, columns: Sequence[int]) -> pl.DataFrame:
-    if not columns:
-        return pl.DataFrame()
-    return next(iter(table.batches(columns)), (pl.DataFrame(), 1))[0].head(_TOP_ROWS)
-
-
-def top_columns(table: Table, columns: Sequence[int]) -> list[pl.Series]:
-    top = top_of(table, columns)
-    return [top[str(i)] if top.width else pl.Series() for i in columns]
-
-
-def _table_warnings(table: Table, column: int, flags: Flags) -> Iterator[FitWarning]:
+def _table_warnings(table: Table, column: int, flags: FitFlags) -> Iterator[FitWarning]:
     if table.has_header and holds_adjusted_values(table.names, column):
         yield warning("adjusted_column", name=table.names[column])
     hits = column_of_hits(table.names)
@@ -160,7 +136,7 @@ def _joined(covariates: dict[int, list[pl.Series]], table: Table) -> dict[str, p
     return joined
 
 
-def _families(labels: pl.DataFrame, flags: Flags) -> np.ndarray:
+def _families(labels: pl.DataFrame, flags: FitFlags) -> np.ndarray:
     count = labels.n_unique()
     if count > _MANY_FAMILIES and len(labels) < 3 * count and not flags.pool:
         given = " --by ".join(flags.by or ())
@@ -169,15 +145,3 @@ def _families(labels: pl.DataFrame, flags: Flags) -> np.ndarray:
             "it seems to name single tests"
         )
     return np.stack([column.to_numpy() for column in labels], axis=1)
-
-
-@contextlib.contextmanager
-def naming_the_cell(table: Table, column: int) -> Iterator[None]:
-    try:
-        yield
-    except BadValueError as error:
-        assert isinstance(error.position, int)
-        value = error.value[:80] if isinstance(error.value, str) else error.value
-        place = f"{table.locate(error.position)} of column {table.names[column]!r}"
-        problem = error.problem.replace("set the statistic to", "add --statistic")
-        raise ValueError(f"{value!r} in {place} {problem}") from None

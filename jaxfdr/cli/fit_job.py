@@ -11,8 +11,8 @@ from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.results.lfdr_model import statistic_of
 from jaxfdr.analysis.results.result import Result, record_of
 from jaxfdr.analysis.runtime.progress import watcher
-from jaxfdr.cli.flags import Flags
-from jaxfdr.cli.inputs import Inputs, read_inputs
+from jaxfdr.cli.fit_inputs import Inputs, read_inputs
+from jaxfdr.cli.flags import FitFlags
 from jaxfdr.cli.outputs import Outcome, as_a_command, deliver
 from jaxfdr.cli.permuted import read_permuted
 from jaxfdr.cli.provenance import Provenance
@@ -25,7 +25,7 @@ from jaxfdr.tables.stack import open_tables
 from jaxfdr.tables.table import Table
 
 
-def run(flags: Flags) -> None:
+def run(flags: FitFlags) -> None:
     provenance = Provenance(flags.needs_provenance)
     with as_a_command(), open_tables(flags.file, flags.sheet, flags.column) as table:
         provenance.add(table)
@@ -34,7 +34,7 @@ def run(flags: Flags) -> None:
         deliver(flags, table, _outcome(result, inputs, flags, table.notes), provenance)
 
 
-def _outcome(result: Result, inputs: Inputs, flags: Flags, notes: list[str]) -> Outcome:
+def _outcome(result: Result, inputs: Inputs, flags: FitFlags, notes: list[str]) -> Outcome:
     extra, passed, lines = {}, None, [inputs.description, *notes]
     if (level := flags.support_line) is not None:
         extra["support_line"] = _support_line(inputs, result, level, flags)
@@ -62,14 +62,14 @@ def _outcome(result: Result, inputs: Inputs, flags: Flags, notes: list[str]) -> 
         lines=lines,
         keys=keys,
         methods=methods.of_fit(record, choices),
-        draw=functools.partial(_draw, record),
+        record=record,
         fitted=[inputs.column, *choices.by],
         columns=lambda: _rates(result, record, inputs) | extra,
         rate=result.fdr,
     )
 
 
-def _fit(inputs: Inputs, flags: Flags, table: Table, provenance: Provenance) -> Result:
+def _fit(inputs: Inputs, flags: FitFlags, table: Table, provenance: Provenance) -> Result:
     permuted = None
     if flags.permuted:
         permuted = read_permuted(
@@ -94,7 +94,7 @@ def _fit(inputs: Inputs, flags: Flags, table: Table, provenance: Provenance) -> 
     return result
 
 
-def _support_line(inputs: Inputs, result: Result, level: float, flags: Flags) -> np.ndarray:
+def _support_line(inputs: Inputs, result: Result, level: float, flags: FitFlags) -> np.ndarray:
     families = Families.of(inputs.values.shape, None if flags.pool else inputs.by, -1)
 
     def within(family: int) -> np.ndarray:
@@ -111,12 +111,6 @@ def _rates(result: Result, record: Record, inputs: Inputs) -> dict[str, np.ndarr
     if inputs.covariates:
         rates["prior_null"] = result.prior_null
     if record.pooled:
-        codes = Families.of(inputs.values.shape, inputs.by, -1).codes
+        codes = record.pooled.of_tests
         rates |= {f"family_{x}": getattr(record.pooled, x)[codes] for x in ("pi0", "lfdr", "fdr")}
     return rates
-
-
-def _draw(record: Record) -> object:
-    from jaxfdr.reporting.plot import draw  # it loads matplotlib
-
-    return draw(record, None)
