@@ -44,7 +44,10 @@ def _upper_curve(model: FamilyFit, side: int) -> np.ndarray:
         np.full(len(edges), share * max(model.null_level_upper, 1e-300)),
     )
     if isinstance(model.statistic, EstimatedNull):
-        level *= model.statistic.excess_in_tail(edges, side)
+        # Toward p = 0 the null's error grows without limit. But no window ends before its first
+        # test, and the error up to there is what counts.
+        first_test = np.interp(through + 1, through, edges)
+        level *= model.statistic.excess_in_tail(first_test, side)
     for block in slices(slice(len(edges)), _EDGES_AT_ONCE):
         p, before = edges[block], through[block]
         ends = np.interp(before + sizes, through, edges, right=np.inf)

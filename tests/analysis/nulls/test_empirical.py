@@ -116,3 +116,13 @@ def test_rounded_zeros_are_counted_once_on_whichever_side_of_the_mean_they_lie(m
     z = np.where(np.arange(len(z)) < 200_000, 0, z + mean).round(1)
     result = jaxfdr.fit(z, statistic="z", null="empirical")
     assert is_null[result.discoveries(0.1)].mean() < 0.07
+
+
+@pytest.mark.parametrize("statistic", ["z", "p"])
+def test_the_bound_on_the_lfdr_covers_and_still_says_something(statistic):
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=4000) + (rng.random(4000) < 0.1) * rng.choice([-4, 4], 4000)
+    null, real = 0.9 * stats.norm.pdf(u), 0.05 * (stats.norm.pdf(u - 4) + stats.norm.pdf(u + 4))
+    values, truth = 1.2 * u if statistic == "z" else two_sided(1.2 * u), null / (null + real)
+    upper = jaxfdr.fit(values, statistic=statistic, null="empirical").lfdr_upper
+    assert np.mean(upper >= truth) >= 0.95 and np.sum(upper <= 0.2) > np.sum(truth <= 0.2) / 4
