@@ -1,4 +1,4 @@
-"""public_surface.txt records today's names, and released_surface.txt those of version 0.1.0."""
+"""public_surface.txt records today's names."""
 
 import dataclasses
 import inspect
@@ -39,21 +39,8 @@ def surface():
             yield f"jaxfdr {name} {' '.join(parameter.opts)} = {parameter.default!r}"
 
 
-def recorded(name):
-    return Path(__file__).with_name(name).read_text().splitlines()
-
-
 def test_the_surface_is_the_recorded_one():
-    assert list(surface()) == recorded("public_surface.txt")
-
-
-def test_every_released_name_argument_and_flag_is_as_it_was():
-    """A signature may only gain arguments with defaults, at its end."""
-    today = "\n".join(surface())
-    for entry in recorded("released_surface.txt"):
-        pattern = re.escape(entry.removesuffix(")"))
-        pattern += r"(, (\*, )?\w+=[^,]*)*\)" if entry.endswith(")") else ""
-        assert re.search(rf"^{pattern}$", today, re.MULTILINE), entry
+    assert list(surface()) == (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
 
 
 def test_every_public_name_is_in_the_reference_and_the_stub():

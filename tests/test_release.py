@@ -1,33 +1,80 @@
-"""Programs that were written against version 0.1.0 still run, and get the same kinds of answer."""
+"""Programs that were written against a release still run, and get the same kinds of answer.
+
+`releases/` has each release's public names, and its answers to `released_programs.py`.
+Version 0.1.0 is commit 8466c24, and 0.2.0 is commit 14b7772.
+"""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from scipy import special, stats
+from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr import simulation
 from jaxfdr.cli.main import app
+from tests import released_programs
 from tests.samples import mixture
+from tests.test_public_surface import surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
+RELEASES = Path(__file__).with_name("releases")
+VERSIONS = list(released_programs.PROGRAMS)
+# The default method and its bounds have been corrected since, so their numbers may have moved.
+BY_THE_DEFAULT = "fit", "Result", "LfdrModel", "Counts", "adaptive_msl", "covariate_msl", "command"
+# The iterations take fewer steps, and a list's bound now allows for an empirical null's error.
+CORRECTED = ".steps", "command 2.json.false_upper"
 P = mixture(4000)
 UNIFORM = np.random.default_rng(0).random(4000)
-FAMILY_KEYS = {"n": int, "pi0": float, "pi0_upper": float, "null": list, "discoveries": int}
-KEYS = FAMILY_KEYS | {
-    "column": str,
-    "statistic": str,
-    "rows": int,
-    "fdr": float,
-    "support_line": int,
-    "families": type(None),
-    "added_columns": list,
-    "notes": list,
-    "warnings": list,
-}
+RANKED = np.arange(4000.0)
+
+
+def names_of(version):
+    return (RELEASES / f"{version}.txt").read_text().splitlines()
+
+
+def differences(then, now, tolerance, path):
+    """An answer may have gained parts."""
+    if then["kind"] != now["kind"]:
+        yield f"{path} was {then['kind']}, and is {now['kind']}"
+    elif "mean" in then and not path.endswith(CORRECTED):
+        expected = pytest.approx(then["mean"], rel=tolerance, abs=tolerance / 10)
+        yield from [f"{path} was {then['mean']}, and is {now['mean']}"] * (now["mean"] != expected)
+    for name, part in then.get("parts", {}).items():
+        ours = now.get("parts", {}).get(name, {"kind": "gone"})
+        yield from differences(part, ours, tolerance, f"{path}.{name}")
+
+
+def test_each_releases_program_gets_its_answers_and_uses_all_that_was_offered():
+    calls = released_programs.run(VERSIONS[-1])
+    found, unused = [], set()
+    for version in VERSIONS:
+        for name, then in json.loads((RELEASES / f"{version}.json").read_text()).items():
+            tolerance = 0.1 if name.startswith(BY_THE_DEFAULT) else 1e-3
+            found += differences(then, calls.answers[name], tolerance, f"{version} {name}")
+        for entry in names_of(version):
+            name, _, arguments = re.sub(r"^jaxfdr\.(simulation\.)?", "", entry).partition("(")
+            if entry.startswith("jaxfdr fit"):
+                unused |= set(re.findall(r" (-\S+)", entry))
+            elif not re.match(r"Model\b", name):  # a protocol, which the models' calls cover
+                named = re.findall(r"(?:^|, )(?!self)(\w+)", arguments)
+                unused |= {name, *(f"{name} {argument}" for argument in named)}
+    assert found == [] and unused - calls.used == set()
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_every_name_argument_and_flag_is_as_it_was(version):
+    """A signature may only gain arguments with defaults, at its end."""
+    today = "\n".join(surface())
+    for entry in names_of(version):
+        pattern = re.escape(entry.removesuffix(")"))
+        pattern += r"(, (\*, )?\w+=[^,]*)*\)" if entry.endswith(")") else ""
+        assert re.search(rf"^{pattern}$", today, re.MULTILINE), entry
+
+
 # not_converged takes a fault to provoke, which analysis/test_awkward.py injects.
 WARNINGS = {
     "few_tests": (P[::100], {}),
@@ -40,6 +87,11 @@ WARNINGS = {
     "tied_floor": (P.clip(0.002), {}),
     "pi0_below_fdr": (P, {"pi0": 0.01}),
     "no_empirical_null": (np.ones(200), {"statistic": "z", "null": "empirical"}),
+    "low_pi0": (mixture(4000, 0.15, 3), {}),
+    "short_rows": (P[:60].reshape(10, 6), {}),
+    "covariate_left_out": (P, {"covariates": P}),
+    "covariate_unchecked": (P[P < 0.2], {"covariates": RANKED[P < 0.2], "n_tests": 4000}),
+    "conflicting_options": (P, {"method": "grenander", "kernel": "biweight"}),
     "no_usable_values": (np.stack([P, np.full(4000, np.nan)]), {}),
 }
 
@@ -53,22 +105,12 @@ def test_each_warning_code_is_still_raised(code):
     assert code in [item.message.code for item in caught]
 
 
-def test_the_json_keys_and_the_added_columns(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    table = {"z": special.ndtri(P), "padj": P, "set": ["a", "b"] * 2000}
-    pl.DataFrame(table).write_csv("in.csv")
-
-    def report(flags):
-        return json.loads(CliRunner().invoke(app, f"fit in.csv --json {flags}").stdout)
-
-    whole = report("--column z --statistic z --support-line 0.2 -o out.csv")
-    assert {key: type(whole[key]) for key in KEYS} == KEYS
-    added = ["lfdr", "fdr", "qvalue", "support_line"]
-    assert whole["added_columns"] == added and pl.read_csv("out.csv").columns == [*table, *added]
-    family = report("--column z --statistic z --by set")["families"][0]
-    assert family["label"] == "a" and {key: type(family[key]) for key in FAMILY_KEYS} == FAMILY_KEYS
-    (warning,) = report("--column padj")["warnings"]
-    assert warning["code"] == "adjusted_column" and "padj" in warning["message"]
+@pytest.mark.parametrize(("code", "column"), [("adjusted_column", "padj"), ("mixed_families", "p")])
+def test_each_warning_code_of_the_command_is_still_raised(code, column, tmp_path):
+    p = np.r_[UNIFORM[:1000], P[:1000]]
+    pl.DataFrame({column: p, "term": np.repeat(["a", "b"], 1000)}).write_csv(tmp_path / "in.csv")
+    run = CliRunner().invoke(app, ["fit", str(tmp_path / "in.csv"), "--json", "--column", column])
+    assert code in [item["code"] for item in json.loads(run.stdout)["warnings"]]
 
 
 def test_the_attributes_of_a_result():
@@ -87,8 +129,3 @@ def test_options_that_had_no_effect_are_still_taken():
     by = np.arange(4000) // 2000
     split = jaxfdr.fit(P.reshape(-1, 2), by=by.reshape(-1, 2), axis=0)
     np.testing.assert_array_equal(split.lfdr.ravel(), jaxfdr.fit(P, by=by).lfdr)
-
-
-def test_a_draw_is_still_made_of_three_arrays():
-    draw = simulation.Draw(P, P > 0.1, P)
-    assert simulation.rmse(jaxfdr.naive(P), draw) > 0

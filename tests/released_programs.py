@@ -1,0 +1,200 @@
+"""A program for each release that uses every name, argument and flag that it brought.
+
+Run on the release itself, it prints what `releases/<version>.json` holds:
+`PYTHONPATH=<a checkout of the release> python tests/released_programs.py`
+"""
+
+import contextlib
+import inspect
+import json
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import polars as pl
+import xlsxwriter
+from matplotlib.figure import Figure
+from scipy import special
+from typer.testing import CliRunner
+
+import jaxfdr
+from jaxfdr import simulation
+from jaxfdr.cli.main import app
+
+N = 4000
+RNG = np.random.default_rng(0)
+X = RNG.random(N)
+IS_REAL = RNG.random(N) < 0.6 * X**2
+Z = RNG.normal(size=N) + 3 * IS_REAL * RNG.choice([-1, 1], N)
+P = 2 * special.ndtr(-np.abs(Z))
+PERMUTED = RNG.random((30, N))
+KNOWN = np.where(np.arange(N) < 20, IS_REAL, np.nan)
+SETS = np.array(["a", "b"] * (N // 2))
+AT = np.array([0.001, 0.02, 0.3])
+KEY = jax.random.key(0)
+MASKED = {"where": np.arange(N) > 0, "counts": np.ones(N)}
+SMOOTHED = {"pi0": 0.8, "bandwidth": 0.05, "kernel": "gaussian", "scale": "p", "exact": False}
+KERNEL = SMOOTHED | MASKED | {"null": None}
+ITERATED = KERNEL | {"known": KNOWN, "floor": 1e-4, "init": np.ones(N), "max_steps": 500}
+
+
+class Calls:
+    """Makes calls. It keeps their answers, and the names and arguments that they used."""
+
+    def __init__(self):
+        self.answers, self.used, self._counts = {}, set(), Counter()
+
+    def __call__(self, function, *args, **kwargs):
+        name = function.__qualname__
+        given = inspect.signature(function).bind(*args, **kwargs).arguments
+        self.used |= {name, *(f"{name} {argument}" for argument in given)}
+        return self._keep(name, function(*args, **kwargs))
+
+    def command(self, line):
+        self.used |= set(line.split())
+        run = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        answer = {"status": run.exit_code, "json": "--json" in line and json.loads(run.stdout)}
+        for path in Path().glob("out.*"):
+            answer[path.name] = pl.read_csv(path) if path.suffix == ".csv" else path.is_file()
+            path.unlink()
+        self._keep("command", answer)
+
+    def _keep(self, name, answer):
+        self._counts[name] += 1
+        self.answers[f"{name} {self._counts[name]}"] = self._described(answer)
+        return answer
+
+    def _described(self, x):
+        """Its kind and its size, and for numbers their mean."""
+        if isinstance(x, np.ndarray | jax.Array):
+            library = "jax" if isinstance(x, jax.Array) else "numpy"
+            numbers = np.asarray(x, float)
+            mean = numbers[np.isfinite(numbers)].mean() if np.isfinite(numbers).any() else 0.0
+            return {"kind": f"{library} {x.dtype.kind} {x.shape}", "mean": float(mean)}
+        if isinstance(x, bool | int | float):
+            return {"kind": type(x).__name__.removesuffix("64"), "mean": float(x)}
+        if isinstance(x, str | None):
+            return {"kind": type(x).__name__}
+        if isinstance(x, Figure):
+            return {"kind": f"figure of {len(x.axes)}"}
+        if isinstance(x, pl.DataFrame):
+            numbers = {c.name: c.to_numpy() if c.dtype.is_numeric() else str(c.dtype) for c in x}
+            return {"kind": f"frame that begins {x.columns[0]}"} | self._parts(numbers.items())
+        if isinstance(x, dict | list | tuple):
+            parts = x.items() if isinstance(x, dict) else enumerate(x)
+            return {"kind": type(x).__name__} | self._parts(parts)
+        members = {}
+        for name in dir(x):
+            with contextlib.suppress(ValueError):  # as for `model`, with several families
+                if not name.startswith("_") and not callable(value := getattr(x, name)):
+                    members[name] = value
+        self.used |= {type(x).__name__, *(f"{type(x).__name__}.{name}" for name in members)}
+        return {"kind": type(x).__name__} | self._parts(members.items())
+
+    def _parts(self, parts):
+        return {"parts": {str(name): self._described(value) for name, value in parts}}
+
+
+def analysis_0_1(call):
+    result = call(jaxfdr.fit, P)
+    call(result.pfdr, AT), call(result.model.lfdr, AT), call(result.model.pfdr, AT)
+    call(result.discoveries, 0.1, 0.2), call(result.summary, 0.1)
+    call(result.plot, Figure().subplots(1, 3), fdr=0.1)
+    call(jaxfdr.fit, -np.log10(P), statistic="neglog10p", pi0="smoother", by=SETS, floor=1e-6)
+    call(jaxfdr.fit, P.reshape(-1, 2), axis=0, pi0=0.9)
+    call(jaxfdr.fit, P[P < 0.5], n_tests=N)
+    call(jaxfdr.fit, Z, statistic="z", null="empirical")
+    call(jaxfdr.fit, Z, statistic="z", null=(0.0, 1.1), known=KNOWN)
+    call(jaxfdr.fit, P, "kerfdr", scale="probit", kernel="gaussian", bandwidth=0.3, monotone=True)
+    call(jaxfdr.fit, P[:50])  # it has a FitWarning
+    counts = call(jaxfdr.count, P[:2000], statistic="p") + jaxfdr.count(P[2000:])
+    call(counts.fit, pi0=0.8, n_tests=N, floor=1e-6)
+    call(jaxfdr.support_line, P, 0.1, statistic="p", n_tests=N)
+
+
+def estimators_0_1(call):
+    estimate = call(jaxfdr.msl, P, **ITERATED, tol=1e-9, accelerate=True)
+    call(estimate.density, AT), call(estimate.lfdr_at, AT), call(estimate.pfdr, AT)
+    call(jaxfdr.kerfdr, P, **ITERATED, tol=1e-9, accelerate=False)
+    call(jaxfdr.msl_optax, P, **ITERATED, tol=1e-5, optimizer=optax.adam(0.1), history=True)
+    call(jaxfdr.naive, P, **KERNEL)
+    call(jaxfdr.rwk, P, **KERNEL, clip_weights=True)
+    call(jaxfdr.grenander, P, pi0=0.8, exact=True, **MASKED)
+    call(jaxfdr.adaptive_msl, P, **MASKED)
+    call(jaxfdr.estimate_pi0, P, "fixed", lambda_=0.4, **MASKED)
+    call(jaxfdr.empirical_null, Z, **MASKED)
+    call(jaxfdr.smoothed_loss, np.ones(N), P, **KERNEL)
+    call(jaxfdr.descent_trace, P, method="msl", steps=3, init=np.ones(N), **KERNEL)
+    operators = call(jaxfdr.operators, 0.1, kernel="triangular", scale="p", cells=64)
+    f = 2.5 - 3 * operators.nodes**2 / 2
+    call(operators.S, f), call(operators.S_star, f), call(operators.N, f)
+    call(operators.kl, f, jnp.ones_like(f))
+    call(simulation.population_iteration, simulation.Model1(0.8), operators, f / 2, 3)
+
+
+def simulation_0_1(call):
+    for kind in simulation.Model1, simulation.Model2, simulation.Model3:
+        model = call(kind, 0.8, 3.0)
+        call(model.draw, KEY, 50), call(model.density, AT), call(model.cdf, AT)
+    call(simulation.true_lfdr, model, AT), call(simulation.true_pfdr, model, AT)
+    draw = call(simulation.sample, model, KEY, 500)
+    call(simulation.Draw, draw.p, draw.is_null, draw.lfdr)
+    estimate = call(simulation.oracle, draw, "f1", **SMOOTHED)
+    call(simulation.rmse, estimate, draw), call(simulation.rmise, estimate, model)
+    call(simulation.realised_fdr, estimate, draw, 0.2), call(simulation.power, estimate, draw, 0.2)
+    options = {"replicates": 3, "seed": 1, "fdr": 0.2, "batch_size": 3, "progress": False}
+    call(simulation.run_study, {"m": model}, {"naive": jaxfdr.naive}, [500], **options)
+
+
+def command_0_1(call):
+    table = pl.DataFrame({"z": Z, "p": P, "padj": P, "set": SETS, "known": KNOWN, "x": X})
+    table.write_csv("in.csv")
+    with xlsxwriter.Workbook("in.xlsx") as book:
+        table.drop("known").write_excel(book, "tests")
+    call.command("fit in.csv --json -o out.csv --plot out.png --fdr 0.1 --support-line 0.2")
+    call.command("fit in.csv --json --column z --statistic z --null empirical --by set")
+    call.command("fit in.csv --json --column padj --known known --floor 1e-6 --n-tests 4000")
+    call.command("fit in.xlsx --sheet tests --method grenander --pi0 0.8 --output out.csv")
+    call.command("fit in.csv --column none")
+
+
+def all_of_0_2(call):
+    result = call(jaxfdr.fit, P, permuted=PERMUTED)
+    call(result.false_upper, 0.1), call(result.to_frame)
+    call(call(jaxfdr.fit, P, covariates=X).to_frame)
+    call(jaxfdr.covariate_msl, P, X, where=MASKED["where"])
+    call(jaxfdr.Estimate.from_density, P, lambda x: 2 - 2 * x, 0.8, where=MASKED["where"])
+    call(jaxfdr.smoothed_loss, lambda x: 2 - 2 * x, P, pi0=0.8)
+    call(jaxfdr.naive, P, pi0=1 - 0.6 * X**2)
+    model = call(simulation.CovariateModel, 0.8, 3.0, 2.0)
+    call(model.draw, KEY, 50), call(model.density, AT), call(model.cdf, AT)
+    call(model.sample_with_covariates, KEY, 500)
+    methods = {"own": lambda p, covariates: p * (1 - covariates)}
+    call(simulation.run_study, {"m": model}, methods, [500], replicates=3, per_replicate=True)
+    pl.DataFrame(PERMUTED.T).write_csv("permuted.csv")
+    call.command("fit in.csv --json --covariate x --permuted permuted.csv -o out.csv")
+
+
+PROGRAMS = {"0.1.0": [analysis_0_1, estimators_0_1, simulation_0_1, command_0_1]}
+PROGRAMS["0.2.0"] = [*PROGRAMS["0.1.0"], all_of_0_2]
+
+
+def run(version):
+    """A release's program begins with those of the releases before it."""
+    calls = Calls()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for part in PROGRAMS[version]:
+            with warnings.catch_warnings(action="ignore", category=jaxfdr.FitWarning):
+                part(calls)
+    return calls
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    answers = run(jaxfdr.__version__).answers
+    print("{" + ",\n".join(f'"{name}": {json.dumps(x)}' for name, x in answers.items()) + "}")
