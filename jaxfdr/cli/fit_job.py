@@ -56,6 +56,7 @@ def _outcome(result: Result, inputs: Inputs, flags: FitFlags, notes: list[str]) 
         is_empirical=flags.null == "empirical",
         has_known=bool(flags.known),
         floor=flags.floor,
+        support_line=None if level is None or passed is None else (level, passed),
     )
     return Outcome(
         summary=sections(record),

@@ -17,6 +17,8 @@ _WORKS = {
     "Nguyen and Matias, 2014": "Nguyen VH, Matias C (2014). Nonparametric estimation of the "
     "density of the alternative hypothesis in a multiple testing setup. Application to local false "
     "discovery rate estimation. ESAIM: Probability and Statistics 18, 584-612.",
+    "Soloff et al., 2024": "Soloff JA, Xiang D, Fithian W (2024). The edge of discovery: "
+    "controlling the local false discovery rate at the margin. Annals of Statistics 52, 580-601.",
     "Stephens, 2017": "Stephens M (2017). False discovery rates: a new deal. Biostatistics 18, "
     "275-294.",
     "Strimmer, 2008": "Strimmer K (2008). A unified approach to false discovery rate estimation. "
@@ -48,6 +50,7 @@ class Choices(NamedTuple):
     is_empirical: bool
     has_known: bool
     floor: float | None
+    support_line: tuple[float, int] | None  # its level, and how many tests pass
 
 
 def of_fit(record: Record, choices: Choices) -> Methods:
@@ -69,6 +72,9 @@ def of_fit(record: Record, choices: Choices) -> Methods:
         said.append(
             f"Of these, at most {record.false_upper:,} are false, with {record.confidence}."
         )
+    if choices.support_line:
+        level, passed = choices.support_line
+        said.append(f"The support line at {level:g} (Soloff et al., 2024) passed {passed:,}.")
     return _paragraph(said + record.assumptions, record.warnings)
 
 

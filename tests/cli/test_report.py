@@ -80,6 +80,7 @@ def test_standard_input_is_hashed_too():
         ("", ["smoothed likelihood", "ESAIM", "estimated as 0.8"], ["Efron", "group"]),
         ("--method grenander --pi0 1", ["Strimmer K", "set to 1"], ["smoothed", "ESAIM"]),
         ("--by half --null empirical", ["within each group", "Efron B"], ["empirical Bayes"]),
+        ("--support-line 0.2", ["support line at 0.2", "Soloff JA"], ["Efron"]),
         ("--by half --pool --fdr 0.1", ["grouped by half", "rate of 0.1,"], ["separately"]),
     ],
 )

@@ -18,8 +18,9 @@ def support_line(
 ) -> np.ndarray:
     """Mark the R smallest p-values, R the last minimiser of p_(k) - level k / n over k = 0..n.
 
-    With independent tests, the last discovery is null with probability at most pi0 times `level`,
-    at any n. No model is fitted. All values form one family; NaN is never marked.
+    If the tests are independent and the null p-values uniform, the last discovery is null with
+    probability at most pi0 times `level`, at any n. Nulls that are only valid can break that. No
+    model is fitted. All values form one family; NaN is never marked.
     `statistic` and `n_tests` are as in `fit`. As there, a rounded value counts as the upper end of
     its interval, and a cut table as a truncated sample.
 
