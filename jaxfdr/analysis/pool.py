@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfdr.analysis.estimate.binning import binned, cells_of_p, cross_count, middles, snapped
+from jaxfdr.analysis.estimate.binning import (
+    binned,
+    cross_count,
+    snapped,
+    usable_and_their_cells,
+)
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.analysis.inputs.families import Families
 from jaxfdr.analysis.runtime.pieces import in_spans
@@ -40,12 +45,9 @@ class Pool:
 def pool_families(model: FamilyFit, values: np.ndarray, families: Families) -> Pool:
     """`model` is one fit to all the `values`. It says how they were rounded, and where cut."""
     assert families.codes is not None
-    usable = slice(None) if model.n == len(values) else ~np.isnan(values)
+    usable, cells = usable_and_their_cells(model, values)
     codes, size, end = families.codes[usable], len(families.labels), model.end_of_range
-    cells, edges = (
-        cells_of_p(middles(model, values[usable]) / end),
-        snapped(model, FAMILY_EDGES, end),
-    )
+    edges = snapped(model, FAMILY_EDGES, end)
     rows = max(BLOCK, 1 << (size - 1).bit_length())  # a power of 2, so that few sizes compile
     counts = cross_count(codes, binned(cells, edges), rows, BINS)
     fitted = _fit_families.start(counts, edges, min(model.null_level * end / counts.sum(), 1.0))

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxfdr.analysis.count.tally import position
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
+from jaxfdr.analysis.inputs.families import Members
 from jaxfdr.analysis.runtime.pieces import PIECE, in_spans, slices
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
@@ -18,6 +19,12 @@ def middles(model: FamilyFit, values: np.ndarray) -> np.ndarray:
         lower, upper = model.resolution.bounds(p, model.statistic.side(values))
         return np.where(lower > 0, (lower + upper) / 2, 0)
     return p
+
+
+def usable_and_their_cells(model: FamilyFit, values: np.ndarray) -> tuple[Members, np.ndarray]:
+    """Which tests have a value, and the cell of each. In a cut table, p is a share of the cut."""
+    usable = slice(None) if model.n == len(values) else ~np.isnan(values)
+    return usable, cells_of_p(middles(model, values[usable]) / model.end_of_range)
 
 
 def snapped(model: FamilyFit, edges: np.ndarray, end: float) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdr.analysis.estimate.binning import binned, cells_of_p, middles, snapped
+from jaxfdr.analysis.estimate.binning import binned, snapped, usable_and_their_cells
 from jaxfdr.analysis.estimate.family_fit import FamilyFit
 from jaxfdr.estimators.studies.bins import BINS, MISSING, STUDY_EDGES
 
@@ -43,10 +43,10 @@ class Rows(NamedTuple):
 
 
 def study_bins(model: FamilyFit, values: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each test's bin, and the bins' edges. In a cut table, p counts as a share of the cut."""
-    usable, end = slice(None) if model.n == len(values) else ~np.isnan(values), model.end_of_range
-    edges, bins = snapped(model, STUDY_EDGES, end), np.full(len(values), MISSING, np.uint8)
-    within = binned(cells_of_p(middles(model, values[usable]) / end), edges)
+    """Each test's bin, and the bins' edges."""
+    usable, cells = usable_and_their_cells(model, values)
+    edges = snapped(model, STUDY_EDGES, model.end_of_range)
+    bins, within = np.full(len(values), MISSING, np.uint8), binned(cells, edges)
     last = np.flatnonzero(np.diff(edges))[-1]
     bins[usable] = np.minimum(within, last) + BINS * signed * model.statistic.side(values[usable])
     return bins, edges
