@@ -24,6 +24,8 @@ def draw(record: Record, axes: Sequence[Axes] | None) -> Figure:
     _histogram(panels[0], families)
     _rates(panels[1], families[:_CURVES_SHOWN], record)
     _discoveries(panels[2], families, record)
+    if len(families) > _CURVES_SHOWN:
+        panels[1].set_xlabel(f"p-value, in the first {_CURVES_SHOWN} families")
     if covariates:
         panels[1].set_title("Chance of being null, without covariates")
         for column, prior, threshold in zip(
