@@ -22,6 +22,7 @@ class Design(NamedTuple):
     spread: float = 0.3  # the SD of the log of the standard error
     df: float | None = None
     table: str = "whole"
+    rho: float = 0  # the correlation of the noise, within each of ten blocks
 
     def draw(self, rng: Generator) -> np.ndarray:
         """Rows of the estimates, their standard errors and the true effects."""
@@ -33,7 +34,11 @@ class Design(NamedTuple):
             sigma = se / np.sqrt(rng.chisquare(self.df, TESTS) / self.df)
         elif self.df:
             se = sigma * np.sqrt(rng.chisquare(self.df, TESTS) / self.df)
-        return np.array([effects + sigma * rng.normal(size=TESTS), se, effects])
+        noise = rng.normal(size=TESTS)
+        if self.rho:
+            shared = rng.normal(size=10).repeat(TESTS // 10)
+            noise = self.rho**0.5 * shared + (1 - self.rho) ** 0.5 * noise
+        return np.array([effects + sigma * noise, se, effects])
 
     def reported(self, rng: Generator) -> np.ndarray:
         if self.table == "filtered":
@@ -60,6 +65,7 @@ DESIGNS = {
     "rounded to whole numbers": Design(laplace, table="rounded"),
     "filtered at p < 0.05": Design(laplace, real=0.05, table="filtered"),
     "no effects, 3 df": Design(laplace, real=0, df=3),
+    "ten blocks, correlation 0.8": Design(laplace, rho=0.8),
 }
 
 
@@ -91,7 +97,7 @@ def main() -> None:
     flags = start(__doc__)
     warnings.simplefilter("ignore", jaxfdr.FitWarning)
     names, runs = (list(DESIGNS)[:1], 2) if flags.quick else (DESIGNS, 30)
-    with_ashr = not flags.quick and peers.has_ashr()
+    with_ashr = not flags.quick and peers.has_package("ashr")
     rows = [row for name in names for row in measure(name, runs, with_ashr)]
     save_table(rows, flags.out / "effects.csv")
 

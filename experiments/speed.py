@@ -17,7 +17,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 from common import look, save_figure, save_table, start
-from peers import ashr, has_ashr, has_r, ihw_seconds, r_lfdr, run_r, statsmodels_lfdr
+from peers import ashr, has_package, ihw_seconds, r_lfdr, run_r, statsmodels_lfdr
 from scipy import special, stats
 
 import jaxfdr
@@ -185,7 +185,7 @@ def effects(n: int) -> Iterator[Row]:
         fitted = jaxfdr.fit_effects(estimates, se)
         return np.array([fitted.mean, fitted.svalue])[0]
 
-    if has_ashr():
+    if has_package("ashr"):
         means, _, seconds = ashr(np.tile(estimates, (2, 1)), np.tile(se, (2, 1)), None)
         yield compare("effects", "ashr", timed(ours, 5), (means[0], seconds), n)
 
@@ -204,7 +204,7 @@ def studies(n: int) -> Row:
 
 def large_table(folder: Path, rows: int) -> Iterator[Row]:
     table, ours_out, theirs_out = (folder / f"{name}.tsv" for name in ("in", "ours", "theirs"))
-    if not has_r():
+    if not (has_package("qvalue") and has_package("data.table")):
         return
     write_gwas_table(table, rows)
     script = f"""

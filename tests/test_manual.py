@@ -67,7 +67,7 @@ EXPERIMENTS = sorted(
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_experiments_run_in_small(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
-    monkeypatch.setattr("peers.has_r", lambda: False)
+    monkeypatch.setattr("shutil.which", lambda program: None)  # the same with and without R
     with plt.rc_context():
         importlib.import_module(name).main()
     written = list(tmp_path.glob("*.csv"))
