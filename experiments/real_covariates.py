@@ -1,0 +1,75 @@
+"""Discoveries on real tables with covariates, beside the peers.
+
+A peer is run if its R package is installed. If not, its count comes from peer_counts.csv, which
+records an earlier run at the same settings. AdaFDR 0.1.8 needs PyTorch 1.4, so its counts always
+do; they are from `adafdr_test(p, x, alpha=0.1, fast_mode=True)`.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from common import save_table, start
+from peers import has_package, r_values
+from public_tables import public_tables
+
+import jaxfdr
+
+LEVEL = 0.1
+_SHUFFLES = 3
+# Under 6,000 tests IHW's default is one bin, which ignores the covariate.
+_IHW = "IHW::rejections(IHW::ihw(p, x[, 1], level, nbins=if (length(p) < 6000) 4 else 'auto'{}))"
+# Each peer's package, and its number of discoveries. IHW takes only one covariate.
+PEERS = {
+    "qvalue": ("qvalue", "sum(qvalue::qvalue(p)$qvalues <= level)"),
+    "IHW without pi0": ("IHW", _IHW.format("")),
+    "IHW": ("IHW", _IHW.format(", null_proportion=TRUE")),
+    "swfdr": ("swfdr", "sum(swfdr::lm_qvalue(p, X=x)$qvalues <= level)"),
+    "CAMT": (
+        "CAMT",
+        """basis <- do.call(cbind, lapply(as.data.frame(x), splines::ns, df=6))
+        sum(CAMT::camt.fdr(p, pi0.var=basis, f1.var=basis)$fdr <= level)""",
+    ),
+    "AdaPT": (
+        "adaptMT",
+        """library(splines); x <- as.data.frame(x)
+        models <- sapply(6:10, function(df) paste0("ns(", names(x), ", ", df, ")", collapse="+"))
+        length(adaptMT::adapt_glm(x, p, models, models, alphas=level)$rejs[[1]])""",
+    ),
+}
+
+
+def ours(p: np.ndarray, covariates: np.ndarray | None) -> int:
+    return int(jaxfdr.fit(p, covariates=covariates).discoveries(LEVEL).sum())
+
+
+def counts(table: np.ndarray, recorded: dict[str, int | None]) -> dict[str, float | None]:
+    p, x, rng = table[:, 0], table[:, 1:], np.random.default_rng(0)
+    found = {
+        "tests": len(p),
+        "without": ours(p, None),
+        "shuffled": np.mean([ours(p, rng.permutation(x)) for _ in range(_SHUFFLES)]),
+        "with": ours(p, x),
+    }
+    for peer, (package, call) in PEERS.items():
+        script = f"level <- {LEVEL}; p <- data[, 1]; x <- data[, -1, drop=FALSE]\n{call}"
+        is_run = has_package(package)
+        found[peer] = int(r_values(script, table)[0]) if is_run else recorded.get(peer)
+    return found | {"AdaFDR": recorded.get("AdaFDR")}
+
+
+def main() -> None:
+    more = {"nargs": "*", "default": [], "type": Path, "help": "CSV files: p, then covariates"}
+    flags = start(__doc__, more=more)
+    warnings.simplefilter("ignore", jaxfdr.FitWarning)
+    tables = public_tables(flags.quick)
+    tables |= {path.name.split(".")[0]: pl.read_csv(path).to_numpy() for path in flags.more}
+    earlier = pl.read_csv(Path(__file__).with_name("peer_counts.csv"))
+    recorded = earlier.rows_by_key("table", named=True, unique=True)
+    rows = [{"table": name} | counts(tables[name], recorded.get(name, {})) for name in tables]
+    save_table(rows, flags.out / "real_covariates.csv")
+
+
+if __name__ == "__main__":
+    main()
