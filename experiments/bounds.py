@@ -1,4 +1,4 @@
-"""How often the bounds cover, and how wide they are, beside the Simes bound."""
+"""How often the bounds cover, and how wide they are, beside the Simes bound and sanssouci."""
 
 import time
 import tracemalloc
@@ -8,6 +8,7 @@ from typing import Any
 
 import covariate_designs
 import numpy as np
+import sanssouci
 from common import save_table, start
 from expression import Study, nci60, split
 from families import Beta, StudentTest, z_test
@@ -25,11 +26,32 @@ ALTERNATIVES = {
     "step at 0.002": Beta(1, 1, end=0.002),
 }
 
+# Its template, the inverse, and the number of thresholds K. The first is its default. The second
+# is the tightest here of its linear, shifted, Beta and learned templates, with K from 10 to n.
+SANSSOUCI = {
+    "default": (sanssouci.linear_template, sanssouci.inverse_linear_template, np.inf),
+    "beta": (sanssouci.beta_template, sanssouci.inverse_beta_template, 100),
+}
+
 
 def simes(p: np.ndarray, called: np.ndarray) -> int:
     """The 95% bound of Goeman and Solari, and of Blanchard, Neuvial and Roquain."""
     ranked, k = np.sort(p[called]), np.arange(1, called.sum() + 2)
     return int(np.min(len(ranked) - np.searchsorted(ranked, 0.05 * k / len(p), "right") + k - 1))
+
+
+def calibrated_thresholds(p: np.ndarray, permuted: np.ndarray, family: str) -> np.ndarray:
+    """sanssouci's, with the step-down that its R version takes by default."""
+    (template, inverse, most), n = SANSSOUCI[family], len(p)
+    size, kept = min(most, n), np.full(n, True)
+    while True:
+        # A test that is set aside counts as p = 1, so that the template keeps its n.
+        smallest = np.sort(np.where(kept, permuted, 1.0))[:, :size]
+        pivots = sanssouci.get_pivotal_stats(smallest, lambda y, k, _: inverse(y, k, n))
+        thresholds = template(np.quantile(pivots, 0.05), size, n)
+        if not np.any(kept & (p < thresholds[0])):
+            return thresholds
+        kept &= p >= thresholds[0]
 
 
 def of_the_list(result: jaxfdr.Result, is_null: np.ndarray) -> Row:
@@ -104,14 +126,20 @@ def correlated(
     for replicate in range(replicates):
         study = split(expression, rng, (6, 18)[replicate % 2], shares, permutations)
         (values, options), is_null = READINGS[reading](study), study.is_null
+        p = study.p()
+        thresholds = {name: calibrated_thresholds(p[0], p[1:], name) for name in SANSSOUCI}
         for permuted, rows in found.items():
             result = jaxfdr.fit(values[0], permuted=values[1:] if permuted else None, **options)
             called = result.discoveries(LEVEL)
             false_share = is_null[called].sum() / max(called.sum(), 1)
+            theirs = {name: sanssouci.max_fp(p[0, called], x) for name, x in thresholds.items()}
             rows.append(
                 of_the_list(result, is_null)
                 | {
-                    "simes": simes(study._replace(t=study.t[0]).p(), called),
+                    "simes": simes(p[0], called),
+                    "sanssouci": theirs["default"],
+                    "sanssouci_beta": theirs["beta"],
+                    "sanssouci_beta_covers": is_null[called].sum() <= theirs["beta"],
                     "pi0_covers": np.mean(result.pi0_upper) >= is_null.mean(),
                     "fdr": false_share,
                     "over_a_quarter": false_share > 0.25,
