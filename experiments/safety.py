@@ -116,7 +116,15 @@ def main() -> None:
     clean = ("all-null", "model1-0.65", "model2-0.85", "sparse", "dense", "mostly-signal")
     rows = [clean_samples(family, n, 1000 // few) for family in clean for n in (1_000, 10_000)]
     save_table(rows, flags.out / "safety_warnings.csv")
-    blocks = [(1, 0.0), (20, 0.5), (100, 0.8), (1000, 0.5), (1000, 0.8)]
+    blocks = [
+        (1, 0.0),
+        (20, 0.5),
+        (100, 0.8),
+        (1000, 0.5),
+        (1000, 0.8),
+        (10_000, 0.5),
+        (10_000, 0.8),
+    ]
     rows = [correlated(*block, pi0, max(500 // few, 2)) for block in blocks for pi0 in (0.9, 1.0)]
     save_table(rows, flags.out / "safety_dependence.csv")
     sizes = [1_000] if flags.quick else [3_000, 30_000, 300_000, 3_000_000]
