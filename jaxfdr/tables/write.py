@@ -65,13 +65,13 @@ def _write_text(
     file.flush()
 
 
-def _encode(frame: pl.DataFrame, delimiter: str) -> memoryview:
+def _encode(frame: pl.DataFrame, delimiter: str) -> bytes:
     """Into memory first, so that a full disk or a closed pipe is Python's own error."""
     if any(kind.is_nested() or kind == pl.Binary for kind in frame.dtypes):
         raise ValueError("a column holds lists, records or bytes; write .parquet to keep it")
     buffer = io.BytesIO()
     frame.write_csv(buffer, include_header=False, separator=delimiter)
-    return buffer.getbuffer()
+    return buffer.getvalue()  # with a view of it left over, Python 3.12 can crash at exit
 
 
 def _write_parquet(path: Path, names: list[str], frames: Iterable[pl.DataFrame]) -> None:
