@@ -24,7 +24,7 @@ from jaxfdr.analysis.runtime import store
 from jaxfdr.analysis.runtime.isolation import device, own_settings
 
 # They compile faster, to code that is no slower: on arrays this small, threads only wait for each
-# other. A JAX that lacks an option compiles without them.
+# other. Later versions of JAX lack the first.
 _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
@@ -93,10 +93,10 @@ def _compile(function: Callable[..., Any], name: str, arrays: Any, options: dict
     def compile_it() -> Any:
         with jax.default_device(device()):
             lowered = jax.jit(function).lower(*arrays)
-        try:
-            return lowered.compile(options)
-        except jax.errors.JaxRuntimeError:
-            return lowered.compile()
+        for unknown in range(len(options)):
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(dict(list(options.items())[unknown:]))
+        return lowered.compile()
 
     with ThreadPoolExecutor(1) as pool:  # a new thread is outside the caller's mesh and traces
         return pool.submit(compile_it).result()
