@@ -112,7 +112,7 @@ def test_rank_tests_of_sparse_counts_are_not_taken_for_adjusted(test):
     rate = np.r_[rng.uniform(0.2, 1, 900), 10 ** rng.uniform(-3.3, -1.7, 1100)][:, None]
     fold = np.repeat([2.5, 1], [500, 1500])[:, None]
     p = test(rng.poisson(rate * fold, (2000, 100)), rng.poisson(rate, (2000, 300)), axis=1).pvalue
-    result = jaxfdr.fit(p)
+    result = jaxfdr.fit(np.nan_to_num(p, nan=1))  # for a row of ties, SciPy gives 1 or NaN
     assert codes(result) == ["u_shaped"] and result.pi0 == pytest.approx(0.77, abs=0.05)
     assert result.discoveries()[:500].mean() > 0.95 and result.discoveries()[500:].sum() < 40
 
