@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +13,8 @@ os.environ["XLA_FLAGS"] = (
 if version("jaxlib").startswith("0.10."):  # it halves that time; later versions abort on it
     os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 os.environ["MPLBACKEND"] = "agg"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # source lines slow the lowering
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads would spin against the other workers
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +26,7 @@ from hypothesis import Phase, settings
 
 import jaxfdr
 
+gc.set_threshold(50_000, 20, 100)  # tracing makes millions of small objects
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Shrinking a failing example would refit it for minutes.

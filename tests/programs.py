@@ -1,5 +1,6 @@
-"""What can be read off a traced program, without a clock."""
+"""What can be read off a traced program without a clock, and how to compile a long-running one."""
 
+import jax
 from jax.extend import core
 
 
@@ -35,3 +36,8 @@ def steps_in_a_row(jaxpr, per_while=30):
         else:
             total += max(inner, default=0)
     return total
+
+
+def optimised(function):
+    """For the few programs that take longer to run than to compile."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 2})

@@ -10,7 +10,7 @@ from scipy import optimize
 import jaxfdr
 from jaxfdr import simulation
 from jaxfdr.analysis.runtime.isolation import enable_x64
-from tests.programs import steps_in_a_row
+from tests.programs import optimised, steps_in_a_row
 from tests.samples import mixture
 
 N = 2000
@@ -28,7 +28,7 @@ def draws(model):
 
 @pytest.mark.parametrize("name", ["msl", "kerfdr"])
 def test_few_steps_reach_the_plain_iterations_fixed_point(name):
-    plain = batched(name, accelerate=False, tol=1e-11, max_steps=200_000)
+    plain = optimised(batched(name, accelerate=False, tol=1e-11, max_steps=200_000))
     for model in simulation.Model1(0.65), simulation.Model2(0.85), simulation.Model3(0.85):
         p = draws(model)
         fast = batched(name)(p)
