@@ -16,8 +16,9 @@ from jaxfdr.cli.reading import NumberColumns, label_watch, naming_the_cell, top_
 from jaxfdr.cli.standard_errors import implied_df, standard_errors
 from jaxfdr.cli.terminal import with_progress
 from jaxfdr.tables import effect_columns as like
-from jaxfdr.tables.columns import find_named, find_values, infer_reading, listing
+from jaxfdr.tables.columns import find_named, find_values, listing
 from jaxfdr.tables.layouts import holds_adjusted_values
+from jaxfdr.tables.scale import infer_reading
 from jaxfdr.tables.table import Table
 
 _AGREES = 0.03  # the median relative difference between two versions of z; three digits pass

@@ -15,9 +15,10 @@ from jaxfdr.cli.flags import FitFlags
 from jaxfdr.cli.reading import NumberColumns, label_watch, naming_the_cell, top_columns
 from jaxfdr.cli.suggestions import well_known_covariate
 from jaxfdr.cli.terminal import with_progress
-from jaxfdr.tables.columns import find_named, find_values, infer_reading
+from jaxfdr.tables.columns import find_named, find_values
 from jaxfdr.tables.layouts import column_of_hits, holds_adjusted_values
 from jaxfdr.tables.numbers import numbers_or_labels
+from jaxfdr.tables.scale import infer_reading
 from jaxfdr.tables.table import Table
 
 _MANY_FAMILIES = 2_000

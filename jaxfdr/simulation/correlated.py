@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdr.simulation.models import Draw, Model, by_quantiles, normal
+from jaxfdr.simulation.sampling import Draw, Model, by_quantiles, normal
 
 
 @jax.tree_util.register_dataclass

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.simulation.models import FROM_THE_KEY, Draw, Model, sample
+from jaxfdr.simulation.sampling import FROM_THE_KEY, Draw, Model, sample
 
 
 class Sampler:

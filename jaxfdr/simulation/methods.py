@@ -18,7 +18,7 @@ from jaxfdr.simulation.metrics import (
     error_rates,
     rmse,
 )
-from jaxfdr.simulation.models import Draw
+from jaxfdr.simulation.sampling import Draw
 
 Method = Callable[..., Any]
 # A row per replicate and a column per level. A method has only those that its answer allows.

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxfdr.estimators.base.estimate import Estimate
 from jaxfdr.estimators.decisions import running_fdr
-from jaxfdr.simulation.models import Draw, Model
+from jaxfdr.simulation.sampling import Draw, Model
 
 # A midpoint rule in p^(1/8) reaches the spike that model 2's f² has near p = 3e-5.
 _ROOTS = (np.arange(2048) + 0.5) / 2048

@@ -2,38 +2,14 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from jax.typing import ArrayLike
 
-from jaxfdr._pytree import pytree
-from jaxfdr.solvers.bisection import bisect
-
-FROM_THE_KEY = (
-    "A model must take all its randomness from its key: use jax.random, or in run_study seed NumPy "
-    "and SciPy with np.random.default_rng(np.asarray(jax.random.key_data(key)))"
-)
-
-
-class Model(Protocol):
-    """g = pi0 + (1 - pi0) f. Any object with these members is a model; the methods describe f."""
-
-    @property
-    def pi0(self) -> float: ...
-
-    def draw(self, key: Array, n: int) -> Array:
-        """n p-values from f."""
-
-    def density(self, p: ArrayLike) -> Array:
-        """f(p)."""
-
-    def cdf(self, p: ArrayLike) -> Array:
-        """F(p)."""
+from jaxfdr.simulation.sampling import Draw, by_quantiles, two_groups, uniform
 
 
 @jax.tree_util.register_dataclass
@@ -45,7 +21,7 @@ class Model1:
     rho: float = 4.0
 
     def draw(self, key: Array, n: int) -> Array:
-        return -jnp.expm1(jnp.log1p(-_uniform(key, n)) / self.rho)
+        return -jnp.expm1(jnp.log1p(-uniform(key, n)) / self.rho)
 
     def density(self, p: ArrayLike) -> Array:
         return self.rho * (1 - jnp.asarray(p)) ** (self.rho - 1)
@@ -116,12 +92,12 @@ class CovariateModel:
     def cdf(self, p: ArrayLike) -> Array:
         return Model2(self.pi0, self.mu).cdf(p)
 
-    def sample_with_covariates(self, key: Array, n: int) -> "Draw":
+    def sample_with_covariates(self, key: Array, n: int) -> Draw:
         covariate_key, key = jax.random.split(key)
         x = jax.random.uniform(covariate_key, (n,))
-        return replace(_sample(self, self._prior_null(x), key, n), covariates=x)
+        return replace(two_groups(self, self._prior_null(x), key, n), covariates=x)
 
-    def from_noise(self, key: Array, noise: Array) -> "Draw":
+    def from_noise(self, key: Array, noise: Array) -> Draw:
         covariate_key, key = jax.random.split(key)
         x = jax.random.uniform(covariate_key, noise.shape)
         return replace(by_quantiles(self, self._prior_null(x), key, noise), covariates=x)
@@ -138,82 +114,3 @@ def _laplace_tail(t: Array) -> Array:
 def _laplace_statistic(p: ArrayLike) -> Array:
     p = jnp.asarray(p)
     return jnp.where(p < 0.5, -jnp.log(2 * p), jnp.log(2 * (1 - p)))
-
-
-@pytree
-class Draw:
-    """Simulated p-values, whether each is null, its true lfdr, and any covariates or signed z."""
-
-    p: Array
-    is_null: Array
-    lfdr: Array
-    covariates: Array | None = None
-    z: Array | None = None
-
-
-def sample(model: Model, key: Array, n: int) -> Draw:
-    """Draw n tests from the model, in JAX's default precision.
-
-    A gradient in the model's parameters moves the signals' p, and holds fixed which tests are null.
-
-    >>> model = jaxfdr.simulation.Model2(pi0=0.85)
-    >>> draw = jaxfdr.simulation.sample(model, jax.random.key(0), 100_000)
-    >>> round(float(draw.is_null.mean()), 2)
-    0.85
-    """
-    if hasattr(model, "sample_with_covariates"):
-        return model.sample_with_covariates(key, n)
-    if hasattr(model, "from_noise"):
-        key, noise_key = jax.random.split(key)
-        return model.from_noise(key, normal(noise_key, n))
-    return _sample(model, model.pi0, key, n)
-
-
-def _sample(model: Model, pi0: ArrayLike, key: Array, n: int) -> Draw:
-    label_key, null_key, signal_key = jax.random.split(key, 3)
-    is_null = jax.random.bernoulli(label_key, pi0, (n,))
-    p = jnp.where(is_null, _uniform(null_key, n), _signals(model, signal_key, n))
-    return Draw(p, is_null, jnp.divide(pi0, pi0 + (1 - pi0) * model.density(p)))
-
-
-def by_quantiles(model: Model, pi0: ArrayLike, key: Array, noise: Array) -> Draw:
-    """Tests whose p lies at the quantile that a standard normal `noise` gives it."""
-    is_null, u = jax.random.bernoulli(key, pi0, noise.shape), ndtr(-noise)
-    limits = jnp.finfo(u.dtype)
-    lowest, highest = ndtri(jnp.array([1e3 * limits.tiny, 1 - limits.eps], u.dtype))
-    signal = ndtr(bisect(lambda t: model.cdf(ndtr(t)), u, lowest, highest))
-    p = jnp.where(is_null, u, signal)
-    return Draw(p, is_null, jnp.divide(pi0, pi0 + (1 - pi0) * model.density(p)))
-
-
-def normal(key: Array, n: int) -> Array:
-    """With true tails in float32 too, where JAX's own stops at 5.4."""
-    sign_key, key = jax.random.split(key)
-    return jax.random.rademacher(sign_key, (n,), float) * ndtri(_uniform(key, n) / 2)
-
-
-def _uniform(key: Array, n: int) -> Array:
-    """float32 draws lie on a lattice that includes 0, so a second draw fills in between."""
-    u = jax.random.uniform(key, (n,))
-    if u.dtype == jnp.float64:
-        return u
-    step = float(jnp.finfo(u.dtype).eps)
-    return u + step * jax.random.uniform(jax.random.fold_in(key, 1), (n,), minval=step)
-
-
-def _signals(model: Model, key: Array, n: int) -> Array:
-    p = model.draw(key, n)
-    if isinstance(key, jax.core.Tracer) and isinstance(p, np.ndarray):
-        raise TypeError(f"under jit or vmap, every sample would be the same. {FROM_THE_KEY}")
-    return p
-
-
-def true_lfdr(model: Model, p: ArrayLike) -> Array:
-    """pi0 / (pi0 + (1 - pi0) f(p))."""
-    return model.pi0 / (model.pi0 + (1 - model.pi0) * model.density(p))
-
-
-def true_pfdr(model: Model, p: ArrayLike) -> Array:
-    """pi0 p / (pi0 p + (1 - pi0) F(p))."""
-    null = model.pi0 * jnp.asarray(p)
-    return null / (null + (1 - model.pi0) * model.cdf(p))

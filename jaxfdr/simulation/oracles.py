@@ -10,7 +10,7 @@ from jaxfdr.estimators.base.estimate import Estimate, Solution
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
-from jaxfdr.simulation.models import Draw, Model
+from jaxfdr.simulation.sampling import Draw, Model
 from jaxfdr.smoothing.operators import Operators
 from jaxfdr.solvers.arithmetic import divide
 from jaxfdr.solvers.loops import varying_like

@@ -16,7 +16,7 @@ from jaxfdr.simulation.checkpoint import Checkpoint
 from jaxfdr.simulation.draws import Sampler, fingerprint
 from jaxfdr.simulation.methods import Method, Scorer
 from jaxfdr.simulation.metrics import density_at_nodes
-from jaxfdr.simulation.models import Model
+from jaxfdr.simulation.sampling import Model
 from jaxfdr.simulation.table import check_names, tabulate
 
 if TYPE_CHECKING:

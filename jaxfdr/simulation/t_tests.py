@@ -11,7 +11,7 @@ from jax import Array, lax, nn
 from jax.scipy.special import betainc, gammaln, ndtri, xlogy
 from jax.typing import ArrayLike
 
-from jaxfdr.simulation.models import Draw, normal
+from jaxfdr.simulation.sampling import Draw, normal
 from jaxfdr.solvers.bisection import bisect
 
 _LARGEST_MU, _TERMS = 10, 400  # the series peak at term mu², or for a large df at mu t

@@ -1,29 +1,19 @@
-"""Finding the raw p-value column by its name, and telling how its numbers are meant."""
+"""Finding the raw p-value column by its name."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from jaxfdr.tables.names import is_adjusted, is_only_significance, is_z, logarithm, rank
 from jaxfdr.tables.numbers import roughly
+from jaxfdr.tables.scale import ENOUGH, has_large_p
 
 _SHOWN = 12
-_ENOUGH = 50  # values, to tell from them what a column is not
 _MOST_CANDIDATES = 200  # whose values are looked at
 
 # The top rows of these columns.
 Sampler = Callable[[Sequence[int]], list[pl.Series]]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The column times `factor` is that statistic."""
-
-    statistic: str
-    factor: float = 1.0
 
 
 def listing(names: Sequence[str]) -> str:
@@ -87,7 +77,7 @@ def _of_single_rows(names: list[str], ranks: dict[int, int], sample: Sampler) ->
         i for i, x in values.items() if len(np.unique(x)) < np.count_nonzero(np.abs(x) > 0)
     ]
     for labels in sample(range(min(len(names), _MOST_CANDIDATES))) if repeating else ():
-        if labels.dtype.is_nested() or not np.isinf(roughly(labels.head(_ENOUGH))).any():
+        if labels.dtype.is_nested() or not np.isinf(roughly(labels.head(ENOUGH))).any():
             continue
         varying = {
             i: place
@@ -112,12 +102,7 @@ def _fits(name: str, values: np.ndarray) -> bool:
     if np.mean((values < 0) | (values > 1)) <= 0.1:
         return True
     one_sign = max(np.mean(values >= 0), np.mean(values <= 0)) > 0.99
-    return bool(log and one_sign and _has_large_p(values))
-
-
-def _has_large_p(logs: np.ndarray) -> bool:
-    """Half of the nulls have a log10 p within 0.3 of 0."""
-    return len(logs) < _ENOUGH or bool(np.mean(np.abs(logs) < 0.3) > 0.02)
+    return bool(log and one_sign and has_large_p(values))
 
 
 def _why_none(names: list[str], statistic: str | None, sample: Sampler | None) -> str:
@@ -141,45 +126,3 @@ def _never_above(names: list[str], adjusted: str, sample: Sampler) -> list[str]:
         for i, values in zip(others, columns, strict=True)
         if (values < limit).any() and not ((values < 0) | (values > limit)).any()
     ]
-
-
-def infer_reading(name: str, values: np.ndarray, statistic: str | None = None) -> Reading:
-    """The name says whether they are logs; the sign says which way, since names disagree on it.
-
-    A stated `statistic` settles all but the multiplier.
-    """
-    log, values = logarithm(name), values[~np.isnan(values)]
-    if statistic:
-        if not (log and "log" in statistic):
-            return Reading(statistic)
-        # No statistic is called -ln p.
-        sign = -1 if statistic == "logp" and log.negated and (values >= 0).all() else 1
-        return Reading(statistic, sign / log.times)
-    if is_z(name):
-        return Reading("z")
-    if log is None:
-        return Reading("p")
-    in_range = bool(((values >= 0) & (values <= 1)).all())
-    positive = np.count_nonzero(values > 0) >= np.count_nonzero(values < 0)
-    if not log.is_certain:
-        # So many values of -log p would not all be under 1.
-        many = len(values) >= _ENOUGH
-        if in_range and not log.alone and (many or not log.beside_p or log.base == "e"):
-            return Reading("p")
-        if (in_range and (many or not log.alone)) or (positive and not _has_large_p(values)):
-            raise ValueError(
-                f"the name {name!r} suggests logs of p, but its values do not look like them; say "
-                "what they are with --statistic, or choose another column with --column"
-            )
-    if log.base == "e":
-        return Reading("logp", (-1 if positive else 1) / log.times)
-    if log.base == "2":
-        return Reading("neglog10p", (1 if positive else -1) * math.log10(2) / log.times)
-    if (log.negated or positive) and (log.base or log.times != 2):  # Fisher's -2 log p is natural
-        return Reading("neglog10p", 1 / log.times)
-    if log.base or name.strip() == "log(P)":  # the latter is METAL's
-        return Reading("log10p", 1 / log.times)
-    raise ValueError(
-        f"column {name!r} holds logs of p, but its base is unclear; "
-        "say which with --statistic log10p, logp (natural) or neglog10p"
-    )

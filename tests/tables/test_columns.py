@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from jaxfdr.tables import columns
+from jaxfdr.tables.scale import Reading, infer_reading
 
 # Each program's header, with the column to fit in brackets, and how it is meant.
 HEADERS = {
@@ -41,7 +42,7 @@ def test_the_raw_column_is_found(program):
     index = columns.find_values(names, None)
     assert marked[index].startswith("[")
     sign = -1 if statistic == "log10p" else 1
-    assert columns.infer_reading(names[index], sign * np.array([0.2, 0.9])).statistic == statistic
+    assert infer_reading(names[index], sign * np.array([0.2, 0.9])).statistic == statistic
 
 
 @pytest.mark.parametrize(
@@ -61,7 +62,7 @@ def test_no_column_is_guessed(header, message):
 
 def test_a_log_of_unknown_base_is_not_guessed():
     with pytest.raises(ValueError, match="base is unclear"):
-        columns.infer_reading("log_p", np.array([-0.2, -3]))
+        infer_reading("log_p", np.array([-0.2, -3]))
 
 
 P = np.random.default_rng(0).random(300)
@@ -73,7 +74,7 @@ def chosen(table):
     index = columns.find_values(
         names, None, lambda wanted: [pl.Series(data[i], dtype=float) for i in wanted]
     )
-    reading = columns.infer_reading(names[index], data[index])
+    reading = infer_reading(names[index], data[index])
     to_p = {
         "p": lambda x: x,
         "neglog10p": lambda x: 10**-x,
@@ -152,6 +153,4 @@ def test_it_asks_when_two_readings_remain_or_none(table, message):
 
 
 def test_a_stated_statistic_keeps_the_multiplier():
-    assert columns.infer_reading("-10*log10(p)", P, "neglog10p") == columns.Reading(
-        "neglog10p", 0.1
-    )
+    assert infer_reading("-10*log10(p)", P, "neglog10p") == Reading("neglog10p", 0.1)
