@@ -42,6 +42,7 @@ def test_many_families_of_every_kind(monkeypatch):
     p, by = np.concatenate(families), np.repeat(np.arange(len(families)), list(map(len, families)))
     long_way, left = from_values._fit_intervals, []
     monkeypatch.setattr(from_values, "_fit_intervals", lambda *x: left.append(1) or long_way(*x))
+    monkeypatch.setattr(from_values, "_HELD_AT_ONCE", 96)  # several groups, the last a short one
     together = jaxfdr.fit(p, by=by)
     assert 100 < len(left) < len(families) - 2 * len(SIZES)
     monkeypatch.setattr(ExactFits, "fit", lambda *_: None)

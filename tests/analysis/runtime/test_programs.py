@@ -223,3 +223,17 @@ def test_a_small_familys_model_is_small_and_as_good_between_its_tests(monkeypatc
     np.testing.assert_array_equal(small.lfdr, full.lfdr)
     np.testing.assert_allclose(small.model.lfdr(others), full.model.lfdr(others), rtol=0.03)
     assert len(pickle.dumps(small.model)) < 20_000 < len(pickle.dumps(full.model)) / 5
+
+
+def test_an_option_that_this_jax_lacks_does_not_cost_the_others(monkeypatch):
+    known, tried = {"xla_backend_optimization_level": 1}, []
+    compile_it = jax.stages.Lowered.compile
+
+    def noting(lowered, options=None):
+        tried.append(options)
+        return compile_it(lowered, options)
+
+    monkeypatch.setattr(programs, "_COMPILER_OPTIONS", {"xla_no_such_option": True} | known)
+    monkeypatch.setattr(jax.stages.Lowered, "compile", noting)
+    np.testing.assert_array_equal(programs.Program(lambda x: x + 1)(X), X + 1)
+    assert tried[-1] == known
