@@ -13,7 +13,7 @@ from jaxfdr.analysis.runtime.programs import Program
 from jaxfdr.analysis.settings import Method
 from jaxfdr.estimators.adaptive.adaptive_msl import blend_with_grenander, fit_smooth
 from jaxfdr.estimators.adaptive.lfdr_curve import refine
-from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, Bins
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, BIN_WIDTHS, Bins
 from jaxfdr.estimators.pi0_limits import level_off
 from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, MERGED, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
@@ -76,7 +76,7 @@ def _fit_adaptive(histogram: Histogram, end: float) -> tuple[float, np.ndarray, 
     if fit.misfit > 0:
         # Inside a bin that has moved, only the total is known.
         is_known = np.repeat(in_place[:-1] & in_place[1:], MERGED)
-        spread = np.repeat(fit.counts / np.diff(BIN_EDGES), MERGED) * WIDTHS
+        spread = np.repeat(fit.counts / BIN_WIDTHS, MERGED) * WIDTHS
         counts = np.where(is_known, histogram.between(end * EDGES), spread)
         cells = np.flatnonzero(counts)
         pi0, lfdr = blend_with_grenander(

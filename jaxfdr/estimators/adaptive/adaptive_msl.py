@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -13,7 +12,7 @@ from jaxfdr.estimators.adaptive.lfdr_curve import LfdrCurve, implied_density, re
 from jaxfdr.estimators.adaptive.misfit import pi0_of_flat_stretch, pilot_misfit
 from jaxfdr.estimators.adaptive.pilot import fit_mixture
 from jaxfdr.estimators.adaptive.pilot_scale import msl_on_pilot_scale
-from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, Bins, rebin
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, BIN_WIDTHS, Bins, rebin
 from jaxfdr.estimators.base.estimate import Estimate, Solution, assemble
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits
@@ -21,8 +20,6 @@ from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.cells import MERGED
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide, interpolate, running_total
-
-_WIDTHS = np.diff(BIN_EDGES)
 
 
 @pytree
@@ -73,7 +70,7 @@ def fit_smooth(counts: Array, moved: Bins | None = None) -> SmoothFit:
 
     Where the `moved` bins differ from the standard ones, only their totals are trusted.
     """
-    widths = jnp.asarray(_WIDTHS, counts.dtype)
+    widths = jnp.asarray(BIN_WIDTHS, counts.dtype)
     if moved is None:
         pi0, pilot, pilot_converged = fit_mixture(counts)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.adaptive.shapes import BIN_EDGES
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, BIN_WIDTHS
 from jaxfdr.estimators.adaptive.step_up import INTERVALS, STEPS, StepUp, step_up
 from jaxfdr.estimators.base.curves import DensityCurve
 from jaxfdr.smoothing import cells
@@ -20,7 +20,7 @@ _EDGE_WEIGHTS = np.diff(_MEAN_P, prepend=0, append=1)
 
 # How far each cell's upper edge lies from its bin's centre: back toward the one before, and on
 # toward the next. Below the first centre, the lfdr falls about as fast as p does.
-_CENTRES = BIN_EDGES[:-1] + np.diff(BIN_EDGES) / 2
+_CENTRES = BIN_EDGES[:-1] + BIN_WIDTHS / 2
 _AMONG_BINS = np.interp(np.log(cells.EDGES[1:]), np.log(_CENTRES), np.arange(len(_CENTRES)))
 _OFFSETS = _AMONG_BINS - np.arange(cells.CELLS) // cells.MERGED
 _PLACES = np.array(

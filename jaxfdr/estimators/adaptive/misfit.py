@@ -1,10 +1,9 @@
 """Whether the data reject the pilot's smooth shapes, and an estimate of pi0 that needs none."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, nn
 
-from jaxfdr.estimators.adaptive.shapes import BIN_EDGES
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, BIN_WIDTHS
 from jaxfdr.estimators.pi0_limits import storey_curve
 from jaxfdr.solvers.arithmetic import divide
 
@@ -19,7 +18,7 @@ def pilot_misfit(counts: Array, slopes: Array, expected: Array, pi0: Array) -> A
     As in AIC, each of that estimate's steps is allowed one unit of gain. Cells whose lfdr is
     near 0 either way have no say.
     """
-    widths = jnp.asarray(np.diff(BIN_EDGES), counts.dtype)
+    widths = jnp.asarray(BIN_WIDTHS, counts.dtype)
     rough, smooth = slopes * widths, counts.sum() * expected
     matters = pi0 * widths > _NEGLIGIBLE_LFDR * expected
     ratio = divide(jnp.where(rough > 0, rough, smooth), smooth)

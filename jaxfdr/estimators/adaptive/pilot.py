@@ -6,7 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, rebin, shifted_normals, wide_normals
+from jaxfdr.estimators.adaptive.shapes import (
+    BIN_EDGES,
+    BIN_WIDTHS,
+    rebin,
+    shifted_normals,
+    wide_normals,
+)
 from jaxfdr.estimators.adaptive.single_shape import average_with_single_shapes
 from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.newton import mixture_weights
@@ -28,7 +34,7 @@ def _shapes() -> np.ndarray:
     """Each shape's probability of each bin. Row 0 is the uniform."""
     betas = -np.expm1(_BETAS[:, None] * np.log1p(-BIN_EDGES[1:-1]))
     betas = np.diff(betas, prepend=0, append=1)
-    return np.vstack([np.diff(BIN_EDGES), shifted_normals(_SHIFTS), betas, wide_normals(_SPREADS)])
+    return np.vstack([BIN_WIDTHS, shifted_normals(_SHIFTS), betas, wide_normals(_SPREADS)])
 
 
 def fit_mixture(counts: Array, edges: Array | None = None) -> tuple[Array, Array, Array]:

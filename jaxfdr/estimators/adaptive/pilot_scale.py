@@ -1,11 +1,10 @@
 """msl on the scale where the pilot's f is flat."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxfdr.estimators import smoothed_likelihood
-from jaxfdr.estimators.adaptive.shapes import BIN_EDGES
+from jaxfdr.estimators.adaptive.shapes import BIN_WIDTHS
 from jaxfdr.estimators.base.estimate import Solution
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.smoothing.binned import BinnedSmoother
@@ -27,9 +26,7 @@ def msl_on_pilot_scale(counts: Array, pi0: Array, pilot: Array) -> tuple[Array, 
     grid, dtype = _PILOT_GRID, counts.dtype
     t = running_total(pilot)
     centres = jnp.clip(t[:-1] + pilot / 2, 0, 1)
-    null, at_nodes = _to_nodes(
-        jnp.stack([jnp.asarray(np.diff(BIN_EDGES), dtype), counts]), t, pilot
-    )
+    null, at_nodes = _to_nodes(jnp.stack([jnp.asarray(BIN_WIDTHS, dtype), counts]), t, pilot)
     bandwidth = _BANDWIDTH_FACTOR * jnp.maximum((1 - pi0) * counts.sum(), 10) ** -0.2
     convolve = Reflection.of(grid, KERNELS["gaussian"], bandwidth)
     problem = Problem.at_points(

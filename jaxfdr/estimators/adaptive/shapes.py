@@ -11,6 +11,7 @@ from jaxfdr._pytree import pytree
 from jaxfdr.smoothing.cells import EDGES, MERGED
 
 BIN_EDGES = EDGES[::MERGED]
+BIN_WIDTHS = np.diff(BIN_EDGES)
 
 
 @pytree

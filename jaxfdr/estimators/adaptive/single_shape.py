@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, nn
 
-from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, rebin, shifted_normals
+from jaxfdr.estimators.adaptive.shapes import BIN_EDGES, BIN_WIDTHS, rebin, shifted_normals
 from jaxfdr.solvers.arithmetic import divide, dot, fast_log
 from jaxfdr.solvers.loops import repeat
 
@@ -26,7 +26,7 @@ _MIXTURE_PRIOR, _EXTRA_PARAMETERS, _TESTS_PER_UNIT = 24, 4, 300
 @functools.cache
 def _shapes() -> np.ndarray:
     """One-sided z-tests, and Beta(a, b) with its factor (1 - p)^(b - 1) constant over each bin."""
-    inner = BIN_EDGES[:-1] + np.diff(BIN_EDGES) / 2
+    inner = BIN_EDGES[:-1] + BIN_WIDTHS / 2
     betas = np.diff(BIN_EDGES ** _BETA_A[:, None, None]) * (1 - inner) ** (_BETA_B[:, None] - 1)
     betas = betas.reshape(-1, len(inner))
     return np.vstack([shifted_normals(_SHIFTS), betas / betas.sum(axis=1, keepdims=True)])
@@ -48,7 +48,7 @@ def average_with_single_shapes(
         return jnp.asarray(_coarse(moved), dtype)
 
     # Each density over the uniform's, in the bins that were counted.
-    uniform, counts = as_counted(np.diff(BIN_EDGES)), _coarse(counts)
+    uniform, counts = as_counted(BIN_WIDTHS), _coarse(counts)
     mixture = 1 - signal.sum() + divide(as_counted(signal), uniform)
     ratios = divide(as_counted(_shapes()), uniform[None])
 
