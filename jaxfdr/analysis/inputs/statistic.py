@@ -6,9 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxfdr._errors import BadValueError
 from jaxfdr._options import check_choice
-from jaxfdr.analysis.inputs.values import position_in
+from jaxfdr.analysis.inputs.values import refuse_any
 from jaxfdr.analysis.runtime.pieces import SPAN, in_threads
 
 # Each statistic's valid range, and what it is called in messages.
@@ -49,11 +48,10 @@ class Statistic:
         if lowest <= smallest and largest <= highest:
             return values
         wrong = (values < lowest - ROUNDING_ERROR) | (values > highest + ROUNDING_ERROR)
-        if not wrong.any():
-            return values.clip(lowest, highest)
-        index, cause = int(np.argmax(wrong)), _likely_cause(self.name, smallest, largest)
+        cause = _likely_cause(self.name, smallest, largest)
         problem = f"cannot be {meaning}, which lies in [{lowest}, {highest}]. {cause}"
-        raise BadValueError(float(values.flat[index]), position_in(index, values), problem)
+        refuse_any(wrong, values, problem)
+        return values.clip(lowest, highest)
 
     def to_p(self, values: np.ndarray) -> np.ndarray:
         """The p-values that are fitted."""

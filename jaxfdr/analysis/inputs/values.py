@@ -50,7 +50,7 @@ def as_numbers(values: Any) -> np.ndarray:
             numbers.flat[index] = math.nan if is_missing(item) else float(item)
         except (TypeError, ValueError):
             problem = "is not a number; use NaN or None for a missing value"
-            raise BadValueError(item, position_in(index, array), problem) from None
+            raise BadValueError(item, _position_in(index, array), problem) from None
     return numbers
 
 
@@ -87,8 +87,8 @@ def refuse_any(is_wrong: np.ndarray, values: np.ndarray, problem: str) -> None:
     """The error names the first."""
     if is_wrong.any():
         index = int(np.argmax(is_wrong))
-        raise BadValueError(float(values.flat[index]), position_in(index, values), problem)
+        raise BadValueError(float(values.flat[index]), _position_in(index, values), problem)
 
 
-def position_in(index: int, array: np.ndarray) -> int | tuple[int, ...]:
+def _position_in(index: int, array: np.ndarray) -> int | tuple[int, ...]:
     return index if array.ndim == 1 else tuple(map(int, np.unravel_index(index, array.shape)))
