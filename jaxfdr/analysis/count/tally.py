@@ -101,7 +101,7 @@ def look_up(
                 position(statistic.to_p(values[piece]), at)
             _find_slots(at, values[piece], statistic, slots)
             at -= np.floor(at, out=spare)
-            # Every slot is in range, and this mode is the quickest.
+            # The quickest mode. Only a missing value's slot can wrap, and it stays NaN.
             at *= slopes.take(slots, mode="wrap", out=spare)
             at += heights.take(slots, mode="wrap", out=spare)
 
