@@ -70,6 +70,8 @@ def _write_cell(sheet: Any, row: int, column: int, cell: Any, formats: dict[Any,
         sheet.write_datetime(row, column, cell, formats[type(cell)])
     elif len(text := str(cell)) > _EXCEL_CHARACTERS:
         raise ValueError(f"a cell is over Excel's {_EXCEL_CHARACTERS:,} characters; write .csv")
+    elif text.startswith("<r>"):  # older XlsxWriters would take it for their own markup
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:])
     else:  # never a formula or a link
         sheet.write_string(row, column, text)
 

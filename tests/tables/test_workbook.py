@@ -159,3 +159,10 @@ def test_cells_keep_their_types_from_workbook_to_workbook(tmp_path):
         write_table(str(tmp_path / "out.xlsx"), table.names, frames)
     back = [cell for _, cell in read_back(tmp_path / "out.xlsx")]
     assert back == mixed and list(map(type, back)) == list(map(type, mixed))
+
+
+def test_text_that_looks_like_a_workbooks_own_markup_stays_text(tmp_path):
+    texts = ["<r>a & b</r>", "<r><t>bold</t></r>", "<r>"]
+    write_table(str(tmp_path / "out.xlsx"), [texts[0]], [pl.DataFrame({"0": texts})], None)
+    sheet = openpyxl.load_workbook(tmp_path / "out.xlsx").active
+    assert [cell.value for (cell,) in sheet] == [texts[0], *texts]
