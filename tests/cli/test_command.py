@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -144,10 +145,13 @@ def test_windows_calls_a_closed_pipe_an_invalid_argument(target, monkeypatch):
     ("name", "prefix", "status"),
     [("SIGTERM", [], 143), ("SIGHUP", [], 129), ("SIGHUP", ["nohup"], 2)],
 )
-def test_a_signal_leaves_no_scratch_folder(name, prefix, status, tmp_path, monkeypatch):
+def test_a_signal_leaves_no_scratch_folder(name, prefix, status, tmp_path, monkeypatch, request):
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setenv("TMPDIR", str(scratch))
     command = [*prefix, sys.executable, "-m", "jaxfdr", "fit", "-"]
+    # A child inherits an ignored signal, as when these tests run under nohup.
+    request.addfinalizer(partial(signal.signal, signal.SIGHUP, signal.getsignal(signal.SIGHUP)))
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
         while not any(scratch.glob("*/input")) and process.poll() is None:
             time.sleep(0.05)
