@@ -152,7 +152,7 @@ def _matrix(data: Any, wanted: list[Any] | None) -> tuple[np.ndarray, list[Any] 
     """With a row per feature; the samples' names; the features' index."""
     names, index = None, None
     if hasattr(data, "obs") and hasattr(data, "X"):  # an AnnData has its samples in rows
-        names, index, data = list(data.obs_names), data.var_names, data.X.T
+        names, index, data = list(data.obs_names), data.var_names, _values_of(data).T
     elif hasattr(data, "get_columns"):
         names = [name for name, kind in data.schema.items() if kind.is_numeric()]
         data = data.select(names)
@@ -171,6 +171,19 @@ def _matrix(data: Any, wanted: list[Any] | None) -> tuple[np.ndarray, list[Any] 
         data = data.toarray()
     is_plain = type(data) is np.ndarray and data.dtype.kind in "iuf"  # and so it is not copied
     return data if is_plain else as_numbers(data), names, index
+
+
+def _values_of(annotated: Any) -> Any:
+    """Of an AnnData: X, which may still be on the disk, or else its only layer."""
+    if (values := annotated.X) is None:
+        if len(layers := list(annotated.layers)) != 1:
+            raise ValueError(
+                f"the AnnData has no X, and its layers are {listed(layers) or 'none'}. Choose the "
+                "values to test, as in data.X = data.layers[NAME]"
+            )
+        values = annotated.layers[layers[0]]
+    check_size(*values.shape[::-1])
+    return values if hasattr(values, "T") else values[:]
 
 
 def _per_sample(

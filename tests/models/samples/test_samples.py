@@ -256,6 +256,27 @@ def test_frames_and_an_anndata_are_matched_by_name():
     assert result.to_frame().index.equals(frame.index)
 
 
+class OnDisk:
+    """Like h5py's dataset, it has a shape and can be sliced, and nothing else."""
+
+    shape = LOGS.T.shape
+
+    def __getitem__(self, rows):
+        return LOGS.T[rows]
+
+
+def test_an_anndata_may_be_backed_or_have_only_a_layer():
+    def pvalue(values, **layers):
+        sheet, genes = pd.DataFrame({"group": GROUP}, NAMES), pd.RangeIndex(len(LOGS))
+        data = SimpleNamespace(X=values, layers=layers, obs=sheet, obs_names=NAMES, var_names=genes)
+        return jaxfdr.fit_samples(data, "group").pvalue
+
+    for found in pvalue(OnDisk()), pvalue(None, logs=LOGS.T):
+        np.testing.assert_allclose(found, jaxfdr.fit_samples(LOGS, GROUP).pvalue, rtol=1e-9)
+    with pytest.raises(ValueError, match="no X, and its layers are 'logs', 'raw'"):
+        pvalue(None, logs=LOGS.T, raw=2**LOGS.T)
+
+
 def test_samples_without_a_label_or_data_are_left_out_by_name():
     frame = pd.DataFrame(LOGS, columns=NAMES).assign(s1=np.nan)
     result = jaxfdr.fit_samples(frame, dict(zip([*NAMES[:-1], "typo"], GROUP, strict=True)))
