@@ -7,7 +7,8 @@ The file is one JSON object. In version 2 it has:
 - `models`: for each name, the size `n` of a sample and the `fingerprint` of it;
 - `cells`, each with its `model`, `n` and `method`, the numbers of its `replicates`, and its
   `scores`. Those are, for each metric, a list with a row per replicate and a number per level. A
-  number that is not finite is written as text;
+  number that is not finite is written as text. Among them are the counts of `tests listed` and
+  `real effects`, which files from release 0.4.0 and before lack;
 - `sha256`, of all the rest as `json.dumps` writes it with sorted keys.
 
 Version 1 had no digest. Its `settings` also listed the `sizes`, `models`, `methods` and
@@ -94,6 +95,12 @@ class Checkpoint:
         whole = Replicates(np.concatenate(numbers), joined, np.concatenate(is_final))
         parts[:] = [whole.only(np.argsort(whole.numbers))]
         return parts[0]
+
+    def fill_in(self, cell: Cell, name: str, rows: np.ndarray, values: np.ndarray) -> None:
+        """A score that an earlier release did not keep."""
+        scores = self[cell].scores
+        scores.setdefault(name, np.full(scores["failed"].shape, np.nan))[rows] = values[:, None]
+        self._is_saved = False
 
     def add(self, cell: Cell, numbers: np.ndarray, scores: ByMetric, is_final: bool) -> None:
         self._parts[cell].append(Replicates(numbers, scores, np.full(len(numbers), is_final)))

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxfdr.estimators import student
 from jaxfdr.simulation.models import Correlated
-from jaxfdr.simulation.sampling import Draw, Model, by_quantiles, normal, two_groups
+from jaxfdr.simulation.sampling import Draw, Model, as_one_sample, by_quantiles, normal, two_groups
 from jaxfdr.solvers.fixed_point import bisect
 
 
@@ -71,7 +71,7 @@ class Families(_OfModel):
         log_g = jnp.logaddexp(jnp.log(pi0), jnp.log1p(-pi0) + self._log_density(draw.p))
         evidence = log_g.sum(axis=1, keepdims=True)
         idle = nn.sigmoid(jnp.log1p(-self.active) - jnp.log(self.active) - evidence)
-        return replace(draw, lfdr=idle + (1 - idle) * jnp.exp(jnp.log(pi0) - log_g))
+        return as_one_sample(replace(draw, lfdr=idle + (1 - idle) * jnp.exp(jnp.log(pi0) - log_g)))
 
 
 @jax.tree_util.register_dataclass

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 
 import jaxfdr
-from jaxfdr.simulation.metrics import discoveries, errors_of_fit, errors_of_list, local_rates
+from jaxfdr.simulation.metrics import discoveries, errors_of_fit, errors_of_list, local_rates, named
+from jaxfdr.simulation.randomness import are_alike, global_random_state
 from jaxfdr.simulation.sampling import Draw
 
 StudyMethod = Callable[..., Any]
@@ -21,6 +22,7 @@ ByMetric = dict[str, np.ndarray]
 
 _OF_THE_DRAW = "covariates", "z", "estimate", "se", "df"
 _FOR_THE_LIST = "found", "discoveries"
+_ANSWERS = 'a mask, a result of jaxfdr, {"lfdr": array} or {"adjusted": array}'
 # They come from the sample, and so would recur. Any other may be the machine's, and pass.
 _LASTING = ArithmeticError, AssertionError, LookupError, ValueError
 
@@ -53,14 +55,13 @@ class Scorer:
         self._method = _as_study_method(method)
         self._vmapped = jax.jit(jax.vmap(self._score, (0, 0, None)), out_shardings=sharding)
         self._logged: set[str] = set()
+        self._is_repeatable = False  # until that has been seen
         self.error: Exception | None = None  # the first that the method raised
 
     def __call__(self, batch: Batch, truth: Array, rows: np.ndarray) -> Iterator[Scored]:
         """The scores of these `rows`, as soon as each part is known. `truth` is the true f."""
         self._arguments(*batch)
-        try:
-            self._vmapped.trace(*batch, truth)
-        except Exception:  # any fault that is not about tracing will recur below
+        if not self._is_traceable(batch, truth):
             draws, keys = jax.tree.map(np.asarray, batch.draws), jax.random.key_data(batch.keys)
             for row in rows:
                 draw = jax.tree.map(lambda x, row=row: x[row].copy(), draws)
@@ -69,6 +70,26 @@ class Scorer:
         else:
             scores = jax.device_get(self._vmapped(*batch, truth))
             yield Scored(rows, {name: column[rows] for name, column in scores.items()}, True)
+
+    def _is_traceable(self, batch: Batch, truth: Array) -> bool:
+        """JAX runs the Python once, so any random numbers of its own would be frozen in."""
+        before = global_random_state()
+        try:
+            traced = self._vmapped.trace(*batch, truth)
+        except Exception:  # any fault that is not about tracing will recur, one sample at a time
+            return False
+        if not self._is_repeatable:
+            again = jax.make_jaxpr(jax.vmap(lambda *x: self._score(*x), (0, 0, None)))(
+                *batch, truth
+            )
+            if global_random_state() != before or not are_alike(traced.jaxpr, again):
+                raise MisuseError(
+                    f"method {self._name!r}, or a metric, draws random numbers of its own, which "
+                    "would be the same in every replicate. Give the method an argument named key, "
+                    "and draw from that with jax.random"
+                )
+            self._is_repeatable = True
+        return True
 
     def _alone(self, draw: Draw, key: Array, truth: Array) -> tuple[ByMetric, bool]:
         errors: list[Exception] = []
@@ -90,13 +111,14 @@ class Scorer:
         rows: list[dict[str, Any]] = []
         for level in self._levels:
             if _asked(self._method, "fdr") or not rows:
-                answer, is_of_p, has_warned = self._answer(draw, key, level)
+                returned, is_of_p, has_warned = self._answer(draw, key, level)
+                answer = self._checked(named(returned), draw)
                 of_fit = errors_of_fit(answer, draw, truth) | {"warned": has_warned}
             found = discoveries(answer, draw.p, level, by_p=is_of_p).reshape(draw.is_null.shape)
             row = of_fit | errors_of_list(found, answer, draw)
             for name, metric in self._metrics.items():
                 try:
-                    row[name] = _measured(name, metric, answer, found, draw, level)
+                    row[name] = _measured(name, metric, returned, found, draw, level)
                 except Exception as error:
                     if errors is None or isinstance(error, MisuseError):
                         raise
@@ -109,14 +131,14 @@ class Scorer:
     def _answer(self, draw: Draw, key: Array, level: float) -> tuple[Any, bool, bool]:
         """And whether it rests on p alone, and whether the method warned."""
         draw = jax.tree.map(lambda x: x.copy(), draw)  # a method may sort or change it
-        named = self._arguments(draw, key) | _level_for(self._method, level)
-        first = named.pop(_first_name(self._method), draw.p)
-        is_of_p = first is draw.p and named.keys() <= {"fdr", "key"}
+        asked = self._arguments(draw, key) | _level_for(self._method, level)
+        first = asked.pop(_first_name(self._method), draw.p)
+        is_of_p = first is draw.p and asked.keys() <= {"fdr", "key"}
         with warnings.catch_warnings(record=True, action="always") as caught:
-            answer = self._method(first, **named)
+            answer = self._method(first, **asked)
         if caught:
             self._log_once(f"Method {self._name!r} warned on a replicate", caught[0].message)
-        return self._checked(answer, draw), is_of_p, bool(caught)
+        return answer, is_of_p, bool(caught)
 
     def _arguments(self, draw: Draw, key: Array) -> dict[str, Any]:
         """What the method asks for by name."""
@@ -138,12 +160,16 @@ class Scorer:
             (draw.is_null.size,),
         ):
             raise MisuseError(
-                f"method {self._name!r} must return an lfdr for each of the {draw.is_null.size:,} "
-                f"tests, an object that has one as `lfdr`, or a mask; this {type(answer).__name__} "
-                "is none"
+                f"method {self._name!r} must return {_ANSWERS} for each of the "
+                f"{draw.is_null.size:,} tests; this {type(answer).__name__} is none"
             )
-        if jnp.issubdtype(jnp.asarray(rates).dtype, jnp.integer):
+        if jnp.issubdtype(kind := jnp.asarray(rates).dtype, jnp.integer):
             raise MisuseError(f"method {self._name!r} returns whole numbers; make a mask boolean")
+        if rates is answer and kind.name != "bool":
+            raise MisuseError(
+                f"method {self._name!r} returns bare numbers, which could be lfdr or adjusted "
+                f"p-values, and those make different lists. Return {_ANSWERS}"
+            )
         return answer
 
     def _log_once(self, event: str, cause: object) -> None:

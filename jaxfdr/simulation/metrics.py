@@ -1,11 +1,14 @@
 """How far one fit is from the truth, and estimators that are told the truth.
 
 Studies average these errors over replicates. `rmse` takes an `Estimate` or a plain array of lfdr.
-`realised_fdr` and `power` also take a mask, or the result of `fit`.
+`realised_fdr` and `power` also take a mask, the result of `fit`, or `{"adjusted": array}`. Given a
+batch of draws, as from `vmap`, each scores every sample on its own.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,34 +21,75 @@ from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.decisions import running_fdr
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
-from jaxfdr.simulation.sampling import Draw, Model
+from jaxfdr.simulation.sampling import Draw, Model, batch_axes
 from jaxfdr.smoothing.operators import Operators
 from jaxfdr.solvers.arithmetic import divide
 from jaxfdr.solvers.loops import varying_like
 
+# Counts that a study keeps beside its scores. No metric may have their names.
+LISTED, REAL = "tests listed", "real effects"
 # A midpoint rule in p^(1/8) reaches the spike that model 2's f² has near p = 3e-5.
 _ROOTS = (np.arange(2048) + 0.5) / 2048
 _NODES, _WIDTHS = _ROOTS**8, 8 * _ROOTS**7 / 2048
 
 
+class GivenLfdr(NamedTuple):
+    lfdr: Any
+
+
+class GivenAdjusted(NamedTuple):
+    """Adjusted p-values or q-values: a list takes those up to its level."""
+
+    adjusted: Any
+
+
+def named(answer: Any) -> Any:
+    """A method says by a dict's one key what its array holds."""
+    kinds = {("lfdr",): GivenLfdr, ("adjusted",): GivenAdjusted}
+    if isinstance(answer, dict) and tuple(answer) in kinds:
+        return kinds[tuple(answer)](*answer.values())
+    return answer
+
+
+def _for_each_sample(score: Callable[[Any, Draw], Array], answer: Any, draw: Draw) -> Array:
+    if batch_axes(draw) <= 0:
+        return score(named(answer), draw)
+    if hasattr(answer, "summary"):
+        raise ValueError("the draw is a batch of samples, as from vmap: fit and score each alone")
+    return jax.vmap(lambda *one: _for_each_sample(score, *one))(answer, draw)
+
+
 def rmse(estimate: Estimate | ArrayLike, draw: Draw) -> Array:
     """The root mean squared error of the lfdr at the data."""
-    return jnp.sqrt(jnp.mean((_lfdr_of(estimate).ravel() - draw.lfdr.ravel()) ** 2))
+
+    def score(answer: Any, draw: Draw) -> Array:
+        return jnp.sqrt(jnp.mean((_lfdr_of(answer).ravel() - draw.lfdr.ravel()) ** 2))
+
+    return _for_each_sample(score, estimate, draw)
 
 
 def rmise(estimate: Estimate, model: Model) -> Array:
     """The root of ∫ (estimated f - f)² over [0, 1]."""
+    if jnp.ndim(estimate.converged):
+        return jax.vmap(lambda one: rmise(one, model))(estimate)
     return density_error(density_at_nodes(estimate), density_at_nodes(model))
 
 
 def realised_fdr(estimate: Estimate | ArrayLike, draw: Draw, fdr: float = 0.1) -> Array:
     """The share of nulls among the discoveries at this FDR; 0 if there are none."""
-    return error_rates(discoveries(estimate, draw.p, fdr), draw)[0]
+    return _for_each_sample(
+        lambda x, y: error_rates(discoveries(x, y.p, fdr), y)[0], estimate, draw
+    )
 
 
 def power(estimate: Estimate | ArrayLike, draw: Draw, fdr: float = 0.1) -> Array:
-    """The share of the real signals that are discovered at this FDR."""
-    return error_rates(discoveries(estimate, draw.p, fdr), draw)[1]
+    """The share of the real signals that are discovered at this FDR; NaN if there are none."""
+
+    def score(answer: Any, draw: Draw) -> Array:
+        share = error_rates(discoveries(answer, draw.p, fdr), draw)[1]
+        return jnp.where(jnp.all(draw.is_null), jnp.nan, share)
+
+    return _for_each_sample(score, estimate, draw)
 
 
 def density_at_nodes(model: Model | Estimate) -> Array:
@@ -58,14 +102,16 @@ def density_error(estimated: Array, truth: Array) -> Array:
 
 
 def _lfdr_of(estimate: Estimate | ArrayLike) -> Array:
-    lfdr = jnp.asarray(getattr(estimate, "lfdr", estimate))
-    if lfdr.dtype == bool:
-        raise ValueError("a mask of discoveries has no lfdr")
+    lfdr = jnp.asarray(local_rates(estimate))
+    if lfdr.dtype == bool or isinstance(estimate, GivenAdjusted):
+        raise ValueError("a mask of discoveries has no lfdr, and nor have adjusted p-values")
     return lfdr
 
 
 def local_rates(answer: Any) -> Any:
-    """Its lfdr or its lfsr, or the array that it is."""
+    """Its lfdr or its lfsr, or else the array that it is or holds."""
+    if isinstance(answer, GivenAdjusted):
+        return answer.adjusted
     return getattr(answer, "lfdr", getattr(answer, "lfsr", answer))
 
 
@@ -79,6 +125,7 @@ def discoveries(answer: Any, p: Array, fdr: ArrayLike, *, by_p: bool = True) -> 
         return jnp.asarray(answer.discoveries(fdr=fdr)).ravel()
     given = jnp.asarray(local_rates(answer))
     rates: Any = getattr(answer, "svalue", getattr(answer, "fdr", None))
+    rates = given if isinstance(answer, GivenAdjusted) else rates
     if np.shape(rates) == given.shape:
         return jnp.asarray(rates).ravel() <= fdr
     if given.dtype == bool:
@@ -104,6 +151,7 @@ def _share(marked: Array, among: Array, draw: Draw) -> Array:
 def errors_of_list(found: Array, answer: Any, draw: Draw) -> dict[str, Array]:
     """A discovery's sign is that of its shrunken effect, or else of its estimate."""
     scores = dict(zip(("fdr", "power"), error_rates(found, draw), strict=True))
+    scores |= {LISTED: jnp.sum(found), REAL: jnp.sum(~draw.is_null)}
     if draw.effect is not None:
         claimed: Any = answer.mean if _has_effects(answer) else draw.estimate
         scores["wrong_sign"] = _share(jnp.sign(claimed) * draw.effect <= 0, found, draw)
@@ -116,7 +164,7 @@ def errors_of_fit(answer: Any, draw: Draw, truth: Array) -> dict[str, Any]:
     scores: dict[str, Any] = {"failed": jnp.isnan(rates).any()}
     if _has_effects(answer) and draw.effect is not None:
         scores["rmse"] = jnp.sqrt(jnp.mean((answer.mean - draw.effect) ** 2))
-    elif rates.dtype != bool:
+    elif rates.dtype != bool and not isinstance(answer, GivenAdjusted):
         scores["rmse"] = rmse(rates, draw)
     if hasattr(answer, "interval") and draw.effect is not None:
         lower, upper = answer.interval(CONFIDENCE)

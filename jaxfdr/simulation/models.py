@@ -242,6 +242,12 @@ class Correlated:
         return self.model.cdf(p)
 
     def from_noise(self, key: Array, noise: Array) -> Draw:
+        # Only here, since the constructor also rebuilds a stack of models for `vmap`.
+        if np.ndim(self.rho):
+            raise ValueError(
+                f"rho must be one number, not of shape {np.shape(self.rho)}. For several values, "
+                "use vmap or several models"
+            )
         (key, shared_key), n = jax.random.split(key), len(noise)
         block = int(self.block or n)
         shared = normal(shared_key, -(-n // block))[jnp.arange(n) // block]

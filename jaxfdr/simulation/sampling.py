@@ -1,6 +1,7 @@
 """What a model must offer, and drawing tests from any model."""
 
 from collections.abc import Callable
+from dataclasses import field, replace
 from typing import Protocol
 
 import jax
@@ -54,6 +55,12 @@ class Draw:
     df: Array | None = None
     effect: Array | None = None
     is_real: Array | None = None
+    # The axes of one sample's tests. Any more in front are those of a batch, as from `vmap`.
+    _axes: int = field(default=1, repr=False, metadata={"static": True})
+
+
+def batch_axes(draw: Draw) -> int:
+    return jnp.ndim(draw.is_null) - draw._axes
 
 
 def sample(model: Model, key: Array, n: int) -> Draw:
@@ -67,11 +74,15 @@ def sample(model: Model, key: Array, n: int) -> Draw:
     0.85
     """
     if draw_tests := own_sampler(model):
-        return draw_tests(key, n)
+        return as_one_sample(draw_tests(key, n))
     if hasattr(model, "from_noise"):
         key, noise_key = jax.random.split(key)
-        return model.from_noise(key, normal(noise_key, n))
+        return as_one_sample(model.from_noise(key, normal(noise_key, n)))
     return two_groups(model, model.pi0, key, n)
+
+
+def as_one_sample(draw: Draw) -> Draw:
+    return replace(draw, _axes=jnp.ndim(draw.is_null))
 
 
 def own_sampler(model: Model) -> Callable[[Array, int], Draw] | None:

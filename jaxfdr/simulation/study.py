@@ -15,8 +15,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import jaxfdr
 from jaxfdr._options import check_level
 from jaxfdr.simulation.checkpoint import Cell, Checkpoint
-from jaxfdr.simulation.methods import Batch, Scorer, StudyMethod
-from jaxfdr.simulation.metrics import density_at_nodes
+from jaxfdr.simulation.methods import Batch, ByMetric, Scorer, StudyMethod
+from jaxfdr.simulation.metrics import LISTED, REAL, density_at_nodes
 from jaxfdr.simulation.sampling import FROM_THE_KEY, Draw, Model, own_sampler, sample
 from jaxfdr.simulation.table import check_names, tabulate
 
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     import polars as pl
 
 _VALUES_PER_BATCH = 2**20
+_REPEATED = 8  # stored replicates of each model, by which a method is known again
+_NOTABLE_MOVE = 0.1
+_OF_THE_FIT = "failed", "rmse", "rmise", "pi0_estimate", "coverage"
 _FOR_METHODS = 2**31 - 1  # folded into a replicate's key; `split` and small numbers are the model's
 
 
@@ -95,17 +98,19 @@ def run_study(
 
     The columns `rmse`, `rmise`, `fdr`, `power` and `pi0_estimate` are means over the replicates,
     each with a Monte Carlo standard error in `<name>_se`. One that needs more than a method gives
-    is null. A study of effect sizes also has `wrong_sign` and `coverage`. Fits that did not
-    converge are counted in `not_converged`, and those that warned in `warned`. Both stay in the
-    means. Replicates that raised an error or gave NaN are counted in `failed`, and are left out of
-    them. If a method raises on every replicate of the study, so does the study.
+    is null. `power` leaves out the replicates that have no real effect. A study of effect sizes
+    also has `wrong_sign` and `coverage`. Fits that did not converge are counted in `not_converged`,
+    and those that warned in `warned`. Both stay in the means. Replicates that raised an error or
+    gave NaN are counted in `failed`, and are left out of them. If a method raises on every
+    replicate of the study, so does the study.
 
     Args:
         models: The models, by name. Each must take all its randomness from its key.
         methods: Functions of p, by name. One also gets, by name, whichever it asks for of `fdr`
             (the level), `key`, `draw`, and the draw's `covariates`, `z`, `estimate`, `se` and `df`.
-            It returns a mask of discoveries, an array of lfdr, or any of jaxfdr's results. One that
-            JAX cannot trace is called on NumPy arrays, one sample at a time.
+            It returns a mask of discoveries, any of jaxfdr's results, `{"lfdr": array}`, or
+            `{"adjusted": array}` for adjusted p-values. It takes its randomness from `key`. One
+            that JAX cannot trace is called on NumPy arrays, one sample at a time.
         sizes: The numbers of tests.
         replicates: How many samples to draw of each model and size.
         seed: A replicate depends only on this, its size and its number. So neither the batching nor
@@ -192,6 +197,8 @@ class _Study:
 
     def run(self, model: str, n: int, replicates: int, batch_size: int | None) -> None:
         cells = [Cell(model, n, method) for method in self.scorers]
+        for cell in cells:
+            self._count_real_effects(cell)
         to_do = {cell: self._stored.to_do(cell, replicates) for cell in cells}
         if not len(wanted := functools.reduce(np.union1d, to_do.values(), np.zeros(0, int))):
             return
@@ -207,35 +214,81 @@ class _Study:
                         self._stored.add(cell, numbers[part.rows], part.scores, part.is_final)
 
     def check_methods(self, sizes: list[int], replicates: int) -> None:
-        """A function cannot be stored, so each method must repeat one of its stored replicates."""
+        """A function cannot be stored, so each must repeat some replicates of each model."""
         for method in self.scorers:
             cells = [Cell(model, n, method) for model in self._models for n in sizes]
             is_complete = not any(len(self._stored.to_do(cell, replicates)) for cell in cells)
             if is_complete and self._stored.release != jaxfdr.__version__:
                 continue  # its methods may have changed since, but nothing will be mixed with them
-            for cell in self._stored.cells:
-                if cell.method == method and cell.model in self._models and self._repeats(cell):
-                    break
+            for model in self._models:
+                own = [x for x in self._stored.cells if (x.model, x.method) == (model, method)]
+                usable = [x for x in own if not self._stored[x].scores["failed"].all()]
+                if usable:
+                    self._repeat(min(usable, key=lambda cell: cell.n))
 
-    def _repeats(self, cell: Cell) -> bool:
-        """False if that cannot be told, as after an error that may pass."""
+    def _repeat(self, cell: Cell) -> None:
         numbers, stored, _ = self._stored[cell]
-        if stored["failed"].all():
-            return False
-        row = int(stored["failed"].any(axis=1).argmin())
-        batch = self._sampler(cell.model, cell.n)(np.full(self._mesh.size, numbers[row]))
-        truth = density_at_nodes(self._models[cell.model])
-        ((_, again, is_final),) = self.scorers[cell.method](batch, truth, np.zeros(1, int))
-        # A later release may have more scores, and warn of other things.
-        for name in sorted(stored.keys() - {"warned"}) if is_final else ():
-            old, new = stored[name][row], again.get(name, [np.nan])[0]
-            if not np.allclose(old, new, rtol=1e-3, atol=1e-6, equal_nan=True):
-                raise self._stored.refusal(
-                    f"method {cell.method!r} no longer gives the {name} that it has stored, so its "
-                    "methods or metrics are not those of this study"
-                )
-        return is_final
+        rows = np.argsort(stored["failed"].any(axis=1), kind="stable")[:_REPEATED]
+        size = -(-_REPEATED // self._mesh.size) * self._mesh.size
+        batch = self._sampler(cell.model, cell.n)(np.resize(numbers[rows], size))
+        truth, moves = density_at_nodes(self._models[cell.model]), []
+        for part in self.scorers[cell.method](batch, truth, np.arange(len(rows))):
+            # After an error that may pass, nothing can be told.
+            for place, row in enumerate(rows[part.rows] if part.is_final else ()):
+                old = {name: column[row] for name, column in stored.items()}
+                new = {name: column[place] for name, column in part.scores.items()}
+                if name := _difference(old, new, cell.n):
+                    raise self._edited(cell, name)
+                moves.append(np.max(np.abs(np.nan_to_num(old["fdr"] - new.get("fdr", np.nan)))))
+        # One test can change a short list's FDR wholly, but not by chance in several replicates.
+        if np.count_nonzero(np.array(moves) > _NOTABLE_MOVE) > 1:
+            raise self._edited(cell, "fdr")
+
+    def _edited(self, cell: Cell, score: str) -> ValueError:
+        return self._stored.refusal(
+            f"method {cell.method!r} no longer gives the {score} that it has stored for model "
+            f"{cell.model!r}. Its methods or metrics were edited, or draw random numbers from "
+            "outside their key"
+        )
+
+    def _count_real_effects(self, cell: Cell) -> None:
+        """Earlier releases stored a power of 0 where there was nothing to find. Draw those anew."""
+        numbers, stored, _ = self._stored[cell]
+        if "power" not in stored:
+            return
+        is_unknown = np.isnan(stored.get(REAL, np.nan) + stored["power"]) & (stored["power"] == 0)
+        rows, sampler = np.flatnonzero(is_unknown.any(axis=1)), self._sampler(cell.model, cell.n)
+        size = max(1, min(len(rows), _VALUES_PER_BATCH // cell.n)) * self._mesh.size
+        for start in range(0, len(rows), size):
+            own = rows[start : start + size]
+            is_null = np.asarray(sampler(np.resize(numbers[own], size)).draws.is_null)
+            real = np.sum(~is_null.reshape(size, -1), axis=1)
+            self._stored.fill_in(cell, REAL, own, real[: len(own)])
 
     def _sampler(self, model: str, n: int) -> Sampler:
         spread = NamedSharding(self._mesh, PartitionSpec("replicates"))
         return Sampler(self._models[model], self._seed, n, spread)
+
+
+def _difference(old: ByMetric, new: ByMetric, n: int) -> str | None:
+    """A score that a replicate does not repeat. Each has an entry per level.
+
+    Another device may put one test on the other side of a threshold. The list's scores and the
+    caller's metrics may then change by any amount, but the fit's may not.
+    """
+    is_one_off = np.zeros(len(old["failed"]), bool)
+    if LISTED in new and "fdr" in old:
+        listed, real = new[LISTED], np.maximum(new[REAL], 1)
+        false = np.rint(new["fdr"] * listed)
+        for step, is_false in itertools.product((-1, 1), (0, 1)):
+            size, nulls = listed + step, false + step * is_false
+            rates = [nulls / np.maximum(size, 1), (size - nulls) / real]
+            is_it = np.isclose(rates, [old["fdr"], old["power"]], rtol=1e-5).all(axis=0)
+            is_one_off |= is_it & (nulls >= 0) & (size >= nulls)
+    # Releases differ in the counts that they keep, and in what they warn of.
+    for name in sorted(old.keys() - {"warned", "converged", LISTED, REAL}):
+        slack = 1.5 / n if name == "coverage" else 1e-6
+        is_same = np.isclose(old[name], new.get(name, np.nan), 1e-3, slack, equal_nan=True)
+        if not np.all(is_same | (is_one_off & (name not in _OF_THE_FIT))):
+            return name
+    return None

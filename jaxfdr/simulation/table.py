@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfdr.simulation.methods import ByMetric
+from jaxfdr.simulation.metrics import LISTED, REAL
 
 if TYPE_CHECKING:
     import polars as pl
@@ -16,7 +17,13 @@ _OTHERS = "model pi0 n method replicate replicates converged not_converged level
 
 
 def check_names(own: Iterable[str]) -> None:
-    taken = {*_OTHERS.split(), *_METRICS, *(f"{name}_se" for name in (*_METRICS, *own))}
+    taken = {
+        *_OTHERS.split(),
+        LISTED,
+        REAL,
+        *_METRICS,
+        *(f"{name}_se" for name in (*_METRICS, *own)),
+    }
     if clashes := sorted(taken.intersection(own)):
         raise ValueError(
             f"the table has a column {clashes[0]!r} already; give the metric another name"
@@ -42,6 +49,8 @@ def tabulate(
             frame = frame.with_columns(
                 pl.col(name).fill_nan(None) for name in (*more, "warned") if name in frame
             )
+            if REAL in frame:
+                frame = frame.with_columns(power=pl.when(pl.col(REAL) != 0).then("power"))
             rows = _each(frame, more) if per_replicate else _average(frame, more)
             named = (pl.Series(name, [value] * len(rows)) for name, value in head.items())
             flags = [_flag(frame, name, per_replicate) for name in last]

@@ -71,5 +71,7 @@ def test_wrong_signs_and_coverage_are_those_of_a_plain_count():
 
 @pytest.mark.parametrize("model", [FAMILIES, STUDIES], ids=repr)
 def test_the_oracles_list_has_its_level(model):
-    table = sim.run_study({"m": model}, {"oracle": lambda draw: draw.lfdr}, [2000], replicates=60)
+    table = sim.run_study(
+        {"m": model}, {"oracle": lambda draw: {"lfdr": draw.lfdr}}, [2000], replicates=60
+    )
     assert table["fdr"][0] == pytest.approx(0.1, abs=0.015)

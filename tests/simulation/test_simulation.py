@@ -94,11 +94,11 @@ def test_a_study_equals_a_plain_loop_whatever_the_batch_size():
 
 def test_a_study_takes_arrays_other_libraries_and_results():
     def by_statsmodels(p):
-        return local_fdr_correction(p, 0.65).lfdr
+        return {"lfdr": local_fdr_correction(p, 0.65).lfdr}
 
     methods = {
         "estimate": jaxfdr.rwk,
-        "array": lambda p: jaxfdr.rwk(p).lfdr,
+        "array": lambda p: {"lfdr": jaxfdr.rwk(p).lfdr},
         "statsmodels": by_statsmodels,
         "fit": jaxfdr.fit,
         "SciPy density": lambda p: jaxfdr.Estimate.from_density(p, stats.beta(1, 4).pdf, 0.65),
@@ -114,12 +114,12 @@ def test_a_study_takes_arrays_other_libraries_and_results():
     averaged = rows.group_by("method", maintain_order=True).agg(pl.mean("rmise", *metrics))
     assert_frame_equal(averaged.select("rmise", *metrics), means.select("rmise", *metrics))
     draw = sim.sample(MODELS[1], jax.random.fold_in(jax.random.fold_in(KEY, 200), 4), 200)
-    error = np.sqrt(np.mean((by_statsmodels(np.array(draw.p)) - draw.lfdr) ** 2))
+    error = np.sqrt(np.mean((by_statsmodels(np.array(draw.p))["lfdr"] - draw.lfdr) ** 2))
     assert rows.filter(method="statsmodels", replicate=4)["rmse"].item() == pytest.approx(error)
 
 
 def test_a_methods_fault_is_not_hidden():
-    with pytest.raises(ValueError, match="'mean' must return an lfdr for each"):
+    with pytest.raises(ValueError, match=r"'mean' must return a mask.* for each"):
         sim.run_study({"one": MODELS[0]}, {"mean": jnp.mean}, [200], replicates=2)
     with pytest.raises(ZeroDivisionError):
         sim.run_study({"one": MODELS[0]}, {"broken": lambda p: 1 / 0}, [200], replicates=2)

@@ -59,24 +59,25 @@ def test_a_method_can_take_signed_z():
 
 
 def raises(p):
-    return jaxfdr.qvalue(p) if np.asarray(p)[0] < 0.5 else 1 / 0
+    return {"adjusted": jaxfdr.qvalue(p)} if np.asarray(p)[0] < 0.5 else 1 / 0
 
 
 @pytest.mark.parametrize(
-    "method", [raises, lambda p: jax.numpy.where(p[0] < 0.5, jaxfdr.qvalue(p), np.nan)]
+    "method",
+    [raises, lambda p: {"adjusted": jax.numpy.where(p[0] < 0.5, jaxfdr.qvalue(p), np.nan)}],
 )
 def test_a_failed_replicate_is_counted_and_left_out(method):
     failed = np.array([draw.p[0] >= 0.5 for draw in draws(12)])
     rows, means = (study(method, per_replicate=flag) for flag in (True, False))
     assert rows["failed"].to_list() == rows["power"].is_null().to_list() == failed.tolist()
-    expected = study(lambda p: jaxfdr.qvalue(p), per_replicate=True)["power"].to_numpy()[~failed]
+    expected = study(by_scipy, per_replicate=True)["power"].to_numpy()[~failed]
     assert means.select("failed", "power", "power_se").row(0) == pytest.approx(
         (failed.sum(), expected.mean(), stats.sem(expected))
     )
 
 
 def test_a_size_at_which_a_method_always_fails_does_not_end_the_study():
-    assert study(lambda p: p[N - 1].item() and p, sizes=[5, N])["failed"].to_list() == [12, 0]
+    assert study(lambda p: p[N - 1].item() and p < 0.1, sizes=[5, N])["failed"].to_list() == [12, 0]
 
 
 def test_a_metric_that_raises_loses_only_itself():
@@ -99,7 +100,7 @@ def test_a_metric_gets_the_list_whatever_the_method_returned():
         "unnamed": lambda mask, draw: (mask & ~draw.is_null).sum() / (~draw.is_null).sum(),
         "last": lambda answer, draw, found: (found * ~draw.is_null).sum() / (~draw.is_null).sum(),
     }
-    for method in jaxfdr.naive, lambda draw: draw.lfdr:
+    for method in jaxfdr.naive, lambda draw: {"lfdr": draw.lfdr}:
         row = study(method, metrics=metrics).row(0, named=True)
         assert [row[name] for name in metrics] == pytest.approx([row["power"]] * 3)
     row = study(jaxfdr.naive, metrics={"own": lambda found, draw: found.pi0}).row(0, named=True)
@@ -120,7 +121,7 @@ def test_our_own_functions_mean_what_they_say(bare, meant):
 
 
 def test_oracles_and_randomised_methods():
-    assert study(lambda draw: draw.lfdr)["rmse"][0] == 0
+    assert study(lambda draw: {"lfdr": draw.lfdr})["rmse"][0] == 0
 
     def coin(p, key):
         return jax.random.bernoulli(key, 0.5, p.shape)
@@ -177,10 +178,10 @@ def test_a_study_resumes_after_it_was_stopped_and_extends(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         study(counted, checkpoint=path)
-    for replicates, new in (12, 5), (20, 8), (6, 0):
+    for replicates, new, repeated in (12, 5, 7), (20, 8, 8), (6, 0, 8):
         before = len(calls)
         resumed = study(counted, checkpoint=path, replicates=replicates, per_replicate=True)
-        assert len(calls) - before == new + 1
+        assert len(calls) - before == new + repeated
         assert_frame_equal(
             resumed, study(raises, replicates=replicates, per_replicate=True), check_exact=True
         )
@@ -197,11 +198,11 @@ def test_a_checkpoint_grows_and_keeps_what_a_run_does_not_ask_for(tmp_path):
     models, methods = {"new": sim.Model1(0.5), "shift": MODEL}, {"BH": by_scipy, "mine": counted}
     study(counted, **options)
     grown = sim.run_study(models, methods, [100, N], **options)
-    assert len(calls) == 6 + 1 + 3 * 6
+    assert len(calls) == 6 + 6 + 3 * 6
     study(counted, **options | {"replicates": 7})
     calls.clear()
     assert_frame_equal(sim.run_study(models, methods, [100, N], **options), grown)
-    assert len(calls) == 1
+    assert len(calls) == 2 * 6  # those that are repeated, in each model
     assert_frame_equal(sim.run_study(models, methods, [100, N], replicates=6), grown)
 
 
@@ -299,3 +300,54 @@ def test_another_file_is_refused(content, reason, tmp_path):
     (path := tmp_path / "study").write_bytes(content)
     with pytest.raises(ValueError, match=reason):
         study(by_scipy, checkpoint=path)
+
+
+def test_bare_numbers_are_refused_and_named_ones_make_their_own_lists():
+    with pytest.raises(ValueError, match="lfdr or adjusted"):
+        study(lambda p: jaxfdr.qvalue(p))
+    columns = "fdr", "power"
+    named = study(lambda p: {"adjusted": jaxfdr.qvalue(p)})
+    assert_frame_equal(named.select(columns), study(by_scipy).select(columns))
+    assert study(lambda p: {"lfdr": jaxfdr.qvalue(p)})["power"][0] > named["power"][0]
+
+
+def test_power_leaves_out_the_replicates_with_no_real_effect():
+    rows = study(lambda draw: ~draw.is_null, sim.Model2(0.997), per_replicate=True)
+    assert 0 < rows["power"].null_count() < 12 and rows["power"].min() == 1
+    assert study(lambda draw: ~draw.is_null, sim.Model2(0.997))["power"][0] == 1
+
+
+def test_a_batch_is_scored_sample_by_sample():
+    batch = jax.vmap(lambda key: sim.sample(MODEL, key, N))(jax.random.split(jax.random.key(0), 5))
+    found, is_null = np.asarray(batch.p < 0.02), np.asarray(batch.is_null)
+    wanted = (found & is_null).sum(axis=1) / found.sum(axis=1)
+    np.testing.assert_allclose(sim.realised_fdr(found, batch), wanted)
+
+
+@pytest.mark.parametrize("draw", [np.random.rand, lambda: np.random.default_rng().random()])
+def test_randomness_from_outside_the_key_is_refused(draw):
+    with pytest.raises(ValueError, match="random numbers of its own"):
+        study(lambda p: p <= draw())
+
+
+def test_a_checkpoint_notices_an_edit_that_shows_in_one_model_only(tmp_path):
+    def run(limit):
+        models = {"weak": sim.Model2(0.9, 1.0), "strong": sim.Model2(0.5, 4.0)}
+        method = {"mine": lambda p: p <= jax.numpy.where(p.mean() < 0.35, limit, 0.01)}
+        return sim.run_study(models, method, [N], replicates=12, checkpoint=tmp_path / "s.json")
+
+    run(0.01)
+    with pytest.raises(ValueError, match="stored for model 'strong'"):
+        run(0.05)
+
+
+def test_a_checkpoint_survives_one_test_on_the_other_side_of_a_threshold(tmp_path):
+    options = {"checkpoint": tmp_path / "study.json", "metrics": METRICS}
+    first = study(lambda p: p <= 0.01, **options)
+    next_p = draws(1)[0].p[draws(1)[0].p > 0.01].min()
+    assert_frame_equal(study(lambda p: (p <= 0.01) | (p == next_p), **options), first)
+
+
+def test_a_correlation_is_one_number():
+    with pytest.raises(ValueError, match="rho must be one number"):
+        sim.sample(sim.Correlated(MODEL, np.eye(N)), jax.random.key(0), N)
