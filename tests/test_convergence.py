@@ -49,7 +49,7 @@ def named(path):
 @pytest.mark.parametrize("name", CASES)
 def test_a_failed_iteration_is_warned_of(name, monkeypatch):
     solver, program, call = CASES[name]
-    assert "not_converged" not in [item.code for item in call().warnings]
+    assert "did not converge" not in call().summary()
     solve, function = named(solver), named(program)._function
 
     def failing(*arguments):
@@ -62,4 +62,4 @@ def test_a_failed_iteration_is_warned_of(name, monkeypatch):
     with_failure.__name__ = f"failing {name}"  # which keeps it apart in the store
     monkeypatch.setattr(f"jaxfdr.{solver}", failing)
     monkeypatch.setattr(f"jaxfdr.{program}", Program(with_failure))
-    assert "not_converged" in [item.code for item in call().warnings]
+    assert "did not converge" in " ".join(item.message for item in call().warnings)

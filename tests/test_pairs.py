@@ -65,6 +65,8 @@ OPTIONS = {
     "covariates": Option("covariates", X, "--covariate x"),
     "permuted": Option("permuted", NULL_Z, "--permuted permuted.csv"),
     "pool": Option("pool", True, "--pool"),
+    "complete": Option("complete", True, "--complete"),
+    "independent": Option("independent", True, "--independent"),
 }
 ONLY_FLAGS = {
     "column": "--column 2",
@@ -77,6 +79,7 @@ ONLY_FLAGS = {
     "json": "--json",
     "proved": "--proved",
     "only": "--only-discoveries",
+    "together": "--together",
 }
 REFUSED = [
     {"neglog10p", "given null"},
@@ -102,7 +105,7 @@ WITH_THE_DEFAULT = [
     ("z", "smoother", "axis", "known", "floor", "covariates", "permuted"),
 ]
 # These say the same as something else, so the answer must be the same.
-SAME_AS = {"neglog10p": (), "axis": ("by",)}
+SAME_AS = {"neglog10p": (), "axis": ("by",), "complete": (), "independent": ()}
 
 
 def pairs(keys):
@@ -190,6 +193,9 @@ def test_each_option_is_honoured_beside_the_others(run):
     for key in run:
         if (key == "z" and "given null" in run) or (key == "by" and "pool" in run):
             continue  # there is no such null, and no pool, without it
+        if key == "covariates" and "n_tests" in run:
+            assert "covariate_left_out" in [item.code for item in result.warnings]
+            continue
         without = fitted((*(x for x in run if x != key), *SAME_AS.get(key, ())), run)
         moved = np.nanmax(np.abs(result.lfdr.ravel() - without.lfdr.ravel()))
         assert moved < 1e-6 if key in SAME_AS else moved > 1e-4, key
@@ -244,6 +250,9 @@ def test_flags_together(run, tmp_path, monkeypatch):
     if set(run) in REFUSED:
         flags = [(ONLY_FLAGS.get(key) or OPTIONS[key].flag).split()[0] for key in run]
         assert done.exit_code == 2 and names_both(done.stderr, flags)
+        return
+    if set(run) == {"n_tests", "empirical"}:
+        assert done.exit_code == 2 and "no_empirical_null" in done.stderr
         return
     assert done.exit_code == 0, done.stderr
     options = tuple(key for key in run if key in OPTIONS)

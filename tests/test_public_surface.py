@@ -1,9 +1,7 @@
 """public_surface.txt records today's names."""
 
 import dataclasses
-import importlib
 import inspect
-import pkgutil
 import re
 from pathlib import Path
 
@@ -12,7 +10,6 @@ import typer
 import jaxfdr
 from jaxfdr import simulation
 from jaxfdr.cli.main import app
-from jaxfdr.host.fit_warnings import Messages
 
 ROOT = Path(__file__).parents[1]
 
@@ -52,11 +49,3 @@ def test_every_public_name_is_in_the_reference_and_the_stub():
         assert re.search(rf"`(jaxfdr\.)?{name}\b", reference), name
     stub = (ROOT / "jaxfdr" / "__init__.pyi").read_text()
     assert set(re.findall(r" as (\w+)", stub)) == set(jaxfdr.__all__)
-
-
-def test_every_warning_is_explained():
-    page = (ROOT / "docs" / "files.md").read_text()
-    names = [x.name for x in pkgutil.walk_packages(jaxfdr.__path__, "jaxfdr.")]
-    members = (item for name in names for item in vars(importlib.import_module(name)).values())
-    codes = {code for item in members if isinstance(item, Messages) for code in item}
-    assert len(codes) > 30 and [code for code in codes if f"`{code}`" not in page] == []

@@ -1,9 +1,28 @@
-"""Warnings with stable codes. Each model has the words of its own."""
+"""Warnings with stable codes. Each model has the words of its own.
+
+A warning is one of two kinds. Either the list holds its level in spite of it, or it stops the list:
+the library then lists nothing, and the command ends with the warning as its error.
+"""
 
 import re
 import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
+
+_STOPPING = frozenset(
+    {
+        "no_large_p_values",
+        "no_small_estimates",
+        "no_small_changes",
+        "only_terms_with_hits",
+        "isolated_zeros",
+        "unknown_df",
+        "short_rows",
+        "mixed_families",
+        "no_empirical_null",
+        "needs_log",
+    }
+)
 
 
 class FitWarning(UserWarning):
@@ -16,6 +35,20 @@ class FitWarning(UserWarning):
     def __str__(self) -> str:
         return f"[{self.code}] {self.message}"
 
+    @property
+    def stops(self) -> bool:
+        """Whether nothing is listed because of it. If not, the list holds its level."""
+        return self.code in _STOPPING
+
+
+def stopping(found: Iterable[FitWarning]) -> list[FitWarning]:
+    return [item for item in found if item.stops]
+
+
+def refuse_if_stopped(found: Iterable[FitWarning]) -> None:
+    if stops := stopping(found):
+        raise ValueError(" ".join(map(str, stops)))
+
 
 def sentences(text: str) -> list[str]:
     return re.split(r"(?<=\.) (?=[A-Z])", text)
@@ -24,9 +57,11 @@ def sentences(text: str) -> list[str]:
 def followable(text: str, closed: Collection[str]) -> str:
     """Without advice that names a `closed` flag: one that was given, or would be refused.
 
-    So advice on an option is a sentence of its own, and names the option's flag.
+    So advice on an option is a sentence of its own, and names the option's flag. Going back to
+    the theoretical null is always open.
     """
-    return " ".join(x for x in sentences(text) if not set(re.findall(r"--[\w-]+", x)) & {*closed})
+    flag = re.compile(r"--(?!null theoretical)[\w-]+")
+    return " ".join(x for x in sentences(text) if not set(flag.findall(x)) & {*closed})
 
 
 def with_followable_advice(found: list[FitWarning], closed: Collection[str]) -> list[FitWarning]:
@@ -44,14 +79,20 @@ class Messages(dict[str, str]):
         return FitWarning(code, self[code].format(**details))
 
 
+BY_Q_VALUES = "So only what the q-values call is called."
 _shared = Messages(
     not_converged="The fit did not converge, so {what} may be off. {advice}",
+    other_theorem="{reason} So the proved list is by {theorem}.",
     conflicting_options="{first} cannot be honoured together with {second}. {reason}",
 )
 
 
 def not_converged(what: str, advice: str) -> FitWarning:
     return _shared("not_converged", what=what, advice=advice)
+
+
+def other_theorem(reason: str, theorem: object) -> FitWarning:
+    return _shared("other_theorem", reason=reason, theorem=theorem)
 
 
 def conflict(first: str, second: str, reason: str) -> FitWarning:

@@ -1,16 +1,17 @@
-"""A proved list, the theorem behind it, and why there may be none."""
+"""A proved list, and the theorem behind it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdr.host.fit_warnings import FitWarning, emit
+from jaxfdr.host.fit_warnings import FitWarning, emit, other_theorem
 
 
 class Theorem(NamedTuple):
     rule: str  # as it stands after "by"
     source: str  # as the report cites it
     assumes: str = "independent tests with valid p-values"
+    proviso: str = ""  # a sentence on what the proof leaves out
 
     def __str__(self) -> str:
         return f"{self.rule} ({self.source})"
@@ -24,8 +25,7 @@ class ProvedList(NamedTuple):
 
 def instead(found: np.ndarray, theorem: Theorem, reason: str) -> ProvedList:
     """Where the usual theorem does not reach."""
-    said = FitWarning("other_theorem", f"{reason} So the proved list is by {theorem}.")
-    return ProvedList(found, theorem, (said,))
+    return ProvedList(found, theorem, (other_theorem(reason, theorem),))
 
 
 def announced(proved: ProvedList) -> np.ndarray:
@@ -33,14 +33,12 @@ def announced(proved: ProvedList) -> np.ndarray:
     return proved.found
 
 
-def filtered_table(what: str, remedy: str) -> ValueError:
-    return ValueError(
-        f"no list can be proved: {what} as if the table was filtered, and a proof must count every "
-        f"test that was run. {remedy}"
-    )
+def chosen_by_a_check(theorem: Theorem, of: str) -> Theorem:
+    """A theorem is about a rule that was fixed before the data were seen."""
+    proviso = f"A check of {of} chose the rule, and a false alarm adds at most its own chance."
+    return theorem._replace(proviso=proviso)
 
 
-GIVE_N_TESTS = "Give their number as n_tests (--n-tests), also if the table holds them all"
 STOREY = Theorem("Storey's rule", "Storey et al., 2004")
 BENJAMINI_HOCHBERG = Theorem("the step-up rule", "Benjamini and Hochberg, 1995")
 CROSS_WEIGHTING = Theorem(

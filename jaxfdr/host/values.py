@@ -58,7 +58,11 @@ def aligned(name: str, labels: Any, values: Any) -> Any:
     """Match pandas objects by their index, as pandas would. All else is matched by position."""
     if not all(hasattr(x, "reindex") and hasattr(x, "axes") for x in (labels, values)):
         return labels
-    for axis, (have, wanted) in enumerate(zip(labels.axes, values.axes, strict=False)):
+    return _reindexed(name, labels, values.axes)
+
+
+def _reindexed(name: str, labels: Any, axes: list[Any]) -> Any:
+    for axis, (have, wanted) in enumerate(zip(labels.axes, axes, strict=False)):
         if have.equals(wanted):
             continue
         if not (have.is_unique and wanted.isin(have).all()):
@@ -68,6 +72,18 @@ def aligned(name: str, labels: Any, values: Any) -> Any:
             )
         labels = labels.take(have.get_indexer(wanted), axis=axis)
     return labels
+
+
+def as_selection(among: Any, shape: tuple[int, ...], axes: list[Any] | None) -> np.ndarray:
+    """A mask of a result's tests. A missing entry, as from a comparison with NaN, is not chosen."""
+    mask = as_array(_reindexed("among", among, axes) if axes and pandas_axes(among) else among)
+    if mask.dtype == object:
+        mask = np.reshape([not is_missing(x) and x for x in mask.ravel().tolist()], mask.shape)
+    if mask.dtype != bool or shape not in (mask.shape, (*mask.shape, 1)):
+        raise ValueError(
+            f"among must be a boolean mask of shape {shape}, not {mask.dtype} of shape {mask.shape}"
+        )
+    return mask.reshape(shape)
 
 
 def as_known_labels(known: Any, shape: tuple[int, ...]) -> np.ndarray:

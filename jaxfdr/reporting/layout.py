@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfdr.host.envelope import ListBound
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.proofs import Theorem
-from jaxfdr.reporting.text import ORANGE, printable
+from jaxfdr.reporting.text import ORANGE, plural, printable
 
 FDR_LEVELS = np.linspace(0, 1, 1001)
 MOST_LINES = 14  # of text, warnings aside
@@ -39,6 +40,11 @@ class Sections(NamedTuple):
     explanations: list[str]  # what a newcomer needs, the most useful first
     warnings: list[FitWarning]
     table: SummaryTable | None = None
+
+
+def without_a_list(n: int, unit: str, warnings: list[FitWarning]) -> Sections:
+    """No count of any other program is given either, since it would be as wrong."""
+    return Sections([f"No list can be vouched for, among {plural(n, unit)}"], [], [], warnings)
 
 
 def as_text(summary: Sections, notes: Sequence[str] = ()) -> str:
@@ -102,6 +108,14 @@ def element(tag: str, text: str, style: str | None = None) -> str:
 def discoveries_at_levels(rates: np.ndarray) -> np.ndarray:
     """At each of FDR_LEVELS."""
     return np.cumsum(np.histogram(rates, np.append(-1, FDR_LEVELS))[0])
+
+
+def bound_keys(bound: ListBound | None) -> dict[str, Any]:
+    """A proved list has no bound."""
+    return {
+        "false_upper": bound and bound.false,
+        "nearly_sure": bound and {"first": bound.nearly_sure, "false_upper": bound.false_of_those},
+    }
 
 
 def proof_keys(theorem: Theorem | None, by_benjamini_hochberg: int) -> dict[str, Any]:

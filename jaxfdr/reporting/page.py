@@ -4,10 +4,11 @@ import base64
 from typing import NamedTuple
 
 from jaxfdr import __version__
+from jaxfdr.host.envelope import CORRELATED, ListBound
 from jaxfdr.host.fit_warnings import FitWarning, sentences
 from jaxfdr.host.proofs import Theorem
 from jaxfdr.reporting.layout import Sections, SummaryTable, as_html, element, html_table
-from jaxfdr.reporting.text import INDEPENDENT, discoveries, plural
+from jaxfdr.reporting.text import discoveries, plural
 
 _WORKS = {
     "Anders and Huber, 2010": "Anders S, Huber W (2010). Differential expression analysis for "
@@ -30,6 +31,8 @@ _WORKS = {
     "Journal of the American Statistical Association 102, 93-103.",
     "Efron, 2008": "Efron B (2008). Simultaneous inference: when should hypothesis testing "
     "problems be combined? Annals of Applied Statistics 2, 197-223.",
+    "Goeman and Solari, 2011": "Goeman JJ, Solari A (2011). Multiple testing for exploratory "
+    "research. Statistical Science 26, 584-597.",
     "Ignatiadis and Huber, 2021": "Ignatiadis N, Huber W (2021). Covariate powered cross-weighted "
     "multiple testing. Journal of the Royal Statistical Society B 83, 720-751.",
     "Langsrud, 2005": "Langsrud O (2005). Rotation tests. Statistics and Computing 15, 53-60.",
@@ -102,15 +105,21 @@ def the_list(local: str, rate: str, level: float, found: int, within: str = "") 
 
 
 def the_proved_list(theorem: Theorem, rate: str, level: float, found: int, within: str = "") -> str:
-    return (
-        f"The list was made by {theorem}. Given {theorem.assumes}, that is proved to hold {rate} "
-        f"of {level:g}{within}. There {'was' if found == 1 else 'were'} {discoveries(found)}."
+    said = (
+        f"The list was made by {theorem}. Given {theorem.assumes}, and that every test is counted, "
+        f"that is proved to hold {rate} of {level:g}{within}.",
+        theorem.proviso,
+        f"There {'was' if found == 1 else 'were'} {discoveries(found)}.",
     )
+    return " ".join(filter(None, said))
 
 
-def the_bound(found: int, bound: int, confidence: str = INDEPENDENT) -> list[str]:
+def the_bound(found: int, bound: ListBound) -> list[str]:
     how = "That bound is jaxfdr's own, and counts the nulls from large p-values (Storey, 2002)."
-    return [f"Of these, at most {bound:,} are false, with {confidence}.", how] if found else []
+    if bound.confidence == CORRELATED:
+        how = "That bound rests on Simes' inequality (Goeman and Solari, 2011)."
+    said = f"Of these, at most {bound.false:,} are false, with {bound.confidence}."
+    return [said, how] if found else []
 
 
 def paragraph(said: list[str], warnings: list[FitWarning]) -> Methods:

@@ -2,11 +2,10 @@
 
 from collections.abc import Sized
 
+from jaxfdr.host.envelope import ListBound
 from jaxfdr.host.proofs import Theorem
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#C8C8C8"
-
-INDEPENDENT = "95% confidence, assuming independent tests"
 
 
 def printable(text: str) -> str:
@@ -52,9 +51,20 @@ def by_benjamini_hochberg(found: int, of: str = "") -> str:
 def as_proved(theorem: Theorem, estimated: int) -> list[str]:
     return [
         f"  That level is proved, by {theorem}.",
-        f"  The proof assumes {theorem.assumes}. The estimated list has {estimated:,}.",
+        f"  The proof assumes {theorem.assumes}, and that every test is counted.",
+        "  " + f"{theorem.proviso} The estimated list has {estimated:,}.".lstrip(),
     ]
 
 
-def at_most_false(bound: int, confidence: str = INDEPENDENT) -> str:
-    return f"At most {bound:,} {'is' if bound == 1 else 'are'} false, with {confidence}"
+def how_sure(bound: ListBound) -> list[str]:
+    lines = [f"  At most {_so_many(bound.false)} false, with {bound.confidence}."]
+    if not bound.nearly_sure or bound.false <= bound.false_of_those:
+        return lines
+    if bound.nearly_sure == 1:
+        return [*lines, "  The one with the smallest p is real, with the same confidence."]
+    false = f"at most {_so_many(bound.false_of_those)}" if bound.false_of_those else "none is"
+    return [*lines, f"  Of the {bound.nearly_sure:,} with the smallest p, {false} false."]
+
+
+def _so_many(count: int) -> str:
+    return f"{count:,} {'is' if count == 1 else 'are'}"

@@ -65,15 +65,15 @@ class Printed(NamedTuple):
         return Printed(self.values[rows], self.error[rows])
 
 
-def gap(first: Printed, second: Printed) -> float:
-    """How far apart two versions of |z| typically are beyond their rounding, relative to them."""
+def gap(first: Printed, second: Printed, share: float = 0.5) -> float:
+    """How far apart two versions of |z| are beyond their rounding, in this `share` of the rows."""
     size = np.fmin(first.values, second.values) + np.abs(first.values - second.values)
     rows = np.flatnonzero(np.isfinite(size + first.error + second.error) & (size > 0))
     if not len(rows):
         return 0.0
     first, second = (x.at(rows := rows[:: len(rows) // _SAMPLE + 1]) for x in (first, second))
     apart = np.abs(first.values - second.values) - first.error - second.error
-    return float(np.median(np.maximum(apart, 0) / size[rows]))
+    return float(np.quantile(np.maximum(apart, 0) / size[rows], share))
 
 
 class PValues(NamedTuple):
@@ -91,8 +91,9 @@ class PValues(NamedTuple):
     def as_z(self, df: Any, rows: Any = slice(None)) -> Printed:
         """At the cautious end of each."""
         df = df[rows] if np.ndim(df) else df
-        z, least = (statistic_of_p(x[rows], df) for x in (self.p, self.upper))
-        return Printed(least, np.where(self.is_bound[rows], np.inf, 2 * (z - least)))
+        lower = np.maximum(2 * self.p[rows] - self.upper[rows], self.p[rows] / 2)
+        most, least = (statistic_of_p(x, df) for x in (lower, self.upper[rows]))
+        return Printed(least, np.where(self.is_bound[rows], np.inf, most - least))
 
     def telling(self, z: Printed) -> np.ndarray:
         """The rows in which the df shows best: the tail, as far as it was printed."""
@@ -100,8 +101,8 @@ class PValues(NamedTuple):
         rows = np.flatnonzero(is_usable & ~self.is_bound)
         return rows[np.argsort(self.p[rows])[:_ROWS_COMPARED]]
 
-    def gap_at(self, z: Printed, df: Any) -> float:
-        return gap(z.at(rows := self.telling(z)), self.as_z(df, rows))
+    def gap_at(self, z: Printed, df: Any, share: float = 0.5) -> float:
+        return gap(z.at(rows := self.telling(z)), self.as_z(df, rows), share)
 
     def implied_df(self, z: Printed, level: float | None = None) -> float:
         """At which `z` best gives these p. If it is from limits at a `level`, it depends on df."""

@@ -1,4 +1,4 @@
-"""A table's signed estimates and the names of its rows. They are extras, and never stop a run."""
+"""A table's signed estimates and the names of its rows. A fault in them stops no run."""
 
 import functools
 import re
@@ -29,7 +29,7 @@ class DirectionWatch:
         usable = (
             i
             for i in (self._estimate, statistic)
-            if i is not None and (is_ratio(names[i]) or _has_signs(top_columns(table, [i])[0]))
+            if i is not None and _is_signed(names[i], top_columns(table, [i])[0])
         )
         self._table, self._column = table, next(usable, None)
         self.columns = [] if self._column is None else [self._column]
@@ -53,11 +53,13 @@ class DirectionWatch:
         if is_ratio(label) and not np.any(values < 0):
             with np.errstate(divide="ignore"):
                 values, label = np.log2(values), f"log2({label})"
+        elif is_ratio(label) and not np.any(np.abs(values) < 1):  # -2 is a half
+            values, label = np.sign(values) * np.log2(np.abs(values)), f"log2({label})"
         return Directions(values, label, names_of, self._column == self._estimate)
 
 
-def _has_signs(cells: pl.Series) -> bool:
-    return bool(np.any(roughly(cells) < 0))
+def _is_signed(name: str, cells: pl.Series) -> bool:
+    return is_ratio(name) or "log" in bare(name) or bool(np.any(roughly(cells) < 0))
 
 
 def row_names(table: Table, rows: np.ndarray) -> list[str]:

@@ -26,13 +26,15 @@ from jaxfdr.shell.agreement import (
 )
 from jaxfdr.shell.reading import NO_ROWS, NumberColumns, naming_the_cell, top_columns, top_of
 from jaxfdr.tables.columns import find_like, find_named, find_values, infer_reading, listing
-from jaxfdr.tables.names import ROLES, bare, holds_adjusted_values, is_ratio
+from jaxfdr.tables.names import ROLES, bare, holds_adjusted_values, is_ratio, is_t
 from jaxfdr.tables.numbers import roughly
 from jaxfdr.tables.table import Table
 
 # FastQTL's and tensorQTL's permutation output, which has each gene's best variant.
 _OF_THE_BEST = re.compile(r"pval(beta|perm)|[bp]pval")
 _LINEAR = re.compile(r"log|lfc|^ln|beta|slope|diff")  # names that say so
+_Z_OF_P_1 = 0.06  # the largest |z| whose p may be printed as 1
+_MOST_CONTRARY = 0.1  # of the clear tests; a rank test and a mean may differ in a few
 _WIDENED = "Rows whose error was widened, since their own p is larger than it gives"
 _THRESHOLD = (
     "{sign}, as in a test against a threshold, such as limma's treat or edgeR's glmTreat. That "
@@ -42,8 +44,8 @@ _THRESHOLD = (
 warning = Messages(
     disagrees_with_p=(
         "The estimates over their standard errors do not give the p-values in column {name!r}, at "
-        "any degrees of freedom. That column may be another test, and was not used. If the "
-        "estimates are shrunk already, use the unshrunk ones."
+        "any degrees of freedom. Each row is taken at the weaker of the two. If the estimates "
+        "are shrunk already, use the unshrunk ones."
     ),
 )
 
@@ -59,6 +61,7 @@ class TableEstimates:
     is_bound: np.ndarray | None = None  # where a bound on p gave the largest possible error
     source: str = "se"  # the role of the column that gave most of them
     df: Any = math.inf
+    is_df_known: bool = False  # from the user, a column of them, or the table's p
     problem: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[FitWarning] = field(default_factory=list)
@@ -150,6 +153,7 @@ def read_estimates(
 
     found = TableEstimates(reading.estimates.values, reading.scale, names)
     found.problem = _why_unusable(table, names, reading.versions, evidence, is_threshold)
+    is_contrary = _contrary_signs(found, columns) if "statistic" in columns else np.zeros(1, bool)
     if found.problem:
         return found
     if is_guess:
@@ -161,12 +165,15 @@ def read_estimates(
         found.notes.append(f"{names['statistic']!r} tests a threshold, so it and p were not used.")
     versions = [*reading.versions, *filter(None, [statistic])]
     found.df = _degrees_of_freedom(found, columns, df, versions, evidence.p)
-    versions = [x.with_df(found.df) for x in versions]
+    found.is_df_known = evidence.p is not None or df is not None or "df" in columns
+    found.is_df_known |= is_threshold and not is_t(names["statistic"])  # DESeq2's is a Wald test
+    versions, by_p = [x.with_df(found.df) for x in versions], None
     if evidence.p is not None:
+        by_p = evidence.p.as_z(found.df)
         if versions and evidence.p.gap_at(versions[0].z, found.df) > AGREES:
             found.warnings.append(warning("disagrees_with_p", name=names["p"]))
         else:
-            versions.append(Version("p", evidence.p.as_z(found.df)))
+            versions.append(Version("p", by_p))
     if [x.role for x in versions] == ["p"] and not _rise_together(
         found.values, versions[0].z.values
     ):
@@ -182,8 +189,14 @@ def read_estimates(
         found.is_bound = evidence.p.is_bound & (chosen == len(agreeing) - 1)
         if bounds := int(found.is_bound.sum()):
             found.notes.append(f"Rows whose p is taken as an upper bound: {bounds:,}.")
-        _hold_to_own_p(found, agreeing[0].z, agreeing[-1].z)
     _fill_in(found, agreeing)
+    if by_p is not None:
+        _hold_to_own_p(found, by_p)
+    if count := int(is_contrary.sum()):
+        found.se = np.where(is_contrary, np.abs(found.values) / _Z_OF_P_1, found.se)
+        found.notes.append(
+            f"Rows whose statistic has the other sign, and which join no list: {count:,}."
+        )
     return found
 
 
@@ -332,11 +345,13 @@ def _degrees_of_freedom(
             return math.inf
         return math.inf if df is None else df
     version = min(versions, key=lambda x: (x.level is not None, np.nanmedian(x.z.error)))
-    implied = p.implied_df(version.z, version.level)
-    if p.gap_at(version.with_df(implied).z, implied) > AGREES:  # then they show nothing
-        return math.inf if df is None else df
     if df is not None and p.gap_at(version.with_df(df).z, df) <= AGREES:
         return df
+    implied = p.implied_df(version.z, version.level)
+    if df is None and p.gap_at(version.with_df(implied).z, implied, 0.9) > AGREES:
+        return math.inf  # they differ by row, and each row is held to its own p instead
+    if p.gap_at(version.with_df(implied).z, implied) > AGREES:  # then they show nothing
+        return math.inf if df is None else df
     if df is not None:
         shown = "a normal test" if math.isinf(implied) else f"{implied:g} degrees of freedom"
         reason = f"They are those of {shown}, which was used."
@@ -349,6 +364,21 @@ def _degrees_of_freedom(
             f"The degrees of freedom are those that give column {found.names['p']!r}."
         )
     return implied
+
+
+def _contrary_signs(found: TableEstimates, columns: dict[str, Printed]) -> np.ndarray:
+    """The rows in which a signed statistic contradicts the estimate. Many such are an error."""
+    statistic = columns["statistic"].values
+    is_clear = (np.abs(statistic) > 1) & (found.values != 0) & np.any(statistic < 0)
+    is_contrary = is_clear & (statistic * found.values < 0)
+    if is_contrary.sum() > _MOST_CONTRARY * is_clear.sum():
+        estimate, other = found.names["estimate"], found.names["statistic"]
+        raise ValueError(
+            f"the signs in {estimate!r} and {other!r} differ in {is_contrary.sum():,} rows, as "
+            "when one is for the reversed contrast, or has lost its signs. Remove or rename the "
+            "one that has the wrong signs"
+        )
+    return is_contrary
 
 
 def _rise_together(estimates: np.ndarray, z: np.ndarray) -> bool:
@@ -372,13 +402,16 @@ def _rise_together(estimates: np.ndarray, z: np.ndarray) -> bool:
     return True
 
 
-def _hold_to_own_p(found: TableEstimates, z: Printed, by_p: Printed) -> None:
-    """Columns agree if most rows do. But some may have fewer df, and must not look surer for it."""
+def _hold_to_own_p(found: TableEstimates, by_p: Printed) -> None:
+    """Whatever reading was chosen, no row is surer than its own p, at that p's cautious end."""
     assert found.se is not None
-    is_weaker = (by_p.values + by_p.error < (1 - AGREES) * (z.values - z.error)) & (by_p.values > 0)
-    if count := int(is_weaker.sum()):
-        found.se = np.where(is_weaker, np.abs(found.values) / by_p.values, found.se)
+    least = np.abs(found.values) / np.maximum(by_p.values, _Z_OF_P_1)
+    is_surer = (least > found.se) & (found.se > 0)
+    # A bound on p, such as 0, says only that z is at least so large.
+    is_surer &= (least > found.se * (1 + by_p.error / by_p.values)) | (by_p.values == 0)
+    if count := np.count_nonzero(is_surer & (least > (1 + AGREES) * found.se) & (by_p.values > 1)):
         found.notes.append(f"{_WIDENED}: {count:,}.")
+    found.se = np.where(is_surer, least, found.se)
 
 
 def _fill_in(found: TableEstimates, versions: list[Version]) -> None:
@@ -387,8 +420,7 @@ def _fill_in(found: TableEstimates, versions: list[Version]) -> None:
     was_tested = np.any([~np.isnan(x.z.values) for x in versions], axis=0)
     lacking = np.isnan(found.se) & was_tested & np.isfinite(found.values)
     if lacking.any() and np.isfinite(found.se).any():
-        # A test whose p was printed as 1 has a |z| of 0.06 at most.
-        least = np.abs(found.values[lacking]) / 0.06
+        least = np.abs(found.values[lacking]) / _Z_OF_P_1
         found.se[lacking] = np.maximum(np.nanmedian(found.se), least)
         found.notes.append(
             "Rows with p = 1 or an estimate of 0, which get a typical or a wider error: "

@@ -22,15 +22,18 @@ _VERDICT = re.compile(
 _VERDICT_LABEL = re.compile(
     r"(?i)(up|down)(.?regulated)?|ns|n\.s\.|(not?.?)?sig\w*|true|false|yes|no|\*+|[-+]"
 )
+# Power varies with a test's size and place, and its hypothesis is still of the one kind.
+_SIZE_OR_PLACE = re.compile(r"(?i)n([\W_].*|obs|miss)?|num.*|.*(size|count|_ct)|#?chr(om(osome)?)?")
 _ALLELE = re.compile(r"[ACGT]+")
 
 
 warning = Messages(
     mixed_families=(
         "Column {name!r} splits the table into different families: p is under 0.01 in {most:.0%} "
-        "of the rows with {high!r}, and in {least:.0%} of those with {low!r}. They were pooled, so "
-        "the discoveries may all be one family's. If it names a model term, contrast or cluster, "
-        "{remedy}keep only the rows of interest."
+        "of the rows with {high!r}, and in {least:.0%} of those with {low!r}. One list could "
+        "hold many null rows of the second kind, so there is none. If the column names a model "
+        "term, contrast or cluster, keep only the rows of interest, or add --by {quoted}. If the "
+        "rows do belong in one list, add --together."
     ),
 )
 
@@ -38,12 +41,13 @@ warning = Messages(
 class LabelWatch:
     """Keeps a sample of each column that has few labels, while the table is read."""
 
-    def __init__(self, names: list[str], top: pl.DataFrame, taken: set[int]) -> None:
-        self.names = names
+    def __init__(self, names: list[str], top: pl.DataFrame, taken: set[int], by: list[int]) -> None:
+        """The columns `by` make families already."""
+        self.names, self._by = names, list(map(str, by))
         self.columns = [
             i
             for i in map(int, top.columns)
-            if i not in taken and _may_be_labels(names[i], top[str(i)])
+            if i not in {*taken, *by} and _may_be_labels(names[i], top[str(i)])
         ][:_MOST_COLUMNS]
         self._rows: list[np.ndarray] = []
         self._labels: list[pl.DataFrame] = []
@@ -54,7 +58,7 @@ class LabelWatch:
             step = 1 if self._seen < _ROWS_KEPT else _THINNING
             self._rows.append(self._seen + np.arange(0, len(frame), step))
             self._labels.append(
-                frame.select(map(str, self.columns))
+                frame.select(*map(str, self.columns), *self._by)
                 .gather_every(step)
                 .cast(pl.String)
                 .cast(pl.Categorical)
@@ -65,10 +69,14 @@ class LabelWatch:
     def rows(self) -> np.ndarray:
         return np.concatenate(self._rows) if self._rows else np.zeros(0, int)
 
-    def warnings(self, p: np.ndarray, has_by: bool = True) -> list[FitWarning]:
+    def warnings(self, p: np.ndarray) -> list[FitWarning]:
         """For the column that splits most sharply. `p` holds the p-values of `rows`."""
-        found = []
-        for labels in pl.concat(self._labels) if self._labels else ():
+        if not self._labels:
+            return []
+        found, frame = [], pl.concat(self._labels)
+        for labels in frame.drop(self._by):
+            if self._by and frame.n_unique([*self._by, labels.name]) == frame.n_unique(self._by):
+                continue  # it splits no family
             table = pl.DataFrame(
                 {"label": labels.cast(pl.String), "p": pl.Series(p, nan_to_null=True)}
             )
@@ -83,7 +91,7 @@ class LabelWatch:
             warning(
                 "mixed_families",
                 name=name,
-                remedy=f"add --by {shlex.quote(name)}, or " if has_by else "",
+                quoted=shlex.quote(name),
                 high=high,
                 most=most,
                 low=low,
@@ -96,6 +104,8 @@ def _may_be_labels(name: str, cells: pl.Series) -> bool:
     if not (cells.dtype in (pl.String, pl.Categorical, pl.Enum) or cells.dtype.is_integer()):
         return False
     if not name.strip() or _VERDICT.search(name) or rank(name) is not None or is_adjusted(name):
+        return False
+    if _SIZE_OR_PLACE.fullmatch(name.strip()):
         return False
     labels = cells.cast(pl.String).drop_nulls().unique()
     if not 0 < len(labels) <= min(_MOST_LABELS, len(cells) / _FEWEST_TESTS):

@@ -24,7 +24,17 @@ StatisticKind = Annotated[
 ]
 NTests = Annotated[
     int | None,
-    Option(metavar="COUNT", help="How many tests were run, if the table was filtered by p."),
+    Option(metavar="COUNT", help="How many tests were run, if the table was filtered."),
+]
+Complete = Annotated[
+    bool, Option("--complete", help="No test was left out, though the table looks filtered.")
+]
+Independent = Annotated[
+    bool, Option("--independent", help="The tests are independent, so the bounds can be tighter.")
+]
+Together = Annotated[
+    bool,
+    Option("--together", help="Make one list, though a column splits the table into unlike parts."),
 ]
 Fdr = Annotated[float, Option(metavar="LEVEL", help="The FDR at which to count discoveries.")]
 Sheet = Annotated[Text, Option(metavar="NAME", help="The workbook's sheet to read.")]

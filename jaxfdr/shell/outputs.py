@@ -21,7 +21,7 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr._atomic import atomic
-from jaxfdr.host.fit_warnings import FitWarning, conflict
+from jaxfdr.host.fit_warnings import FitWarning, conflict, refuse_if_stopped
 from jaxfdr.host.proofs import ProvedList
 from jaxfdr.reporting import layout
 from jaxfdr.reporting.layout import Sections, as_text
@@ -138,6 +138,7 @@ class Outcome(NamedTuple):
 
 def deliver(flags: CommonFlags, table: Table, outcome: Outcome, provenance: Provenance) -> None:
     """The table comes after the other files, since a closed pipe ends the run."""
+    refuse_if_stopped(outcome.summary.warnings)
     columns, added, made = functools.cache(outcome.columns), [], []
     proved = outcome.proved
     listed: dict[str, Any] = {"proved": proved.found} if proved else {}

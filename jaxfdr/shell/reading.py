@@ -19,6 +19,7 @@ from jaxfdr.tables.table import Table
 
 NO_ROWS = "the table has a header but no rows"
 _TOP_ROWS, _COLUMNS_WATCHED = 20_000, 200
+_PAST_THE_GAP = 14  # if estimates lie evenly about 0, so many do once in 16,000 tables
 _MANY_FAMILIES = 2_000
 _READ_AS = {
     "p": "p-values",
@@ -31,12 +32,20 @@ _READ_AS = {
 
 warning = Messages(
     adjusted_column=(
-        "Going by the table's names, {name!r} holds adjusted values. Use the raw p-values."
+        "Going by the table's names, {name!r} holds adjusted values, which costs discoveries. Use "
+        "the raw p-values."
+    ),
+    no_small_changes=(
+        "No row has {name!r} within {gap:.2g} of 0, so the table was filtered by it, as Seurat's "
+        "are. Any list could then be mostly false, so there is none. Use the full table if you "
+        "can. Or give the number of tests that were run, as --n-tests. If no test was left out, "
+        "add --complete."
     ),
     only_terms_with_hits=(
         "Every row has a hit in column {name!r}. Enrichment tools leave out the terms with none, "
-        "so the table was filtered by its outcome, and the discoveries may all be false. Give the "
-        "number of terms that were tested, with a hit or without, as --n-tests."
+        "so the table was filtered by its outcome, and there is no list. Give the number of terms "
+        "that were tested, with a hit or without, as --n-tests. If none was left out, add "
+        "--complete."
     ),
 )
 
@@ -133,15 +142,23 @@ def table_warnings(table: Table, column: int, knows_n_tests: bool) -> Iterator[F
         yield warning("only_terms_with_hits", name=table.names[hits])
 
 
+def gap_in(estimates: np.ndarray, name: str, tested: np.ndarray) -> Iterator[FitWarning]:
+    """A filter on the fold change leaves no estimate near 0, and many just past the least."""
+    gap = float(np.fmin.reduce(sizes := np.abs(estimates)))
+    # A test that stands on several rows counts once.
+    if 0 < gap < np.inf and len(np.unique(tested[sizes <= 2 * gap])) > _PAST_THE_GAP:
+        yield warning("no_small_changes", name=name, gap=gap)
+
+
 def _has_no_zero(table: Table, column: int) -> bool:
     """Its cells are counts, or fractions such as 3/120."""
     cells = (frame.to_series().cast(pl.String) for frame, _ in table.batches([column]))
     return not any(part.str.contains(r"^\s*0+(\.0*)?\s*(/|$)").any() for part in cells)
 
 
-def label_watch(table: Table, taken: set[int], is_needed: bool = True) -> LabelWatch:
-    others = range(min(len(table.names), _COLUMNS_WATCHED) if is_needed else 0)
-    return LabelWatch(table.names, top_of(table, others), taken)
+def label_watch(table: Table, taken: set[int], by: FamilyColumns, is_together: bool) -> LabelWatch:
+    others = range(0 if is_together else min(len(table.names), _COLUMNS_WATCHED))
+    return LabelWatch(table.names, top_of(table, others), taken, by.columns)
 
 
 def top_of(table: Table, columns: Sequence[int]) -> pl.DataFrame:

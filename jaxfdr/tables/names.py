@@ -123,6 +123,10 @@ def is_z(name: str) -> bool:
     return bool(_Z.fullmatch(bare(name)))
 
 
+def is_t(name: str) -> bool:
+    return bool(re.fullmatch(r"t(stat|statistic|values?|score|ratio)?", bare(name)))
+
+
 def is_ratio(name: str) -> bool:
     """Such as an odds ratio, whose no effect is 1. PLINK marks a random-effects one with (R)."""
     return bool(re.fullmatch(rf"(hm)?{_RATIO}r?|{_FOLD}|ratio", bare(name)))

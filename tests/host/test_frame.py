@@ -12,7 +12,7 @@ COLUMNS = ["lfdr", "fdr", "qvalue", "lfdr_upper"]
 
 @pytest.mark.parametrize("make", [list, np.array, pl.Series, lambda p: p.reshape(2, -1)])
 def test_the_rows_are_in_the_inputs_order_and_missing_ones_are_null(make):
-    result = jaxfdr.fit(make(P))
+    result = jaxfdr.fit(make(P), independent=True)
     frame = result.to_frame()
     assert frame.columns == COLUMNS and frame.row(-1) == (None,) * 4
     for name in COLUMNS:

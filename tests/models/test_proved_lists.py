@@ -59,14 +59,16 @@ def test_a_filtered_table_needs_its_number_of_tests():
     with pytest.warns(jaxfdr.FitWarning, match="other_theorem.*Hochberg"):
         found = proved(jaxfdr.fit(P[kept], n_tests=N, covariates=X[kept]))
     assert np.array_equal(found, step_up(P)[kept])
-    with pytest.raises(ValueError, match="study '2'"):
+    with pytest.raises(ValueError, match="Study '2'"):
         proved(jaxfdr.fit_studies(np.c_[two_sided(OTHER), np.where(kept, P, np.nan)]))
 
 
-def test_a_small_table_may_lack_large_p_by_chance():
+def test_a_small_table_without_large_p_must_be_said_to_be_complete():
     p = np.r_[1e-6, 1e-4, np.linspace(0.03, 0.4, 9)]
-    assert np.array_equal(proved(jaxfdr.fit(p)), rules.storey(p, LEVEL))
-    assert proved(jaxfdr.fit([0.001])).all()
+    with pytest.raises(ValueError, match="complete=True"):
+        proved(jaxfdr.fit(p))
+    assert np.array_equal(proved(jaxfdr.fit(p, complete=True)), rules.storey(p, LEVEL))
+    assert proved(jaxfdr.fit([0.001], complete=True)).all()
 
 
 @pytest.mark.parametrize(
@@ -186,7 +188,7 @@ COMMANDS = {
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_output_has_the_proved_list_and_its_theorem(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    TABLE.with_columns(set=FAMILY).write_csv("a.csv")
+    (TABLE.with_columns(set=FAMILY) if name == "pool" else TABLE).write_csv("a.csv")
     TABLE.with_columns(beta=OTHER, p=two_sided(OTHER)).write_csv("b.csv")
     command, fit, author = COMMANDS[name]
     result = fit()

@@ -69,8 +69,11 @@ def test_shrunken_effects():
     bad, _ = answers.pop("bad")
     assert not bad.converged and np.isnan([bad.mean, bad.sd, bad.lfsr, bad.svalue]).all()
     for name, (pure, interval) in answers.items():
-        expected = jaxfdr.fit_effects(*cases[name])
+        expected = jaxfdr.fit_effects(*cases[name], complete=name == "two tests")
         assert pure.converged, name
+        if name == "filtered":  # which the entry point does not vouch for
+            assert np.nanmin(expected.svalue) == 1 and np.nanmean(pure.svalue <= 0.05) < 0.8
+            continue
         np.testing.assert_allclose(interval, expected.interval(0.9), atol=1e-6, err_msg=name)
         for field in "mean", "sd", "lfsr", "svalue":
             pair = getattr(pure, field), getattr(expected, field)

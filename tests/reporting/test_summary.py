@@ -24,7 +24,7 @@ CASES = {
     ),
     "a null": lambda: jaxfdr.fit(Z.round(1), statistic="z", null="empirical", covariates=X),
     "many families": lambda: jaxfdr.fit(P.round(3), by=np.arange(4000) % 40, covariates=X),
-    "a warning": lambda: jaxfdr.fit(P[P < 0.05]),
+    "a warning": lambda: jaxfdr.fit(P.clip(0.001)),
 }
 
 
@@ -42,8 +42,8 @@ def test_it_is_short_and_leads_with_the_list_its_bound_and_what_to_check(name):
     lines = text.splitlines()
     assert len(lines) <= 14 and text.isascii() and bool(warnings) == bool(result.warnings)
     assert lines[0].startswith(f"{result.discoveries().sum():,} discoveries at FDR 0.05")
-    assert lines[1].startswith(f"  At most {result.false_upper():,} are false")
-    assert ("Check first" if result.warnings else "No warnings. Check") in lines[3]
+    assert lines[2].startswith(f"  At most {result.false_upper():,} are false")
+    assert ("Check first" if result.warnings else "No warnings. Check") in "".join(lines[3:5])
     for line in *lines[:4], *(item.message for item in result.warnings):
         assert line.strip() in shown(result)
 
@@ -75,7 +75,7 @@ def test_labels_stay_text():
 
 
 def test_families_together_get_a_bound_and_no_expected_count():
-    summary = jaxfdr.fit(np.random.default_rng(0).random((100, 6))).summary(0.2)
+    summary = jaxfdr.fit(np.random.default_rng(0).random((100, 6)), axis=1).summary(0.2)
     assert "At most" in summary and "Expect" not in summary and "far higher" in summary
     assert "Expect about" in jaxfdr.fit(P).summary()
 

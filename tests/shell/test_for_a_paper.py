@@ -125,7 +125,7 @@ def test_the_page_is_rounded_in_words_and_cited():
     page = re.sub(r"base64,[^>]*", "", Path("r.html").read_text())
     assert not re.search(r"<td>[^<]*\.\d*[1-9]\d{4}", page)
     assert "pile_at_one" not in page and page.count("There is a pile") == 2
-    for words in "Scott JG", "Sun W", "Storey JD (2002)", "own step":
+    for words in "Scott JG", "Sun W", "Goeman JJ", "own step":
         assert words in page
 
 
@@ -137,13 +137,12 @@ DENSE = TABLE.assign(pvalue=RNG.random(N) ** 8, family=np.arange(N) % 10)
 @pytest.mark.parametrize(
     ("table", "usual", "flags", "advice"),
     [
-        (CUT, "", "--by family --pool", "--n-tests"),
         (PILED, "", "--covariate x", "--covariate"),
         (DENSE, "", "--by family --pool", "--pi0"),
-        (DENSE, "--by family", "--by family --pi0 0.5", "--pool"),
+        (DENSE, "--by family --complete", "--by family --pi0 0.5 --complete", "--pool"),
         (TABLE, "", "--null empirical", "permute"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_advice_is_left_out_where_it_cannot_be_followed(table, usual, flags, advice):
     assert advice in run(f"fit in.csv {usual}", table)
@@ -173,6 +172,11 @@ def test_effects_are_fitted_by_family():
     assert "Shrinkage: revenue" in [x.get_title() for x in effects.plot().axes]
 
 
+def test_a_stop_names_no_flag_that_would_be_refused():
+    assert "--n-tests" in run("fit in.csv", CUT, status=2)
+    assert "--n-tests" not in run("fit in.csv --by family --pool", CUT, status=2)
+
+
 def test_each_contrast_has_the_df_that_its_p_shows():
     df = np.where(np.arange(N) % 2, 3, 30)
     table = TABLE.assign(contrast=df, pvalue=2 * stats.t.sf(np.abs(Z), df))
@@ -180,5 +184,5 @@ def test_each_contrast_has_the_df_that_its_p_shows():
     wanted = jaxfdr.fit_effects(Z * SE, SE, df, by=df)
     np.testing.assert_allclose(pd.read_csv("out.csv")["svalue"], wanted.svalue, atol=1e-3)
     assert [x["label"] for x in said["families"]] == ["30", "3"] and not said["warnings"]
-    run("effects in.csv -o out.csv", table)
+    run("effects in.csv --together -o out.csv", table)
     assert np.all(pd.read_csv("out.csv")["svalue"] >= 0.7 * table["pvalue"])

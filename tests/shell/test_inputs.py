@@ -1,6 +1,7 @@
 """Whatever a table holds, the command gives a result, or exit status 2 and a reason."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from typer.testing import CliRunner
 
 import jaxfdr
+from jaxfdr.cli.main import app
 from tests.cli.test_command import P, _table, report, run  # noqa: F401
 from tests.tables.test_reading import FORMS
 
@@ -19,7 +22,10 @@ NOISE = np.random.default_rng(0).random(1000)
 
 def warnings_for(*flags, **columns):
     pl.DataFrame(columns).write_csv("table.tsv", separator="\t")
-    return {item["code"]: item["message"] for item in report("table.tsv", *flags)["warnings"]}
+    done = CliRunner().invoke(app, ["fit", "table.tsv", "--json", *flags])
+    if done.exit_code == 2:
+        return dict(re.findall(r"\[(\w+)\] ([^[]*)", done.stderr))
+    return {item["code"]: item["message"] for item in json.loads(done.stdout)["warnings"]}
 
 
 @pytest.mark.parametrize(
@@ -216,3 +222,10 @@ def test_a_small_parquet_file_is_read_on_many_cores(monkeypatch):
     pl.DataFrame({"p": P}).write_parquet("a.parquet")
     monkeypatch.setenv("POLARS_MAX_THREADS", "512")
     assert report("a.parquet")["n"] == 1000
+
+
+@pytest.mark.parametrize("name", ["N", "n_studies", "OBS_CT", "CHR"])
+def test_a_tests_size_or_place_makes_no_family(name):
+    assert "mixed_families" not in warnings_for(
+        **{name: np.repeat([1, 3], 1000)}, P=np.r_[NOISE, P]
+    )

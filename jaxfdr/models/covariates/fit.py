@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfdr.estimators import proved
 from jaxfdr.host.families import Members
-from jaxfdr.host.fit_warnings import FitWarning, not_converged
+from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.programs import Program
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.threads import in_threads, slices
@@ -27,7 +27,7 @@ from jaxfdr.models.covariates.pure.features import (
 from jaxfdr.models.covariates.pure.mixture import BINS, CovariateTable
 from jaxfdr.models.covariates.pure.proved_discoveries import fit_censored, row_weights
 from jaxfdr.models.covariates.pure.shifts import CovariateFit, fit_covariates, score_tests, shifts
-from jaxfdr.models.covariates.screening import LOWEST_CUT, screen, warning
+from jaxfdr.models.covariates.screening import screen, unconverged
 from jaxfdr.models.plain.family_fit import (
     FamilyFit,
     binned,
@@ -67,7 +67,7 @@ class CovariateRule:
             like_the_fitted(covariates, given, np.shape(given), self.levels)  # for its errors
             return lfdr
         fit, *places = self.placed(covariates, given, usable)
-        p = middles(model, values[usable]) / model.end_of_range
+        p = middles(model, values[usable])
         lfdr[usable] = _score((fit, model.pi0, self.null_share), lfdr[usable], p, *places)[0]
         return lfdr
 
@@ -118,31 +118,26 @@ def fit_with_covariates(
     lfdr = model.lfdr(values)
     unchanged = lfdr, np.broadcast_to(model.pi0, lfdr.shape)
     rule = CovariateRule({x.name: x.levels for x in covariates}, {})
-    if not len(values):
+    if not len(values) or model.is_withheld:
         return FamilyCovariates(*unchanged, [], [], (), rule)
-    end = model.end_of_range
-    p = middles(model, values) / end
+    p = middles(model, values)
     p_cells = cells_of_p(p)
     if known is not None:  # as in the plain fit, known effects are not counted
         p_cells[known[tests] == 1] = CELLS
-    used, found, doubtful = screen(model, p_cells, end, covariates, tests)
+    used, found = screen(model, p_cells, covariates, tests)
     if not used:
         return FamilyCovariates(*unchanged, [], [], found, rule)
 
     axes, cells = tuple(x.axis for x in used), np.stack([x.cells for x in used], axis=1)
-    edges = snapped(model, mixture.P_EDGES, end)
+    edges = snapped(model, mixture.P_EDGES)
     table, rows = count_rows(axes, cells, binned(p_cells, edges), p)
     fit = _fit_covariates(table, mixture.shapes_between(edges))
     if not fit.weight > 0:
         return FamilyCovariates(*unchanged, used, [], found, rule)
-    if end < LOWEST_CUT:
-        found += (warning("covariate_unchecked", cut=end),)
-    mattered = _that_mattered(fit, table, used)
-    if names := ", ".join(repr(name) for name in mattered if name in doubtful):
-        found += (warning("covariate_may_sort_nulls", names=names),)
     if not fit.converged:
-        found += (not_converged("the lfdr", "Compare with the fit without covariates."),)
-    null_share = model.null_level * end / table.counts.sum() if model.knows_level else None
+        return FamilyCovariates(*unchanged, [], [], found + unconverged(used), rule)
+    mattered = _that_mattered(fit, table, used)
+    null_share = model.null_level / table.counts.sum() if model.knows_level else None
     rule = CovariateRule(
         rule.levels, {x.covariate.name: (x.axis, x.bounds) for x in used}, fit, null_share
     )
@@ -206,7 +201,7 @@ def _lfdr_at(
 ) -> np.ndarray:
     curves = [look_up(p, Statistic("p"), table[None]) for table in model.tables]
     plain = np.where(np.broadcast_to(sides, rows.shape)[some], curves[-1], curves[0])
-    return _score(fitted, plain, p / model.end_of_range, rows[some], strata[some])[0]
+    return _score(fitted, plain, p, rows[some], strata[some])[0]
 
 
 def _that_mattered(

@@ -10,7 +10,15 @@ from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.estimators.proved import cross_weighted, folds_of, storey
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning
-from jaxfdr.host.proofs import BENJAMINI_HOCHBERG, CROSS_WEIGHTING, STOREY, ProvedList, instead
+from jaxfdr.host.proofs import (
+    BENJAMINI_HOCHBERG,
+    CROSS_WEIGHTING,
+    STOREY,
+    ProvedList,
+    Theorem,
+    chosen_by_a_check,
+    instead,
+)
 from jaxfdr.host.threads import in_threads
 from jaxfdr.models.covariates.fit import (
     CovariateRule,
@@ -30,8 +38,12 @@ _MOST_STAND_INS, _HALVINGS = 2**15, 12
 _LOG_P_RANGE = -25.0  # a threshold on p below e to this power lets no null through
 
 
+def screened(theorem: Theorem) -> Theorem:
+    return chosen_by_a_check(theorem, "the covariates")
+
+
 class CovariateScores(Scores):
-    columns: tuple[str, ...] = "lfdr", "fdr", "qvalue", "prior_null"
+    columns: tuple[str, ...] = "lfdr", "fdr", "qvalue", "prior_null"  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -67,10 +79,8 @@ class CovariateScores(Scores):
 
     @cached_property
     def lfdr_upper(self) -> np.ndarray:
-        raise ValueError(
-            "lfdr_upper cannot be used with covariates: the error in one test's covariate "
-            "effect has no bound. false_upper bounds the list"
-        )
+        """The error in one test's covariate effect has no bound."""
+        return self.no_bound()
 
     def proved(self, fdr: float) -> ProvedList:
         found, theorem, _ = proved = super().proved(fdr)
@@ -82,7 +92,7 @@ class CovariateScores(Scores):
         """A covariate that was left out of the fit is left out here too."""
 
         def found(family: int) -> np.ndarray:
-            p, used = self.valid_p(family), self.fits[family].used
+            p, used = self.worst_p(family), self.fits[family].used
             if not used:
                 return storey(p, fdr)
             listed, usable = np.zeros(len(p), bool), self.usable(family)
@@ -92,8 +102,10 @@ class CovariateScores(Scores):
             return listed
 
         if any(fit.used for fit in self.fits):
-            return ProvedList(self.families.per_test(found), CROSS_WEIGHTING)
-        return instead(self.families.per_test(found), STOREY, "No covariate could be used.")
+            return ProvedList(self.families.per_test(found), screened(CROSS_WEIGHTING))
+        return instead(
+            self.families.per_test(found), screened(STOREY), "No covariate could be used."
+        )
 
     def nulls_among(self, listed: np.ndarray, family: int) -> float | None:
         if not (lfdr_at := self.fits[family].lfdr_at):
@@ -117,10 +129,9 @@ def _nulls_within(
     Each test has its own threshold on p. The tests with a large p stand in for the nulls, as in
     Storey's pi0, so the answer does not rest on the fitted effects being right.
     """
-    end = model.end_of_range
-    start = float(model.sides[0].histogram.snap(np.array(end / 2)))
+    start = float(model.sides[0].histogram.snap(np.array(0.5)))
     p = model.upper_ends(values)
-    large = np.flatnonzero((p > start) & (p <= end))
+    large = np.flatnonzero(p > start)
     stride = len(large) // _MOST_STAND_INS + 1
     stand_ins = large[np.argsort(p[large], kind="stable")[::stride]] if stride > 1 else large
     low, high = np.full(len(stand_ins), _LOG_P_RANGE), np.zeros(len(stand_ins))
@@ -128,7 +139,7 @@ def _nulls_within(
         middle = (low + high) / 2
         passes = lfdr_at(stand_ins, np.exp(middle)) <= weakest
         low, high = np.where(passes, middle, low), np.where(passes, high, middle)
-    shares = np.exp(high) * stride / (end - start)
+    shares = np.exp(high) * stride / (1 - start)
     excess = model.statistic.excess_in_centre() if isinstance(model.statistic, EstimatedNull) else 1
     return float(excess * (shares.sum() + Z_95 * np.sqrt(np.sum(shares**2))))
 

@@ -3,6 +3,9 @@
 Such a covariate, like the fold change, only sorts the nulls: what it takes from the large p-values
 of some groups of tests, it adds to those of others. Real signals thin out the large p-values
 without a matching surplus elsewhere, and rows with little data have a surplus without a shortage.
+
+So where some groups lack small p-values, they must have next to none, and the whole table must show
+a surplus of large ones. If not, they may have gone to the other groups, as with a moderated t's SD.
 """
 
 import re
@@ -16,21 +19,22 @@ from jaxfdr.models.plain.diagnosis import start_of_rise
 from jaxfdr.models.plain.family_fit import FamilyFit, binned, cross_count, snapped
 
 _FEWEST_TESTS = 50
-LOWEST_CUT = 0.5  # of p, at which a covariate can still be checked in full
+_MOST_UNSEEN = 0.01  # a loss of 3% next to p = 1 raises the FDR by a sixth
 _TOO_FEW = f"Under {_FEWEST_TESTS} tests are too few to learn from a covariate."
-_CUT = (
-    "Without the large p-values, a covariate that helps cannot be told from one that only sorts "
-    "the nulls, such as the fold change. Use the full table if you can. Or give n_tests "
-    "(--n-tests)."
+_FILTERED = (
+    "In a filtered table, a covariate that helps cannot be told from one that only sorts the "
+    "nulls, such as the fold change. Use the full table if you can."
+)
+_UNCONVERGED = "The fit did not converge with it."
+_LACKING = (
+    "At some of its values there are fewer small p-values than nulls alone would give. A gene's SD "
+    "does that to a moderated test, such as limma's, "
+    "and would double the FDR. Use the mean level instead."
 )
 _DEPENDENT = (
     "A covariate must say nothing about the p-values of null tests, and this one sorts them, as "
     "the fold change, the statistic or p itself does. It would turn noise into discoveries. Use "
     "what was known before the test, such as the mean count."
-)
-_EFFECT_NAME = re.compile(
-    r"fold ?change|odds ratio|(?<![a-z])(abs)?((log|l)?fc|beta|coef|effect(?! allele)|estimate"
-    r"|stat(istic)?|[tz] ?(score|value|stat))\b|^(abs ?)?[tz]$"
 )
 # Mean expression or depth, and allele frequency. They suit any test.
 _WELL_KNOWN = re.compile(
@@ -47,34 +51,24 @@ _MATCHING = 0.45, 4  # the shortage, over the surplus
 # Pairs of windows, each with the ratio of densities under which real signals cannot bring a fall,
 # and the one over which correlation among the tests cannot bring a rise.
 _COMPARISONS = (_UPPER, _TOP, 0.55, 1.4), (_MIDDLE, _UPPER_HALF, 0.3, 1.1)
+_SQUARES = np.array([4, 4, 4, 4, 4, 3.2, 2.4, 1.1, 0.2])  # z² in each window but the last, capped
+# Correlation gives the quiet genes of real arrays up to a quarter. Relabellings add to that, since
+# real effects widen their null.
+_HARMLESS_SHORTFALL, _WITH_RELABELLINGS = 0.3, 0.4
+_NEXT_TO_NO_DATA = 0.55  # rows that can hardly give a small p fall short by more
 _EMPTIED = 0.2  # the density under 0.05, over that above 0.5
-_SPLITS = _SMALL[1], *_MIDDLE
 
 Window = tuple[int, int]
 
 
 warning = Messages(
     covariate_left_out="Left out: {names}, which cannot serve as a covariate here. {reason}",
-    covariate_unchecked=(
-        "The table ends near p = {cut:.2g}, which hides most signs of an invalid covariate. The "
-        "results hold only if each was known before the test, as the mean count is and the fold "
-        "change is not. The full table is safer, and finds more."
-    ),
-    covariate_may_sort_nulls=(
-        "At some values of {names} there are fewer small p-values than nulls alone would give. "
-        "That is harmless if the test is cautious there, as at low counts. But a gene's SD or "
-        "variance does the same to a moderated test, such as limma's, and then the FDR can be "
-        "twice the level. With such tests use the mean level, or no covariate."
-    ),
 )
 
 
 class Screened(NamedTuple):
     used: list[BinnedCovariate]
     warnings: tuple[FitWarning, ...]  # about those that were left out
-    # Some of their groups lack small p-values. Either the test is cautious there, which is valid,
-    # or the covariate moved those nulls to other groups. The p-values cannot tell which.
-    doubtful: tuple[str, ...] = ()
 
 
 def is_well_known(name: str) -> bool:
@@ -82,61 +76,47 @@ def is_well_known(name: str) -> bool:
 
 
 def screen(
-    model: FamilyFit,
-    p_cells: np.ndarray,
-    end: float,
-    covariates: list[Covariate],
-    tests: np.ndarray | slice,
+    model: FamilyFit, p_cells: np.ndarray, covariates: list[Covariate], tests: np.ndarray | slice
 ) -> Screened:
     names = [x.name for x in covariates]
     if len(p_cells) < _FEWEST_TESTS:
         return Screened([], _left_out(names, _TOO_FEW))
-    if end < LOWEST_CUT and not model.is_filtered:
-        return Screened([], _left_out(names, _CUT))
-    breaks = snapped(model, BREAKS, end)
+    if model.coverage.unseen > _MOST_UNSEEN * model.n or model.coverage.ends_abruptly:
+        return Screened([], _left_out(names, _FILTERED))
+    breaks = snapped(model, BREAKS)
     windows = binned(p_cells, breaks)
     # Rounding moves tests between the windows, alike in every group.
     widths = np.diff(breaks).clip(1e-9) / np.diff(BREAKS)
     columns = [into_cells(x, tests, x.axis(len(covariates))) for x in covariates]
-    is_irregular = any(start_of_rise(side.histogram) is not None for side in model.sides)
-    used, left_out, doubtful = [], [], []
+    rise = min(start_of_rise(side.histogram) or 1 for side in model.sides)
+    harmless = _WITH_RELABELLINGS if model.permutation_null else _HARMLESS_SHORTFALL
+    used, dependent, lacking = [], [], []
     for column in columns:
         counts = cross_count(column.cells, windows, column.axis.cells + 1, len(widths)) / widths
         if column.axis.is_ordered:
             starts = np.arange(_GROUPS + 1) * column.axis.cells // _GROUPS
             counts = np.add.reduceat(counts, starts)
-        counts = counts[counts.any(axis=1)]
-        name = column.covariate.name
-        is_suspect = end < LOWEST_CUT and (
-            rises_somewhere(counts) or _looks_like_an_effect(column.covariate, tests)
-        )
-        if is_suspect or depends_on_null_p(counts, is_irregular):
-            left_out.append(name)
-            continue
-        used.append(column)
-        if lacks_small_p(counts) and not is_well_known(name):
-            doubtful.append(name)
-    if not left_out:
-        return Screened(used, (), tuple(doubtful))
-    used = [into_cells(x.covariate, tests, x.covariate.axis(len(used))) for x in used]
-    return Screened(used, _left_out(left_out, _DEPENDENT), tuple(doubtful))
+        counts, name = counts[counts.any(axis=1)], column.covariate.name
+        shortfall = shortfall_of_z(counts, column.axis.is_ordered)
+        is_explained = (rise < 1 and shortfall > _NEXT_TO_NO_DATA) or is_well_known(name)
+        if depends_on_null_p(counts, is_irregular=rise < 1):
+            dependent.append(name)
+        elif shortfall > harmless and not is_explained:
+            lacking.append(name)
+        else:
+            used.append(column)
+    if len(used) < len(columns):
+        used = [into_cells(x.covariate, tests, x.covariate.axis(len(used))) for x in used]
+    return Screened(used, _left_out(dependent, _DEPENDENT) + _left_out(lacking, _LACKING))
 
 
-def _looks_like_an_effect(covariate: Covariate, tests: np.ndarray | slice) -> bool:
-    """By its name; or by both signs with a hole between, where the cut took the small effects."""
-    if _EFFECT_NAME.search(re.sub(r"[\W_]+", " ", covariate.name.lower())):
-        return True
-    values = covariate.values[tests]
-    values = values[np.isfinite(values)]
-    if covariate.levels is not None or min(np.sum(values < 0), np.sum(values > 0)) < 10:
-        return False
-    sizes = np.abs(values) / max(np.median(np.abs(values)), 1e-300)
-    inner, outer = np.histogram(sizes, [0, 1 / 3, 2 / 3])[0]
-    return bool(outer - inner > 3 * np.sqrt(outer + inner) and outer > 2 * inner)
+def unconverged(used: list[BinnedCovariate]) -> tuple[FitWarning, ...]:
+    return _left_out([x.covariate.name for x in used], _UNCONVERGED)
 
 
 def _left_out(names: list[str], reason: str) -> tuple[FitWarning, ...]:
-    return (warning("covariate_left_out", names=", ".join(map(repr, names)), reason=reason),)
+    quoted = ", ".join(map(repr, names))
+    return (warning("covariate_left_out", names=quoted, reason=reason),) if names else ()
 
 
 class _Change(NamedTuple):
@@ -176,24 +156,21 @@ def depends_on_null_p(counts: np.ndarray, is_irregular: bool) -> bool:
     return False
 
 
-def rises_somewhere(counts: np.ndarray) -> bool:
-    """Whether some groups have fewer small p-values than nulls alone would give them.
+def shortfall_of_z(counts: np.ndarray, is_ordered: bool) -> float:
+    """By what share the mean z² of some group, or of all at one end, is plainly under the null's.
 
-    A low cut hides most other signs. This one may also be a cautious test's, which is harmless.
+    Correlation may narrow z in all groups together, and that is allowed for. The largest p are not
+    counted, since rows that could not be tested pile up there.
     """
-    last, anywhere = len(BREAKS) - 1, np.ones(len(counts), bool)
-    rises = (_changes(counts, (0, split), (split, last), anywhere)[1] for split in _SPLITS)
-    return any(rise.z > _CERTAIN_Z for rise in rises)
-
-
-def lacks_small_p(counts: np.ndarray) -> bool:
-    """Whether some group has plainly under half of the p up to 0.1 that nulls alone would give it.
-
-    Correlation may thin them in all groups together, and that is allowed for.
-    """
-    small, sizes = _within(counts, (0, 6)), counts.sum(axis=1)
-    expected = min(small.sum() / sizes.sum(), BREAKS[6]) * sizes
-    return bool(np.any(expected - small > np.maximum(expected / 2, _CERTAIN_Z * np.sqrt(expected))))
+    groups = counts[:, : len(_SQUARES)]
+    if is_ordered:
+        groups = np.vstack([groups, groups.cumsum(axis=0), groups[::-1].cumsum(axis=0)])
+    null = np.diff(BREAKS)[:-1] / BREAKS[-2]
+    mean, sizes = null @ _SQUARES, groups.sum(axis=1).clip(1e-9)
+    error = np.sqrt((null @ _SQUARES**2 - mean**2) / sizes) / mean
+    overall = min(np.average(_SQUARES, weights=counts[:, :-1].sum(axis=0) + 1e-9), mean)
+    shortfall = 1 - groups @ _SQUARES / sizes / overall
+    return float(shortfall.max(where=shortfall > _CERTAIN_Z * error, initial=0))
 
 
 def _marks_the_small_p(counts: np.ndarray) -> bool:

@@ -39,6 +39,9 @@ def effects(
     proved: options.Proved = False,
     only_discoveries: options.OnlyDiscoveries = False,
     by: options.By = None,
+    complete: options.Complete = False,
+    independent: options.Independent = False,
+    together: options.Together = False,
 ) -> None:
     """Shrink a table's estimates: how large is each effect, and is its sign right?
 

@@ -9,6 +9,7 @@ from jaxfdr.estimators.student import NORMAL_FROM
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning, Messages
 from jaxfdr.host.values import aligned, as_numbers, refuse_any
+from jaxfdr.models.plain.worst_case import last_place
 
 _SAMPLE = 2**16
 _WIDEST_RANGE = 1e30  # of the standard errors, and of z; their squares must not overflow
@@ -23,10 +24,17 @@ warning = Messages(
         "In {count:,} of the rows the standard error is 0 or infinite, or the estimate is "
         "infinite, as from a model that did not converge. They are left out, and get NaN."
     ),
+    unknown_df=(
+        "The standard errors may be estimated from few samples, and estimate / se is then a t. "
+        "Taking it for a z would list noise, so there is no list. Give the degrees of "
+        "freedom (df, --df), which are 4 for three samples against three. If the errors are "
+        "exact, give inf."
+    ),
     no_small_estimates=(
-        "The table has no estimates near 0, or none of one sign, as if it was filtered. The fit "
-        "allows for that, so estimates near the cut count as possibly null. The full table gives "
-        "surer answers, and so does the number of tests that were run (n_tests, --n-tests)."
+        "The table has too few estimates near 0, or none of one sign, as if it was filtered. Any "
+        "list could then be mostly false, so there is none. Use the full table if you can. Or give "
+        "the number of tests that were run (n_tests, --n-tests). If no test was left out, say so "
+        "(complete=True, --complete)."
     ),
 )
 
@@ -40,7 +48,18 @@ class Estimates(NamedTuple):
     usable: np.ndarray  # among all of the family's
     warnings: list[FitWarning]
     assumptions: list[str]
-    step: float  # to which the values were rounded, or 0
+    printed_se: np.ndarray  # before they were widened
+    is_df_known: bool
+
+    def least_z(self) -> np.ndarray:
+        """For a proof: each estimate a last digit nearer 0, and its error a last digit larger.
+
+        Errors count as rounded only if the estimates are, and never if they are all the same.
+        """
+        places, se = last_place(self.values), self.printed_se
+        if np.median(places) > 0 and np.ptp(se) > 0:
+            se = se + last_place(se)
+        return np.maximum(np.abs(self.values) - places, 0) / se
 
     @property
     def typical_df(self) -> float:
@@ -63,7 +82,7 @@ def as_estimates(estimate: Any, se: Any, df: Any, by: Any = None) -> GroupedEsti
     refuse_any(freedom < 1, freedom, "cannot be the degrees of freedom, which are at least 1")
     grouping = Grouping.of(values.shape, aligned("by", by, estimate), None)
     estimates = [
-        _usable(*(grouping.part(x, family) for x in (values, errors, freedom)))
+        _usable(df is not None, *(grouping.part(x, family) for x in (values, errors, freedom)))
         for family in range(len(grouping.labels))
     ]
     if not any(estimates):
@@ -71,7 +90,9 @@ def as_estimates(estimate: Any, se: Any, df: Any, by: Any = None) -> GroupedEsti
     return GroupedEstimates(grouping, estimates)
 
 
-def _usable(values: np.ndarray, errors: np.ndarray, freedom: np.ndarray) -> Estimates | None:
+def _usable(
+    is_df_known: bool, values: np.ndarray, errors: np.ndarray, freedom: np.ndarray
+) -> Estimates | None:
     given = ~(np.isnan(values) | np.isnan(errors) | np.isnan(freedom))
     usable = given & np.isfinite(values) & np.isfinite(errors) & (errors > 0)
     if not usable.any():
@@ -83,9 +104,9 @@ def _usable(values: np.ndarray, errors: np.ndarray, freedom: np.ndarray) -> Esti
             f"the standard errors, or the estimates over them, span more than {_WIDEST_RANGE:g}. "
             "Look for a code that stands for a missing value, and make it NaN"
         )
-    errors, said = _allowing_for_rounding(step := _rounding_step(values), errors)
+    widened, said = _allowing_for_rounding(_rounding_step(values), errors)
     found = [warning("unusable_estimates", count=left_out)] if left_out else []
-    return Estimates(values, errors, freedom, usable, found, said, step)
+    return Estimates(values, widened, freedom, usable, found, said, errors, is_df_known)
 
 
 def likely_errors(se: np.ndarray, is_bound: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """From usable estimates to each one's posterior, and to whose sign to trust."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from jaxfdr.estimators.moderation import moderated, variance_prior
 from jaxfdr.estimators.proved import benjamini_hochberg
 from jaxfdr.host.programs import Program
-from jaxfdr.host.proofs import GIVE_N_TESTS, filtered_table
 from jaxfdr.host.statistic import Statistic, two_sided_p
 from jaxfdr.host.threads import in_spans
 from jaxfdr.models.effects.estimates import Estimates
@@ -86,22 +84,15 @@ class Signs:
     p: np.ndarray
     plain: FamilyFit  # to those p-values
     null_level: float
-    grid: EstimateGrid  # of the estimates as they were given
-    step: float  # to which they were rounded, or 0
+    given: Estimates
 
     def by_step_up(self, level: float) -> np.ndarray:
-        """Benjamini and Hochberg's list. A rounded estimate counts at its end that is nearer 0."""
-        grid, p = self.grid, self.plain.upper_ends(self.p)
-        if self.step or grid.gaps.on_both_sides().any():
-            z = np.maximum(np.abs(grid.z) - self.step / 2 / (grid.se * grid.unit), 0)
-            p = two_sided_p(z, np.inf if grid.df is None else grid.df)
-        return benjamini_hochberg(p, level, self.plain.n_tests)
+        """What other programs would find."""
+        return benjamini_hochberg(self.p, level, self.plain.n_tests)
 
     def proved(self, level: float) -> np.ndarray:
-        has_gap = self.grid.gaps.on_both_sides().any() and not self.plain.n_tests
-        if has_gap or self.plain.is_plainly_cut:
-            raise filtered_table("there are no estimates near 0,", GIVE_N_TESTS)
-        return self.by_step_up(level)
+        p = two_sided_p(self.given.least_z(), self.given.df)
+        return benjamini_hochberg(p, level, self.plain.n_tests)
 
     def lfsr(self) -> np.ndarray:
         lfdr = self.plain.lfdr(self.p)
@@ -109,21 +100,11 @@ class Signs:
         return np.minimum(lfdr, 1, out=lfdr)
 
 
-def fit_signs(given: Estimates, grid: EstimateGrid, n_tests: int | None) -> Signs:
-    """In a filtered table, a test's p is that among the null tests that would have been kept.
-
-    If it is known how many tests were run, the missing ones count as having a large p instead.
-    """
-    z, needed = grid.z, grid.gaps.on_both_sides()
-
-    def own_p(part: slice) -> np.ndarray:
-        p_of = partial(two_sided_p, df=given.df[part])
-        if n_tests or not needed.any():
-            return p_of(z[part])
-        return signs.among_those_kept(p_of(z[part]), grid.se[part], needed, p_of)
-
-    p, statistic = in_spans(own_p, len(z), float), Statistic("p")
+def fit_signs(given: Estimates, n_tests: int | None) -> Signs:
+    """The tests that a filtered table lacks count as having a large p."""
+    z, statistic = given.values / given.se, Statistic("p")
+    p = in_spans(lambda part: two_sided_p(z[part], given.df[part]), len(z), float)
     plain = fit_tally(tally(p, statistic), statistic, Settings(n_tests=n_tests))
     unseen = (n_tests or len(p)) - len(p)
     level = signs.null_level(z, p > signs.LAMBDA, len(p), unseen, plain.null_level)
-    return Signs(p, plain, float(level), grid, given.step)
+    return Signs(p, plain, float(level), given)

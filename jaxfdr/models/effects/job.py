@@ -1,14 +1,16 @@
 """One run of `jaxfdr effects`: find the estimates and their errors, fit them, and report."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.host.families import Grouping
+from jaxfdr.host.fit_warnings import refuse_if_stopped
 from jaxfdr.host.statistic import two_sided_p
-from jaxfdr.models.effects.estimates import as_estimates
+from jaxfdr.models.effects.estimates import GroupedEstimates, as_estimates, warning
+from jaxfdr.models.effects.missing_df import may_be_estimated
 from jaxfdr.models.effects.report import as_keys, methods, sections
 from jaxfdr.models.effects.result import Effects, columns_of, draw, effects_of, record_of
 from jaxfdr.shell.estimates import (
@@ -21,6 +23,7 @@ from jaxfdr.shell.estimates import (
 from jaxfdr.shell.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
 from jaxfdr.shell.reading import FamilyColumns, NumberColumns, label_watch
 from jaxfdr.shell.terminal import with_progress
+from jaxfdr.tables.names import is_t
 from jaxfdr.tables.read import open_tables
 from jaxfdr.tables.table import Table
 
@@ -34,6 +37,9 @@ class EffectsFlags(CommonFlags):
     beyond: float | None
     n_tests: int | None
     by: list[str] | None
+    complete: bool
+    independent: bool
+    together: bool
 
     def __post_init__(self) -> None:
         check_level("--fsr", self.fsr)
@@ -49,8 +55,11 @@ def run(flags: EffectsFlags) -> None:
     with as_a_command(), open_tables(flags.file, flags.sheet, flags.estimate) as table:
         provenance.add(table)
         given, by = _read(table, flags)
-        usable = as_estimates(given.values, given.se, given.df, by)
-        effects = effects_of(usable, flags.n_tests, is_bound=given.is_bound)
+        usable = as_estimates(given.values, given.se, given.df if given.is_df_known else None, by)
+        _ask_for_df(given, usable)
+        effects = effects_of(
+            usable, flags.n_tests, flags.complete, flags.independent, is_bound=given.is_bound
+        )
         effects.warnings += given.warnings + flags.warnings
         deliver(flags, table, _outcome(effects, given, flags, table.notes), provenance)
 
@@ -59,7 +68,7 @@ def _read(table: Table, flags: EffectsFlags) -> tuple[TableEstimates, np.ndarray
     if "estimate" not in (places := find_estimates(table, flags.estimate, flags.se)):
         raise no_estimates(table)
     by, numbers = FamilyColumns(table, flags.by), NumberColumns(table, places.values())
-    watch = label_watch(table, set(places.values()), is_needed=not by.columns)
+    watch = label_watch(table, set(places.values()), by, flags.together)
     wanted = [*places.values(), *watch.columns, *by.columns]
     for frame in with_progress(table.batches(wanted), "Reading"):
         for reader in watch, by, numbers:
@@ -72,8 +81,17 @@ def _read(table: Table, flags: EffectsFlags) -> tuple[TableEstimates, np.ndarray
         read_each_family(given, table, places, numbers, flags.df, families.members)
     with np.errstate(all="ignore"):
         p = two_sided_p((given.values / given.se)[watch.rows], math.inf)
-    given.warnings += watch.warnings(p)
+    refuse_if_stopped(watch.warnings(p))
     return given, labels
+
+
+def _ask_for_df(given: TableEstimates, usable: GroupedEstimates) -> None:
+    """A caller of the library chooses whether to pass df, but a table may have lost its column."""
+    if not given.is_df_known and (
+        is_t(given.names.get("statistic", ""))
+        or any(may_be_estimated(x.values, x.se) for x in usable.estimates if x)
+    ):
+        refuse_if_stopped([warning("unknown_df")])
 
 
 def _outcome(
@@ -84,8 +102,7 @@ def _outcome(
         extra["chance_beyond"], sure = effects.chance_beyond(flags.beyond), 1 - flags.fsr
         beyond = int((extra["chance_beyond"] >= sure).sum())
         lines.append(f"Beyond {flags.beyond:g} with a chance of {sure:g} or more: {beyond:,}")
-    is_known = "p" in given.names or flags.df is not None
-    record = replace(record_of(effects, flags.fsr, flags.proved), is_df_known=is_known)
+    record = record_of(effects, flags.fsr, flags.proved)
     columns = {"estimate": given.names["estimate"], "se": given.names[given.source]}
     said = [*given.notes, *notes, *record.assumptions]
     return Outcome(

@@ -7,9 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.host.fit_warnings import FitWarning
+from jaxfdr.host.envelope import ListBound
+from jaxfdr.host.fit_warnings import FitWarning, stopping
 from jaxfdr.host.proofs import ProvedList
-from jaxfdr.reporting.layout import Sections, SummaryTable, proof_keys, warning_keys
+from jaxfdr.reporting.layout import (
+    Sections,
+    SummaryTable,
+    bound_keys,
+    proof_keys,
+    warning_keys,
+    without_a_list,
+)
 from jaxfdr.reporting.page import (
     Methods,
     paragraph,
@@ -20,10 +28,10 @@ from jaxfdr.reporting.page import (
 )
 from jaxfdr.reporting.text import (
     as_proved,
-    at_most_false,
     by_benjamini_hochberg,
     check_first,
     discoveries,
+    how_sure,
     missing,
     plural,
     printable,
@@ -58,7 +66,7 @@ class EffectsRecord:
     families: list[FamilyRecord]  # that have a usable test
     is_by_family: bool
     expected_wrong: float
-    false_upper: int  # of the estimated list
+    bound: ListBound  # unless the list is proved
     proved: ProvedList | None
     estimated: int  # the length of that list
     by_step_up: int
@@ -67,7 +75,7 @@ class EffectsRecord:
     at_levels: np.ndarray  # the discoveries at each of FDR_LEVELS
     assumptions: list[str]
     warnings: list[FitWarning]
-    is_df_known: bool = False  # from the user, or from the table's own p-values
+    is_df_known: bool  # from the user, or from the table's own p-values
 
     def total(self, count: str) -> int:
         return sum(getattr(family, count) for family in self.families)
@@ -88,6 +96,8 @@ class EffectsRecord:
 
 def sections(record: EffectsRecord) -> Sections:
     n, several = record.total("n"), len(record.families) > 1
+    if stopping(record.warnings) and not several:
+        return without_a_list(n, "test", record.warnings)
     within = f" within each of {len(record.families):,} families" if several else ""
     findings = [
         f"{discoveries(record.discoveries)} at a false sign rate of {record.fsr:g}{within}, among "
@@ -103,8 +113,8 @@ def sections(record: EffectsRecord) -> Sections:
             "effect."
         )
         findings += [
-            f"  {at_most_false(record.false_upper)}.",
             f"  {expected} The weakest has lfsr {record.weakest_lfsr:.2g}.",
+            *how_sure(record.bound),
         ]
     else:
         findings.append(f"  The surest test has s-value {record.strongest_svalue:.2g}.")
@@ -153,7 +163,8 @@ def as_keys(record: EffectsRecord) -> dict[str, Any]:
         **{name: record.total(name) for name in counts},
         "expected_wrong": record.expected_wrong,
         "families": families if record.is_by_family else None,
-        "false_upper": None if record.proved else record.false_upper,
+        **bound_keys(None if record.proved else record.bound),
+        "confidence": record.bound.confidence,
         **proof_keys(record.proved.theorem if record.proved else None, record.by_step_up),
         "df": None if math.isinf(record.df) else record.df,
         "warnings": warning_keys(record.warnings),
@@ -181,5 +192,5 @@ def methods(record: EffectsRecord, by: list[str]) -> Methods:
         said.append(the_proved_list(record.proved.theorem, *outcome))
     else:
         said.append(the_list("local false sign rate", *outcome))
-        said += the_bound(record.discoveries, record.false_upper)
+        said += the_bound(record.discoveries, record.bound)
     return paragraph(said + record.assumptions, record.warnings)

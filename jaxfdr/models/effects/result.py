@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfdr._options import CONFIDENCE, USUAL_FDR, check_level
+from jaxfdr.host.envelope import CORRELATED, INDEPENDENT, Envelope
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning, emit
 from jaxfdr.host.proofs import ProvedList, Theorem
-from jaxfdr.host.values import as_frame, pandas_axes
+from jaxfdr.host.values import as_frame, as_selection, pandas_axes
 from jaxfdr.models.effects.estimates import GroupedEstimates, as_estimates
 from jaxfdr.models.effects.family import FamilyEffects, fit_family
 from jaxfdr.models.effects.pure.signs import reaching_zero
@@ -26,12 +27,19 @@ if TYPE_CHECKING:
 _DIRECTIONAL = Theorem(
     "the directional step-up rule",
     "Benjamini and Yekutieli, 2005",
-    "independent estimates with the stated errors",
+    "independent estimates whose z is normal, or t with the stated df",
 )
 
 
 def fit_effects(
-    estimate: Any, se: Any, df: Any = None, *, by: Any = None, n_tests: int | None = None
+    estimate: Any,
+    se: Any,
+    df: Any = None,
+    *,
+    by: Any = None,
+    n_tests: int | None = None,
+    complete: bool = False,
+    independent: bool = False,
 ) -> "Effects":
     """Estimate how large each effect really is, and the chance that its sign is wrong.
 
@@ -46,10 +54,14 @@ def fit_effects(
         se: Their standard errors, or one for all. A test whose standard error is 0 or infinite is
             left out, with a warning. pandas objects are matched by their index.
         df: The degrees of freedom, if estimate / se is a t-statistic: one number, or one per test.
-            The standard errors may be raw or moderated.
+            The standard errors may be raw or moderated. Give `np.inf` for errors that are exact,
+            though they seem to be estimated.
         by: A label per test, or several columns of labels. Each family is fitted alone, so their
             units may differ. The share of wrong signs is then that within each family.
         n_tests: How many tests were run per family, if the table holds only the top hits.
+        complete: No test was left out, though the table looks filtered. Without this or `n_tests`,
+            such a table gets no list.
+        independent: The tests are independent, which gives a tighter bound.
 
     Raises:
         ValueError: For a value that cannot be right, or if no test is usable.
@@ -61,7 +73,7 @@ def fit_effects(
     (True, True)
     """
     given = as_estimates(estimate, se, df, by)
-    effects = effects_of(given, n_tests, pandas_axes(estimate))
+    effects = effects_of(given, n_tests, complete, independent, pandas_axes(estimate))
     emit(effects.warnings)
     return effects
 
@@ -69,6 +81,8 @@ def fit_effects(
 def effects_of(
     given: GroupedEstimates,
     n_tests: int | None,
+    complete: bool,
+    independent: bool = False,
     axes: list[Any] | None = None,
     is_bound: np.ndarray | None = None,
 ) -> "Effects":
@@ -76,9 +90,9 @@ def effects_of(
 
     def fit(family: int) -> FamilyEffects | None:
         bounds = None if is_bound is None else grouping.part(is_bound, family)
-        return (own := estimates[family]) and fit_family(own, n_tests, bounds)
+        return (own := estimates[family]) and fit_family(own, n_tests, bounds, complete)
 
-    return Effects(grouping, list(map(fit, range(len(estimates)))), axes)
+    return Effects(grouping, list(map(fit, range(len(estimates)))), axes, independent)
 
 
 class Effects:
@@ -94,8 +108,13 @@ class Effects:
     """
 
     def __init__(
-        self, families: Grouping, fits: list[FamilyEffects | None], pandas_axes: list[Any] | None
+        self,
+        families: Grouping,
+        fits: list[FamilyEffects | None],
+        pandas_axes: list[Any] | None,
+        independent: bool,
     ) -> None:
+        self._is_independent = independent
         self._families, self._fits, self._pandas_axes = families, fits, pandas_axes
         self.mean: np.ndarray = self._per_test(lambda fit: fit.mean)
         self.sd: np.ndarray = self._per_test(lambda fit: fit.sd)
@@ -125,17 +144,24 @@ class Effects:
         """
         check_level("fsr", fsr)
         if proved:
-            return self._per_test(lambda fit: fit.signs.proved(fsr)) == 1
+            return self._per_test(lambda fit: fit.proved(fsr)) == 1
         return self.svalue <= fsr
 
-    def false_upper(self, fsr: float = USUAL_FDR) -> int:
+    def false_upper(self, fsr: float = USUAL_FDR, *, among: Any = None) -> int:
         """At most this many of `discoveries(fsr)` have the wrong sign, with 95% confidence.
 
-        Choose `fsr` before seeing the bound. It assumes independent tests, and is for all families
-        together.
+        It is for all families together, and holds for positively correlated tests. With
+        `independent` it is tighter, and `fsr` must be chosen before seeing it. Given a boolean mask
+        as `among`, it is for the signs of those estimates instead, and holds for all masks at once.
         """
         check_level("fsr", fsr)
-        return false_upper([fit.listed(fsr) for fit in self._fits if fit], fsr)
+        if among is not None:
+            return self._envelope.false_among(
+                as_selection(among, self.mean.shape, self._pandas_axes)
+            )
+        if self._is_independent:
+            return false_upper([fit.listed(fsr) for fit in self._fits if fit], fsr)
+        return self._envelope.false_among(self.discoveries(fsr))
 
     def interval(self, level: float = CONFIDENCE) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of each effect's credible interval, with equal tails.
@@ -183,6 +209,12 @@ class Effects:
     def _repr_html_(self) -> str:
         return as_html(sections(record_of(self, USUAL_FDR)))
 
+    @cached_property
+    def _envelope(self) -> Envelope:
+        """Any test's sign may be wrong, so all of them count, and not only the nulls."""
+        p = self._per_test(lambda fit: fit.signs.plain.upper_ends(fit.signs.p))
+        return Envelope.by_simes(p, sum(fit.signs.plain.tests_run for fit in self._fits if fit))
+
     def _per_test(self, of_usable: Callable[[FamilyEffects], np.ndarray]) -> np.ndarray:
         def compute(family: int) -> np.ndarray:
             if not (fit := self._fits[family]):
@@ -213,13 +245,14 @@ def record_of(effects: Effects, fsr: float, proved: bool = False) -> EffectsReco
     labelled = zip(effects._families.labels, fits, strict=True)
     families = [fit.record(label, fsr, proved) for label, fit in labelled if fit]
     usable = [fit for fit in fits if fit]
+    confidence = INDEPENDENT if effects._is_independent else CORRELATED
     return EffectsRecord(
         fsr=fsr,
         rows=found.size,
         families=families,
         is_by_family=bool(effects._families.layout),
         expected_wrong=float(effects.lfsr[found].sum()),
-        false_upper=effects.false_upper(fsr),
+        bound=effects._envelope.of_list(found, effects.false_upper(fsr), confidence),
         proved=ProvedList(found, _DIRECTIONAL) if proved else None,
         estimated=int(effects.discoveries(fsr).sum()),
         by_step_up=sum(int(fit.signs.by_step_up(fsr).sum()) for fit in usable),
@@ -228,4 +261,5 @@ def record_of(effects: Effects, fsr: float, proved: bool = False) -> EffectsReco
         at_levels=discoveries_at_levels(effects.svalue),
         assumptions=list(dict.fromkeys(text for fit in usable for text in fit.assumptions)),
         warnings=effects.warnings,
+        is_df_known=usable[0].signs.given.is_df_known,
     )

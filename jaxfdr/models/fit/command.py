@@ -64,6 +64,9 @@ def fit(
     ] = False,
     proved: options.Proved = False,
     only_discoveries: options.OnlyDiscoveries = False,
+    complete: options.Complete = False,
+    independent: options.Independent = False,
+    together: options.Together = False,
 ) -> None:
     """Find a table's p-values, fit them, and say what they show.
 

@@ -27,6 +27,7 @@ from jaxfdr.models.plain.messages import warning
 from jaxfdr.models.plain.report import Report
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.models.plain.settings import Method, Settings, as_pi0
+from jaxfdr.models.plain.vouching import filtered_families, vouched
 from jaxfdr.models.pooling.result import PooledReport, PooledScores
 
 
@@ -49,12 +50,17 @@ def fit(
     covariates: Any = None,
     permuted: Any = None,
     pool: bool = False,
+    complete: bool = False,
+    independent: bool = False,
 ) -> Result:
     """Estimate each test's local false discovery rate.
 
-    The default is the method of `adaptive_msl`, made safe for rounded values and cut tables.
+    The default is the method of `adaptive_msl`, made safe for rounded values.
     Changing `method`, `scale`, `kernel`, `bandwidth` or `monotone` runs the paper's estimator of
     that name instead. It computes in float64 and leaves the caller's JAX settings alone.
+
+    Where it cannot vouch for a family's list, as in a table that looks filtered, it lists nothing.
+    Every rate is then 1, and a warning that `stops` says what to give.
 
     Args:
         values: A list, an array, or a pandas or polars column. NaN and None are missing values.
@@ -62,7 +68,7 @@ def fit(
         statistic: "p", "neglog10p", "log10p", "logp" (natural log), or "z" for signed z-scores,
             whose two tails get separate fits.
         pi0: The share of true nulls, or "adaptive", "bootstrap", "smoother" or "histogram".
-        n_tests: How many tests were run per family, if the larger p-values were filtered out.
+        n_tests: How many tests were run per family, if some were filtered out by their results.
         by: A label per value, or several columns of labels, whose combinations are the families.
             Without `pool`, each is fitted separately. pandas objects are matched by their index,
             here and in `known`.
@@ -87,6 +93,10 @@ def fit(
             family's evidence. The FDR is then that of all families' discoveries together. The tests
             of a family may be correlated, and families must be independent. With covariates, a
             family says how many of its tests are real, and they say which.
+        complete: No test was left out, though the table looks filtered, as when most effects are
+            real.
+        independent: The tests are independent, or with `pool` the families are. The bounds are then
+            far tighter. The list is the same either way.
 
     Raises:
         ValueError: For a value or an option that cannot be right, for two options that exclude
@@ -108,12 +118,17 @@ def fit(
     null_of_family = as_null(evidence, values, null_name, permuted, settings)
 
     models, positions = fit_evidence(evidence, null_of_family, settings, not prior.pooled)
+    shape = evidence.families.shape
+    is_transposed = by is None and axis == -1 and not pool and _looks_transposed(values, shape)
+    filtered = filtered_families(models, evidence.values, evidence.statistic)
+    models = [
+        vouched(x, y and not complete, independent, is_transposed)
+        for x, y in zip(models, filtered, strict=True)
+    ]
     result = Result(
         *_score(evidence, models, positions, prior), pandas_axes(values), closed_flags(given)
     )
-
-    shape = evidence.families.shape
-    if by is None and axis == -1 and not pool and _looks_transposed(values, shape):
+    if is_transposed:
         result.warnings.insert(0, warning("short_rows", rows=shape[0], columns=shape[1]))
     has_by_and_axis = by is not None and len(shape) > 1 and axis not in (-1, None)
     is_filtered = evidence.lacks_some_of(n_tests)

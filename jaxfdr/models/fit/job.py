@@ -12,7 +12,7 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr._options import check_level
-from jaxfdr.host.fit_warnings import FitWarning
+from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped, with_followable_advice
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.threads import watcher
 from jaxfdr.host.values import as_known_labels
@@ -30,6 +30,7 @@ from jaxfdr.shell.reading import (
     Tested,
     as_tested,
     find_tested,
+    gap_in,
     label_watch,
     naming_the_cell,
     table_warnings,
@@ -62,6 +63,9 @@ class FitFlags(CommonFlags):
     covariate: list[str] | None
     permuted: str | None
     pool: bool
+    complete: bool
+    independent: bool
+    together: bool
 
     def __post_init__(self) -> None:
         check_level("--fdr", self.fdr)
@@ -108,7 +112,7 @@ def read_inputs(table: Table, flags: FitFlags) -> Inputs:
     }
     if column in covariates:
         raise ValueError(f"--covariate {table.names[column]} is the column that is fitted")
-    watch = label_watch(table, {*numbers.parsers, *covariates}, is_needed=not by.columns)
+    watch = label_watch(table, {*numbers.parsers, *covariates}, by, flags.together)
     signs = DirectionWatch(table, column)
     wanted = [*numbers.parsers, *covariates, *watch.columns, *by.columns, *signs.columns]
     for frame in with_progress(table.batches(wanted), "Reading"):
@@ -121,11 +125,15 @@ def read_inputs(table: Table, flags: FitFlags) -> Inputs:
         with naming_the_cell(table, known):
             status = as_known_labels(numbers.whole(known), tested.values.shape)
     found = watch.warnings(Statistic(tested.statistic).to_p(tested.values[watch.rows]))
-    found += table_warnings(table, column, flags.n_tests is not None)
+    knows_n_tests = flags.n_tests is not None or flags.complete
+    found += table_warnings(table, column, knows_n_tests)
     unused = (x for i, x in enumerate(table.names) if i not in (column, known, *by.columns))
     if not covariates and (suggested := next(filter(is_well_known, unused), None)):
         table.notes.append(f"Adding --covariate {shlex.quote(suggested)} may find more.")
     directions = signs.directions(tested.values if tested.statistic == "z" else None)
+    if directions and directions.is_size and not knows_n_tests:
+        found += gap_in(directions.estimates, directions.label, tested.values)
+    refuse_if_stopped(with_followable_advice(found, ["--n-tests"] * flags.pool))
     families = by.labels(may_be_tiny=flags.pool)
     return Inputs(tested, families, status, _joined(covariates, table), found, directions)
 
@@ -229,7 +237,7 @@ def _outcome(result: Result, inputs: Inputs, flags: FitFlags, notes: list[str]) 
     extra, passed, lines = {}, None, [inputs.tested.description, *notes]
     report = report_of(result, flags.fdr, flags.proved, inputs.directions)
     if (level := flags.support_line) is not None:
-        extra["support_line"] = _support_line(report.scores, level, flags)
+        extra["support_line"] = _support_line(report.scores, level)
         passed = int(extra["support_line"].sum())
         lines.append(f"{passed:,} pass the support line at {level:g}, which uses p alone")
     keys = {
@@ -285,16 +293,15 @@ def _fit(inputs: Inputs, flags: FitFlags, table: Table, provenance: Provenance) 
         covariates=inputs.covariates or None,
         permuted=permuted,
         pool=flags.pool,
+        complete=flags.complete,
+        independent=flags.independent,
     )
     add_warnings(result, inputs.warnings)
     result.warnings += flags.warnings
     return result
 
 
-def _support_line(scores: Scores, level: float, flags: FitFlags) -> np.ndarray:
-    def within(family: int) -> np.ndarray:
-        values, model = scores.families.part(scores.values, family), scores.models[family]
-        floor = None if flags.permuted else flags.floor  # their null has applied it
-        return under_the_line(values, model.statistic, level, flags.n_tests, floor)
-
-    return scores.families.per_test(within)
+def _support_line(scores: Scores, level: float) -> np.ndarray:
+    return scores.families.per_test(
+        lambda i: under_the_line(scores.families.part(scores.values, i), scores.models[i], level)
+    )

@@ -14,6 +14,7 @@ from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.fit import fit_tally
 from jaxfdr.models.plain.settings import Method, Settings
 from jaxfdr.models.plain.tally import Tally, look_up, tally
+from jaxfdr.models.plain.vouching import vouched
 from jaxfdr.models.pooling.fit import PooledRule
 from jaxfdr.smoothing.cells import WIDTHS
 
@@ -26,8 +27,7 @@ class LfdrModel:
 
     Attributes:
         pi0: The share of true nulls.
-        pi0_upper: A one-sided 95% confidence bound on it. Unless the fit was given `permuted`, it
-            assumes independent tests.
+        pi0_upper: A one-sided 95% confidence bound on it, as for a `Result`.
         n: The number of usable values.
         warnings: What to check about the fit.
     """
@@ -108,7 +108,13 @@ class Counts:
         return self if other == 0 else NotImplemented  # where `sum` starts
 
     def fit(
-        self, *, pi0: float | None = None, n_tests: int | None = None, floor: float | None = None
+        self,
+        *,
+        pi0: float | None = None,
+        n_tests: int | None = None,
+        floor: float | None = None,
+        complete: bool = False,
+        independent: bool = False,
     ) -> LfdrModel:
         """Fit the default method. The options are those of `jaxfdr.fit`."""
         if self.n == 0:
@@ -117,6 +123,7 @@ class Counts:
             raise ValueError("pi0 must be a number here; the named methods need the values")
         settings = Settings(Method(), "adaptive" if pi0 is None else pi0, n_tests, floor)
         model = fit_tally(self._tally, self._statistic, settings)
+        model = vouched(model, model.coverage.looks_filtered and not complete, independent)
         emit(model.warnings)
         return publish(model)
 

@@ -14,7 +14,7 @@ from jaxfdr.host.proofs import CROSS_WEIGHTING, Theorem
 from jaxfdr.models.covariates.fit import CovariateRule, covariate_learner, fit_with_covariates
 from jaxfdr.models.covariates.inputs import Covariate
 from jaxfdr.models.covariates.pure.shifts import CovariateFit, share_and_strength
-from jaxfdr.models.covariates.result import CovariateReport
+from jaxfdr.models.covariates.result import CovariateReport, screened
 from jaxfdr.models.plain.family_fit import FamilyFit, usable_and_their_cells
 from jaxfdr.models.plain.report import Choices
 from jaxfdr.models.pooling.fit import PooledRule
@@ -89,14 +89,15 @@ class PooledCovariateScores(PooledScores):
     ) -> tuple[np.ndarray, Callable[[int], np.ndarray], Theorem]:
         """The product of the two models' weights. The theorem holds for any that a fold learns."""
         if not (used := self.fits[0].used):
-            return super().weighting(p, level)
+            folds, of_family, theorem = super().weighting(p, level)
+            return folds, of_family, screened(theorem)
         usable = self.usable(0)
         folds, of_family, _ = super().weighting(p, level, [x.covariate.values for x in used])
         of_covariates = covariate_learner(p[usable], used, folds[usable], level)
         return (
             folds,
             lambda fold: of_family(fold) * self.among_missing(of_covariates(fold), 0),
-            CROSS_WEIGHTING,
+            screened(CROSS_WEIGHTING),
         )
 
 

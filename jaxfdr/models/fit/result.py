@@ -8,7 +8,7 @@ import numpy as np
 from jaxfdr._options import USUAL_FDR, ConflictError, check_level
 from jaxfdr.host.fit_warnings import FitWarning, emit, with_followable_advice
 from jaxfdr.host.proofs import announced
-from jaxfdr.host.values import as_frame, labelled_frame
+from jaxfdr.host.values import as_frame, as_selection, labelled_frame
 from jaxfdr.models.fit.lfdr_model import LfdrModel, publish
 from jaxfdr.models.plain.messages import warning
 from jaxfdr.models.plain.report import Report
@@ -32,15 +32,12 @@ class Result:
         lfdr: Each test's probability of being null, given its value, and any covariates or
             pooled family.
         pi0: The share of true nulls.
-        pi0_upper: A one-sided 95% confidence bound on pi0. Like the other bounds, it assumes
-            independent tests unless `fit` was given `permuted`.
         n: The number of usable values.
         models: The `LfdrModel` of each family, by label.
         warnings: What to check about the fit, as `FitWarning`s.
     """
 
     pi0: Any
-    pi0_upper: Any
     n: Any
 
     def __init__(
@@ -55,7 +52,7 @@ class Result:
         self._scores, self._report, self._pandas_axes = scores, report, pandas_axes
         self._closed, self._directions = closed, directions
         self.lfdr: np.ndarray = scores.lfdr
-        self.pi0, self.pi0_upper, self.n = scores.of_families()
+        self.pi0, self.n = scores.of_families("pi0"), scores.of_families("n")
         self.models: dict[Any, LfdrModel] = {
             label: publish(scores.models[family], scores.rule(family))
             for family, label in enumerate(scores.families.labels)
@@ -70,6 +67,14 @@ class Result:
         return next(iter(self.models.values()))
 
     @property
+    def pi0_upper(self) -> Any:
+        """A one-sided 95% confidence bound on pi0. It holds for positively correlated tests.
+
+        With `independent` or `permuted` it is far tighter.
+        """
+        return self._scores.of_families("pi0_upper")
+
+    @property
     def fdr(self) -> np.ndarray:
         """The FDR of calling each test and all stronger ones: the mean of their lfdr.
 
@@ -81,8 +86,8 @@ class Result:
     def lfdr_upper(self) -> np.ndarray:
         """A 95% upper bound on each test's lfdr. It holds for each test, not for all at once.
 
-        It assumes that the true lfdr rises with p, and independent tests unless `fit` was given
-        `permuted`. With covariates or `pool` there is none.
+        It assumes that the true lfdr rises with p. It needs `independent` or `permuted`, and no
+        covariates or `pool`. Otherwise there is no bound, and it is 1.
         """
         return self._scores.lfdr_upper
 
@@ -112,7 +117,7 @@ class Result:
 
         With `proved`, the FDR is a theorem for independent tests with valid p-values, and not an
         estimate. It raises ValueError where no theorem reaches: with an estimated null, with
-        `known`, and for a filtered table without `n_tests`.
+        `known`, and after a warning that stops the list.
         """
         if proved:
             if lfdr is not None:
@@ -127,24 +132,27 @@ class Result:
         called = self._scores.called(fdr)
         return called if lfdr is None else called & (self.lfdr <= lfdr)
 
-    def false_upper(self, fdr: float = USUAL_FDR) -> int:
+    def false_upper(self, fdr: float = USUAL_FDR, *, among: Any = None) -> int:
         """At most this many of `discoveries(fdr)` are false, with 95% confidence.
 
-        Choose `fdr` before seeing the bound. It is for all families together, and assumes
-        independent tests unless `fit` was given `permuted`. With `pool` it assumes independent
-        families.
+        It is for all families together, and holds for positively correlated tests. With
+        `independent` or `permuted` it is tighter, and `fdr` must be chosen before seeing it.
+
+        Given a boolean mask as `among`, the bound is for those tests instead. It holds for all
+        masks at once, so they may be chosen from the data, as in a corner of a volcano plot.
         """
-        return self._scores.false_upper(fdr)
+        if among is None:
+            return self._scores.false_upper(fdr)
+        return self._scores.false_among(as_selection(among, self.lfdr.shape, self._pandas_axes))
 
     def to_frame(self) -> Any:
-        """A row per test, in the input's order: `lfdr`, `fdr`, `qvalue` and `lfdr_upper`.
+        """A row per test, in the input's order: `lfdr`, `fdr`, `qvalue`, and any `lfdr_upper`.
 
-        With covariates or `pool`, `prior_null` takes the place of `lfdr_upper`. A pandas input
-        gives a pandas frame with its index, and any other a polars frame. A 2-D input is read row
-        by row.
+        With covariates or `pool` it has `prior_null`. A pandas input gives a pandas frame with its
+        index, and any other a polars frame. A 2-D input is read row by row.
 
         >>> jaxfdr.fit(np.random.default_rng(0).random(1_000) ** 2).to_frame().shape
-        (1000, 4)
+        (1000, 3)
         """
         columns = {name: getattr(self, name) for name in self._scores.columns}
         return as_frame(columns, self._pandas_axes)

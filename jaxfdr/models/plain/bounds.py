@@ -1,6 +1,7 @@
 """Upper confidence bounds on a list's false discoveries, and on each test's lfdr.
 
-They count nulls at the upper bound of their level, so they include the error of pi0.
+They are the tight ones, for independent tests or with relabellings. They count nulls at the upper
+bound of their level, so they include the error of pi0.
 """
 
 import math
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfdr._options import CONFIDENCE
+from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.neighbours import Neighbours
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.host.threads import slices
@@ -22,6 +24,7 @@ from jaxfdr.smoothing.cells import EDGES
 _FOR_BONFERRONI = 0.01
 
 _Z_OF_ALL_WINDOWS = 2.5  # allows for trying every width
+_LEAST_SPREAD = 0.1  # of a count's root; less would rest on a relabelling or two
 _EDGES_AT_ONCE = 256
 
 
@@ -71,6 +74,19 @@ def counted_false_upper(
     level = (1 + CONFIDENCE) / 2  # the other half of the risk is for where the list stops
     bound = design_effect * _poisson_quantile(expected / design_effect, level)
     return min(math.ceil(bound), len(ranks))
+
+
+def relabelled_envelope(counts: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The most nulls up to each raw `p`, from each relabelling's `counts` below the BIN_EDGES.
+
+    The relabellings give the envelope its shape, and 95% of them stay under it everywhere (after
+    Meinshausen, 2006). On the root scale a count's spread depends little on its mean.
+    """
+    roots = np.sqrt(counts[:, BIN_EDGES <= 0.5] + 3 / 8)
+    mean, sd = roots.mean(axis=0), np.maximum(roots.std(axis=0), _LEAST_SPREAD)
+    limit = mean + sd * upper_quantile(((roots - mean) / sd).max(axis=1))
+    nulls = np.maximum.accumulate(np.floor(limit**2 - 3 / 8 + 1e-9))
+    return np.append(nulls, np.inf).take(np.searchsorted(BIN_EDGES, p, "right"), mode="clip")
 
 
 def _expected_nulls(listed: Listed, fdr: float) -> np.ndarray:

@@ -12,10 +12,11 @@ from jaxfdr._options import USUAL_FDR
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.models.plain.cuts import Coverage, coverage_of, may_be_incomplete
 from jaxfdr.models.plain.histogram import ExactHistograms, Histogram, Histograms
-from jaxfdr.models.plain.intervals import Intervals
+from jaxfdr.models.plain.intervals import TINY, Intervals
 from jaxfdr.models.plain.messages import cost_of_surplus, rises_against_relabellings, warning
 from jaxfdr.models.plain.permutation import PermutationNull
 from jaxfdr.models.plain.resolution import PRINTED_SCALES
+from jaxfdr.models.plain.rounding import gap_above_zero
 from jaxfdr.models.plain.tally import position
 from jaxfdr.smoothing.cells import EDGES, WIDTHS
 from jaxfdr.solvers.arithmetic import ramp
@@ -41,7 +42,9 @@ _RISE_RATIO = 1.03  # a smaller rise is not worth a warning, however significant
 NOTABLE_REPEATS = 1.5
 _FEW_DISTINCT = 200
 _CROWDED_FLOOR = 10
-_NEAR_UNDERFLOW = 1e-10  # 1 - cdf gives 0 from 1e-16 down, and real effects then fill this far
+_UNDERFLOW = 1e-17, 1e-28  # 1 - cdf gives 0 under the first; a float32 soon after the second
+_ZEROS_PER_NEIGHBOUR = 5
+_LONE_ZEROS = 2  # an overwhelming effect needs no neighbours, and placeholders come in numbers
 
 
 @dataclass(frozen=True)
@@ -75,19 +78,15 @@ def diagnose(intervals: Intervals, n_tests: int | None) -> Diagnosis:
 
 def needs_diagnosis(histograms: ExactHistograms) -> np.ndarray:
     """For each family of exact values: whether `diagnose` could find anything to act on."""
-    largest = histograms.largest[histograms.starts + histograms.sizes - 1]
-    is_odd = (largest < 0.5) | (dispersion(histograms) > NOTABLE_REPEATS)
+    is_odd = dispersion(histograms) > NOTABLE_REPEATS
     return is_odd | may_be_incomplete(histograms) | rises(histograms).any(axis=-1)
 
 
 def warnings_about(
-    intervals: Intervals, diagnosis: Diagnosis, n_tests: int | None, null_level: float
+    intervals: Intervals, diagnosis: Diagnosis, null_level: float
 ) -> list[FitWarning]:
-    largest, rise, found = float(intervals.tally.largest.max()), diagnosis.rise, []
-    if diagnosis.coverage.cut >= 0.5 or (largest < 0.5 and not n_tests):
-        if_whole = _storey_discoveries(intervals, intervals.tally.n)
-        found = [warning("no_large_p_values", largest=largest, if_whole=if_whole, fdr=USUAL_FDR)]
-    elif diagnosis.is_adjusted or diagnosis.peaks_in_the_middle:
+    rise, found = diagnosis.rise, []
+    if diagnosis.is_adjusted or diagnosis.peaks_in_the_middle:
         found = [warning("looks_adjusted" if diagnosis.is_adjusted else "not_decreasing")]
     elif rise is not None:
         # Without the surplus, Storey's count would be read below the rise.
@@ -98,7 +97,8 @@ def warnings_about(
         found = [warning(code, start=rise, cost=cost)]
     if isinstance(intervals.statistic, PermutationNull) and rise is not None:
         found = [rises_against_relabellings(x.code, rise) if x.code in _RISES else x for x in found]
-    return [*found, *tie_warnings(intervals, 1 if diagnosis.is_adjusted else diagnosis.repeats)]
+    repeats = 1 if diagnosis.is_adjusted else diagnosis.repeats
+    return [*found, *(stray_zeros(intervals) or tie_warnings(intervals, repeats))]
 
 
 def _storey_discoveries(intervals: Intervals, null_level: float) -> int:
@@ -159,27 +159,47 @@ def inflation_factor(histogram: Histogram) -> float | None:
     return float(observed / expected) if observed > expected else None
 
 
+def stray_zeros(intervals: Intervals) -> list[FitWarning]:
+    """A 0 must be where the small p-values lead: to underflow, or to a limit that they crowd."""
+    tally, resolution = intervals.tally, intervals.resolution
+    if not tally.zeros or intervals.statistic.name != "p" or resolution.floor:
+        return []
+    counts, smallest = (
+        tally.counts.sum(axis=0),
+        tally.largest.min(where=tally.largest > 0, initial=1),
+    )
+
+    def up_to(p: float) -> int:
+        return int(counts[: int(position(p)) + 1].sum()) - tally.zeros
+
+    neighbours = up_to(TINY if smallest > _UNDERFLOW[0] else _UNDERFLOW[1])
+    if gap_above_zero(counts)[1] >= _ZEROS_PER_NEIGHBOUR:
+        neighbours = max(neighbours, up_to(10 * smallest))
+    is_rounded = (
+        smallest <= 10 * resolution.step or resolution.zero < smallest <= 20 * resolution.zero
+    )
+    if is_rounded or tally.zeros <= _ZEROS_PER_NEIGHBOUR * neighbours + _LONE_ZEROS:
+        return []
+    return [warning("isolated_zeros", count=tally.zeros, smallest=smallest)]
+
+
 def tie_warnings(intervals: Intervals, repeats: float) -> list[FitWarning]:
     histogram, resolution = intervals.histogram, intervals.resolution
     counts, per_cell = histogram.counts, intervals.tally.counts.sum(axis=0)
-    zeros, largest = intervals.tally.zeros, intervals.tally.largest
-    found = []
-    if zeros and intervals.statistic.name == "p" and not resolution.floor:
-        smallest = largest.min(where=largest > 0, initial=1)
-        nearby = per_cell[: int(position(_NEAR_UNDERFLOW))].sum() - zeros
-        if zeros > 5 * nearby + 2 and smallest > 10 * resolution.step:
-            found.append(warning("isolated_zeros", count=zeros, smallest=smallest))
     if repeats > NOTABLE_REPEATS:
-        return [*found, warning("repeated_values", repeats=repeats)]
-    tied, distinct = histogram.wide & (counts > 1), np.count_nonzero(per_cell)
+        return [warning("repeated_values", repeats=repeats)]
+    tied, distinct = (
+        histogram.wide & (counts > 1) & (histogram.upper > TINY),
+        np.count_nonzero(per_cell),
+    )
     below_one = histogram.upper < 1  # a pile at 1 has a warning of its own
     mostly_tied = counts[tied & below_one].sum() >= counts[below_one].sum() / 2
     if distinct < _FEW_DISTINCT and tied.any() and mostly_tied:
-        return [*found, warning("discrete", distinct=distinct)]
+        return [warning("discrete", distinct=distinct)]
     at_floor = tied[0] and histogram.lower[0] == 0 and counts[0] >= _CROWDED_FLOOR
-    if at_floor and not (resolution.floor or found):
+    if at_floor and not resolution.floor:
         return [warning("tied_floor", count=round(counts[0]), floor=histogram.upper[0])]
-    return found
+    return []
 
 
 def design_effect(intervals: Intervals) -> float:
@@ -220,6 +240,7 @@ def looks_adjusted(intervals: Intervals) -> bool:
 
     Benjamini-Hochberg's do both. The ties of repeated or discrete tests may be large, but they lie
     all over the range. Each sign is a rank test, which no single tie can swing, at three SDs.
+    Variants in linkage pass those by chance, but do not double in density toward 1.
     """
     counts = intervals.tally.counts.sum(axis=0)[:-1]  # a pile at 1 says nothing
     # Windows of 1/200 are wide enough to hold a cluster of near ties, as from variants in linkage.
@@ -236,4 +257,5 @@ def looks_adjusted(intervals: Intervals) -> bool:
     large = counts[int(position(0.75)) :]
     large = large[large > 0]
     is_uneven, pairs = np.diff(large) ** 2 > large[1:] + large[:-1], max(len(large) - 1, 0)
+    crowds &= top.mean() > 2 * middle.mean()
     return bool(crowds and is_uneven.sum() > pairs / 3 + 3 * np.sqrt(2 * pairs / 9))

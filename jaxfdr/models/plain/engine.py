@@ -25,61 +25,52 @@ _HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins
 
 
 @dataclass(frozen=True)
-class RangeFit:
-    """A fit to the tests up to `end`, as a truncated sample."""
-
-    end: float
+class CurveFit:
     null_level: float
-    own_lfdr: np.ndarray  # at that level, at each edge of the cells of p / end
+    own_lfdr: np.ndarray  # at that level, at each edge of the cells
     converged: bool = True
 
     def lfdr(self, null_level: float) -> np.ndarray:
-        """At each edge of the cells, with another null level. Beyond the end it is 1."""
+        """With another null level."""
         factor = null_level / self.null_level if self.null_level else 0
-        lfdr = np.minimum(self.own_lfdr * factor, 1)
-        return lfdr if self.end == 1 else np.interp(EDGES, self.end * EDGES, lfdr, right=1)
+        return np.minimum(self.own_lfdr * factor, 1)
 
 
 smooth_program, _decreasing_density = Program(fit_smooth), Program(decreasing_density)
 _FEW_CELLS = 1024
 
 
-def fit_range(
-    method: Method, histogram: Histogram, end: float, null_level: float | None
-) -> RangeFit:
-    """Given that p is at most `end`, a null p / end is uniform, so any estimator applies to it.
-
-    The paper's estimators need pi0. They take it from `null_level`, or from the adaptive method.
-    """
-    n = float(histogram.cdf(end))
-    if not n or histogram.upper[0] >= end:
-        return RangeFit(end, max(n, 1e-9) / end, np.ones(CELLS + 1))  # one interval has no shape
+def fit_curve(method: Method, histogram: Histogram, null_level: float | None) -> CurveFit:
+    """The paper's estimators take pi0 from `null_level`, or else from the adaptive method."""
+    n = histogram.n
+    if not n or histogram.upper[0] >= 1:
+        return CurveFit(max(n, 1e-9), np.ones(CELLS + 1))  # one interval has no shape
     # The smaller tail of z-scores can have fewer tests than nulls. Fitting it at pi0 = 1 would
     # lose its signals, so it gets its own pi0.
-    pi0 = None if null_level is None or null_level * end > n else null_level * end / n
+    pi0 = None if null_level is None or null_level > n else null_level / n
     if method.is_adaptive or pi0 is None:
-        pi0, lfdr, converged = _fit_adaptive(histogram, end)
+        pi0, lfdr, converged = _fit_adaptive(histogram)
     if not method.is_adaptive:
         options = asdict(method)
         width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
         rule, width = (width, None) if isinstance(width, str | None) else (None, float(width))
-        mass = histogram.between(end * EDGES)
+        mass = histogram.between(EDGES)
         at_centres, converged = _paper_table(mass, pi0, width, rule=rule, **options)
         lfdr = np.pad(at_centres, (1, 0), mode="edge")
-    return RangeFit(end, pi0 * n / end, lfdr, bool(converged))
+    return CurveFit(pi0 * n, lfdr, bool(converged))
 
 
-def _fit_adaptive(histogram: Histogram, end: float) -> tuple[float, np.ndarray, bool]:
+def _fit_adaptive(histogram: Histogram) -> tuple[float, np.ndarray, bool]:
     """Most tables need neither moved bins nor Grenander's slopes, and so never compile them."""
-    edges, moved = np.minimum(histogram.snap(end * BIN_EDGES), end), None
-    edges[-1] = end
-    if not (in_place := edges == end * BIN_EDGES).all():
-        moved = Bins(np.where(in_place, BIN_EDGES, edges / end), histogram.between(edges))
-    fit = smooth_program(histogram.between(end * BIN_EDGES), moved)
+    edges, moved = np.minimum(histogram.snap(BIN_EDGES), 1), None
+    edges[-1] = 1
+    if not (in_place := edges == BIN_EDGES).all():
+        moved = Bins(edges, histogram.between(edges))
+    fit = smooth_program(histogram.between(BIN_EDGES), moved)
     # Inside a bin that has moved, only the total is known.
     is_known = np.repeat(in_place[:-1] & in_place[1:], MERGED)
     spread = np.repeat(fit.counts / BIN_WIDTHS, MERGED) * WIDTHS
-    counts = np.where(is_known, histogram.between(end * EDGES), spread) if fit.misfit else spread
+    counts = np.where(is_known, histogram.between(EDGES), spread) if fit.misfit else spread
     cells = np.flatnonzero(counts)
     return *adaptive_curve(fit, cells, counts[cells]), bool(fit.converged)
 

@@ -11,11 +11,11 @@ from jaxfdr._options import FEW_TESTS, USUAL_FDR
 from jaxfdr.estimators.adaptive.lfdr_curve import INTERVALS, StepUp, step_up
 from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits
-from jaxfdr.host.fit_warnings import FitWarning, not_converged
+from jaxfdr.host.fit_warnings import BY_Q_VALUES, FitWarning, not_converged
 from jaxfdr.host.programs import Program
-from jaxfdr.models.plain.cuts import Coverage
+from jaxfdr.models.plain.cuts import LOW_PI0, Coverage
 from jaxfdr.models.plain.diagnosis import Diagnosis, warnings_about
-from jaxfdr.models.plain.engine import RangeFit, fit_range
+from jaxfdr.models.plain.engine import fit_curve
 from jaxfdr.models.plain.family_fit import FamilyFit, StoredCurves
 from jaxfdr.models.plain.histogram import Histogram
 from jaxfdr.models.plain.intervals import Intervals, Side
@@ -24,8 +24,6 @@ from jaxfdr.models.plain.settings import Settings
 from jaxfdr.models.plain.tally import position
 from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
 
-_LOW_PI0 = 0.3
-
 
 def estimate(
     intervals: Intervals, diagnosis: Diagnosis, settings: Settings, classical_pi0: float | None
@@ -33,45 +31,33 @@ def estimate(
     """`classical_pi0` is the value of the method that `settings.pi0` names, if not "adaptive"."""
     n, method, histogram = intervals.tally.n, settings.method, intervals.histogram
     coverage, n_tests = diagnosis.coverage, settings.n_tests or n
-
-    def fit_ranges(tests: Histogram, share: float, levels: list[float | None]) -> list[RangeFit]:
-        return [
-            fit_range(method, coverage.completed(tests, end, share), end, level)
-            for (end, _), level in zip(coverage.ranges, levels, strict=True)
-        ]
-
+    limits = level_limits(histogram, coverage)
     stated = to_fit = None if isinstance(settings.pi0, str) else settings.pi0 * n_tests
     if classical_pi0 is not None:
-        limits, stated = level_limits(histogram, coverage), classical_pi0 * (n + coverage.unseen)
+        stated = classical_pi0 * (n + coverage.unseen)
         to_fit = float(np.clip(stated, limits.floor, limits.ceiling))
-    # A pi0 from elsewhere is for the whole range. Each cut range has a level of its own.
-    fits = fit_ranges(histogram, 1, [to_fit if end == 1 else None for end, _ in coverage.ranges])
-    levels = np.array([x.null_level if stated is None or x.end < 1 else stated for x in fits])
-    nulls = estimated_nulls(histogram, coverage, levels, n_tests, diagnosis.least_pi0)
+    fit = fit_curve(method, coverage.completed(histogram), to_fit)
+    # No estimate gets below the floor.
+    level = max(fit.null_level if stated is None else stated, float(limits.floor))
+    nulls = Nulls.of(level, float(limits.upper), n + coverage.unseen, n_tests, diagnosis.least_pi0)
     if not isinstance(settings.pi0, str):
-        nulls = with_given_pi0(nulls, float(settings.pi0), n_tests, coverage.cut)
-    # Each range keeps its own level, relative to the others.
-    mean_level = coverage.mean(levels)
-    levels = levels * nulls.level / mean_level if mean_level else np.full(len(fits), nulls.level)
+        nulls = nulls.with_given(float(settings.pi0), n_tests)
 
-    converged = all(fit.converged for fit in fits)
-    fitted, tables = [], []
+    converged, fitted, tables = fit.converged, [], []
     for side, share in zip(intervals.sides, diagnosis.null_shares, strict=True):
         if intervals.statistic.signed:  # each tail has its own alternative
-            fits = fit_ranges(side.histogram, share, list(share * levels))
-            converged &= all(fit.converged for fit in fits)
-        curves = [fit.lfdr(share * level) for fit, level in zip(fits, levels, strict=True)]
-        curve = np.minimum(coverage.mean(curves), 1)
+            fit = fit_curve(method, coverage.completed(side.histogram, share), share * nulls.level)
+            converged &= fit.converged
+        curve = fit.lfdr(share * nulls.level)
         table, upper_ends = for_printed_values(curve, side, share * nulls.level)
         if method.monotone:
             fitted.append(np.maximum.accumulate(table))
-            tests = max(n_tests, nulls.level, coverage.tests_behind(histogram))
-            tables.append(within_step_up_rule(fitted[-1], upper_ends, histogram, tests))
+            tables.append(within_step_up_rule(fitted[-1], upper_ends, histogram, n_tests))
         else:
             fitted.append(above_tail_fdr(table, side.histogram, share * nulls.level))
             tables.append(fitted[-1])
 
-    found = warnings_about(intervals, diagnosis, settings.n_tests, nulls.level)
+    found = warnings_about(intervals, diagnosis, nulls.level)
     found = with_warnings_of_fit(
         found, nulls.pi0, isinstance(settings.pi0, str), n_tests, converged
     )
@@ -91,7 +77,6 @@ def estimate(
         null_level=nulls.level,
         null_level_upper=nulls.level_upper,
         coverage=coverage,
-        is_filtered=n_tests > n,
         n_tests=settings.n_tests,
         knows_level=stated is not None or n_tests > n,
     )
@@ -103,11 +88,10 @@ def with_warnings_of_fit(
     found = [warning("few_tests", n=n_tests), *of_data] if n_tests < FEW_TESTS else [*of_data]
     if pi0 <= USUAL_FDR:
         found.append(warning("pi0_below_fdr", pi0=pi0, fdr=USUAL_FDR))
-    elif pi0 < _LOW_PI0 and is_estimate:
+    elif pi0 < LOW_PI0 and is_estimate:
         found.append(warning("low_pi0", pi0=pi0))
     if not converged:
-        advice = "Try the default method or a wider bandwidth, and compare with the q-values."
-        found.append(not_converged("the lfdr", advice))
+        found.append(not_converged("the lfdr", f"{BY_Q_VALUES} Try the default method."))
     return found
 
 
@@ -128,48 +112,28 @@ class Nulls(NamedTuple):
     pi0: float
     pi0_upper: float
 
+    @classmethod
+    def of(cls, level: float, upper: float, fitted: float, run: int, least_pi0: float) -> "Nulls":
+        """Of so many `fitted` tests, some of which may have been made up, and so many `run`."""
+        both = np.array([level, max(level, upper)])
+        # Rounded, or a bound of 1 could come out just under it.
+        shares = np.clip(both / fitted, least_pi0, 1).round(12)
+        return cls(*np.clip(both, least_pi0 * run, run).tolist(), *shares.tolist())
+
+    def with_given(self, pi0: float, run: int) -> "Nulls":
+        return Nulls(pi0 * run, max(self.level_upper, pi0 * run), pi0, max(self.pi0_upper, pi0))
+
 
 @Program
 def _limits_of_counts(counts: Any, censored_from: Any) -> Pi0Limits:
     return pi0_limits(counts, BIN_EDGES, censored_from)
 
 
-def level_limits(histogram: Histogram, coverage: Coverage, end: float = 1) -> Pi0Limits:
-    """In tests per unit of p, from those up to `end`."""
-    counts = coverage.completed(histogram, end).between(end * BIN_EDGES)
-    limits = _limits_of_counts(counts, float(coverage.unseen_from if coverage.unseen else 1))
-    return Pi0Limits(*np.array(limits) * max(counts.sum(), 1e-9) / end)
-
-
-def estimated_nulls(
-    histogram: Histogram, coverage: Coverage, levels: np.ndarray, n_tests: int, least_pi0: float
-) -> Nulls:
-    """From an estimate of the level in each range. No estimate gets below the floor."""
-    per_range = []
-    whole = level_limits(histogram, coverage)
-    for (end, _), estimate in zip(coverage.ranges, levels, strict=True):
-        limits = whole if end == 1 else level_limits(histogram, coverage, end)
-        both = max(estimate, float(whole.floor)), float(limits.upper)
-        shares = [_pi0(coverage.completed(histogram, end), end, level) for level in both]
-        # Benjamini and Hochberg's level holds for any table that was not cut.
-        per_range.append([*np.minimum(both, n_tests if end == 1 else np.inf), *shares])
-    least = least_pi0 * np.array([n_tests, n_tests, 1, 1])
-    level, level_upper, pi0, pi0_upper = map(float, np.maximum(coverage.mean(per_range), least))
-    return Nulls(level, max(level_upper, level), min(pi0, 1), min(max(pi0_upper, pi0), 1))
-
-
-def with_given_pi0(estimated: Nulls, pi0: float, n_tests: int, cut: float) -> Nulls:
-    """It is a share of the tests that were run, and a cut table has lost some of them."""
-    level = pi0 * (n_tests + (cut and cut * max(estimated.level / estimated.pi0 - n_tests, 0)))
-    return Nulls(level, max(estimated.level_upper, level), pi0, max(estimated.pi0_upper, pi0))
-
-
-def _pi0(histogram: Histogram, end: float, level: float) -> float:
-    """The tests beyond a cut count as null, and there are as many as the level asks for."""
-    inside = histogram.cdf(end)
-    beyond = max(histogram.n - inside, level * (1 - end))
-    # Rounded, or a bound of 1 could come out just under it.
-    return round(float((level * end + beyond) / (inside + beyond)), 12)
+def level_limits(histogram: Histogram, coverage: Coverage) -> Pi0Limits:
+    """In tests per unit of p."""
+    counts = coverage.completed(histogram).between(BIN_EDGES)
+    limits = _limits_of_counts(counts, float(coverage.complete_to))
+    return Pi0Limits(*np.array(limits) * max(counts.sum(), 1e-9))
 
 
 def for_printed_values(

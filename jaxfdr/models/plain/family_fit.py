@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from jaxfdr.models.plain.diagnosis import inflation_factor
 from jaxfdr.models.plain.histogram import Histogram
 from jaxfdr.models.plain.intervals import Side
 from jaxfdr.models.plain.messages import warning
+from jaxfdr.models.plain.nulls import NormalNull
 from jaxfdr.models.plain.permutation import PermutationNull
 from jaxfdr.models.plain.resolution import Resolution
 from jaxfdr.models.plain.tally import look_up, position
@@ -27,7 +28,6 @@ ALL_EDGES = np.arange(CELLS + 1)
 # Between these edges, a straight line is within a percent or so of any fitted curve.
 _IS_ALWAYS = (ALL_EDGES % 64 == 0) | np.isin(ALL_EDGES, np.geomspace(1, CELLS, 160).astype(int))
 _STEP = 0.01  # a relative bend that marks a step in a curve, whose two sides are kept
-_BY_CHANCE = 1e-5
 _SMALL = 1_000  # tests; with more, most edges would be kept anyway
 
 
@@ -45,6 +45,10 @@ class StoredCurves(NamedTuple):
         bends = np.any(np.abs(np.diff(curves, 2)) > _STEP * curves[:, 1:-1], axis=0)
         edges = edges_to_keep(np.flatnonzero(counts.any(axis=0)), 1 + np.flatnonzero(bends))
         return cls(edges, curves[:, edges])
+
+    @classmethod
+    def flat(cls, value: float, statistic: Statistic) -> Self:
+        return cls(np.array([0, CELLS]), np.full((1 + statistic.signed, 2), value))
 
     def alike(self, curves: np.ndarray) -> Self:
         """Other curves, kept at the same edges."""
@@ -96,15 +100,43 @@ class FamilyFit:
     sides: Sequence[Side] = ()
     assumptions: tuple[str, ...] = ()  # for the summary
     resolution: Resolution = field(default_factory=Resolution)
-    coverage: Coverage = field(default_factory=lambda: Coverage([]))
-    is_filtered: bool = False  # whether n_tests counts tests that the table lacks
+    coverage: Coverage = field(default_factory=Coverage)
     n_tests: int | None = None  # if the caller gave it
     knows_level: bool = False  # from the caller's pi0 or n_tests, and not from the values alone
+    is_withheld: bool = False
+    is_independent: bool = False  # as the caller says of the tests
 
     @classmethod
     def empty(cls, statistic: Statistic) -> "FamilyFit":
-        nothing = StoredCurves(np.array([0, CELLS]), np.full((1 + statistic.signed, 2), np.nan))
+        nothing = StoredCurves.flat(np.nan, statistic)
         return cls(statistic, nothing, nothing, (warning("no_usable_values"),))
+
+    def withheld(self, reasons: Sequence[FitWarning]) -> "FamilyFit":
+        """It vouches for nothing: each value may stand for any p, and every rate is 1."""
+        ones = StoredCurves.flat(1.0, self.statistic)
+        return replace(
+            self,
+            stored_tables=ones,
+            stored_fitted=ones,
+            warnings=tuple(reasons),
+            pi0=1.0,
+            pi0_upper=1.0,
+            null_level=self.tests_run,
+            null_level_upper=self.tests_run,
+            assumptions=(),
+            resolution=Resolution(floor=1.0),
+            is_withheld=True,
+        )
+
+    @property
+    def has_tight_bounds(self) -> bool:
+        """They count on independence, or on relabellings to show the correlation."""
+        return self.is_independent or self.permutation_null is not None or not self.n
+
+    @property
+    def is_held_to_q_values(self) -> bool:
+        """Where the fitted density is in doubt, a list must not rest on it."""
+        return self.coverage.ends_abruptly or any(x.code == "not_converged" for x in self.warnings)
 
     @property
     def tables(self) -> np.ndarray:
@@ -133,28 +165,17 @@ class FamilyFit:
         return self.statistic if isinstance(self.statistic, PermutationNull) else None
 
     @property
-    def end_of_range(self) -> float:
-        """Where the table was cut, or else 1."""
-        if self.is_filtered:
-            return self.coverage.unseen_from
-        return self.coverage.ranges[0].end if self.coverage.cut >= 0.25 else 1
-
-    @property
-    def is_plainly_cut(self) -> bool:
-        """A small table may lack large p by chance: each null in its top half had so much."""
-        if self.coverage.cut < 0.5:
-            return False
-        end = self.coverage.ranges[0].end
-        in_top_half = max(float(self.histogram.between([end / 2, end])[0]), 1)
-        return (end / (2 - end)) ** in_top_half < _BY_CHANCE
-
-    @property
-    def tests_run(self) -> float:
-        """The number that Benjamini and Hochberg divide by. A cut table has lost some of them."""
-        return max(self.n, self.null_level, self.coverage.tests_behind(self.histogram))
+    def tests_run(self) -> int:
+        return self.n_tests or self.n
 
     def lfdr(self, values: np.ndarray, positions: np.ndarray | None = None) -> np.ndarray:
         return self.stored_tables.look_up(values, self.statistic, positions)
+
+    def with_error_of_null(self, p: np.ndarray) -> np.ndarray:
+        """Raised by as much as an empirical null may be too narrow."""
+        if not isinstance(self.statistic, NormalNull):
+            return p
+        return np.minimum(p * self.statistic.excess_in_tail(p, 0), 1)
 
     def upper_ends(self, values: np.ndarray) -> np.ndarray:
         """The largest p that each value may stand for. Such ends are valid p-values."""
@@ -174,33 +195,33 @@ def middles(model: FamilyFit, values: np.ndarray) -> np.ndarray:
 
 
 def usable_and_their_cells(model: FamilyFit, values: np.ndarray) -> tuple[Members, np.ndarray]:
-    """Which tests have a value, and the cell of each. In a cut table, p is a share of the cut."""
+    """Which tests have a value, and the cell of each."""
     usable = ~missing if (missing := np.isnan(values)).any() else slice(None)
-    return usable, cells_of_p(middles(model, values[usable]) / model.end_of_range)
+    return usable, cells_of_p(middles(model, values[usable]))
 
 
-def snapped(model: FamilyFit, edges: np.ndarray, end: float) -> np.ndarray:
-    """Edges of p / end that no value's interval straddles."""
+def snapped(model: FamilyFit, edges: np.ndarray) -> np.ndarray:
+    """Edges of p that no value's interval straddles."""
     histogram = max((side.histogram for side in model.sides), key=lambda side: side.n)
-    inner = np.minimum(histogram.snap(end * edges[1:-1]) / end, 1)
+    inner = np.minimum(histogram.snap(edges[1:-1]), 1)
     return EDGES[np.searchsorted(EDGES, np.r_[0, inner, 1])]
 
 
 def binned(p_cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Each test's bin. One more bin holds the tests beyond a cut."""
+    """Each test's bin. One more bin holds the tests in cell CELLS, which are not to be counted."""
     bin_of_cell = (np.searchsorted(edges, EDGES, "right") - 1).astype(np.uint8)
     return in_spans(lambda part: bin_of_cell.take(p_cells[part]), len(p_cells), np.uint8)
 
 
 def cells_of_p(p: np.ndarray) -> np.ndarray:
-    """A p on an edge is in the cell below it, and one beyond 1 in a cell of its own."""
-    return in_spans(lambda part: np.minimum(position(p[part]) - 1e-9, CELLS), len(p), np.uint16)
+    """A p on an edge is in the cell below it."""
+    return in_spans(lambda part: position(p[part]) - 1e-9, len(p), np.uint16)
 
 
 def cross_count(
     rows: np.ndarray, bins: np.ndarray, height: int, width: int, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """The tests by row and bin. Those in bin number `width` lie beyond a cut, and are left out."""
+    """The tests by row and bin. Those in bin number `width` are left out."""
     counts = np.zeros(height * (width + 1))
     for part in slices(slice(len(rows)), max(PIECE, 8 * len(counts))):  # each adds a whole table
         index = rows[part] * np.intp(width + 1) + bins[part]

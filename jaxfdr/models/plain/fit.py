@@ -19,7 +19,7 @@ from jaxfdr.host.families import Grouping
 from jaxfdr.host.programs import Program
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.threads import each_in_threads, one_ahead, slices, watched
-from jaxfdr.models.plain.cuts import Coverage, Range
+from jaxfdr.models.plain.cuts import Coverage
 from jaxfdr.models.plain.diagnosis import diagnose, needs_diagnosis
 from jaxfdr.models.plain.engine import adaptive_curve, classical_pi0, smooth_program
 from jaxfdr.models.plain.estimate import estimate, lowered, with_warnings_of_fit
@@ -42,7 +42,7 @@ from jaxfdr.smoothing.cells import CELLS, EDGES
 BATCH = 32  # families; with 8, each takes a sixth longer
 _HELD_AT_ONCE = 32 * BATCH  # families; a batch takes half a megabyte until its last is fitted
 
-_COMPLETE = Coverage([Range(1, 1)])
+_COMPLETE = Coverage()
 _smooth_batch = Program(jax.vmap(fit_smooth))
 
 

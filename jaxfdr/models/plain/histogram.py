@@ -115,13 +115,6 @@ class ExactHistograms:
         start, end = (self._through[self._keys.searchsorted(key)] for key in (keys, keys + 1))
         return start - self._before + (end - start) * (p - EDGES[cell]) / WIDTHS[cell]
 
-    def density(self, start: Any, end: Any) -> np.ndarray:
-        return (self.cdf(end) - self.cdf(start)) / (end - start)
-
-    def from_the_top(self, rank: np.ndarray) -> np.ndarray:
-        """The index of the cell that holds each family's rank-th largest value."""
-        return self._through[1:].searchsorted(self._before + np.maximum(self.n - rank, 0) + 0.5)
-
     def in_bins(self) -> np.ndarray:
         """The counts in the bins of the smooth fit."""
         counts = np.bincount(self._keys // MERGED, self.counts, len(self) * CELLS // MERGED)

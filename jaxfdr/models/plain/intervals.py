@@ -15,6 +15,7 @@ from jaxfdr.models.plain.tally import Tally, position
 from jaxfdr.smoothing.cells import CELLS, EDGES
 from jaxfdr.solvers.arithmetic import ramp
 
+TINY = 1e-10  # below it the cells are too coarse to tell ties from values that are merely close
 _TIE_EVIDENCE = 40, 80  # repeats, times the empty cells before them
 # Continuous values share a cell after such a gap 0.3 times a sample at most, and over three times
 # in one sample of a thousand.
@@ -61,12 +62,12 @@ def count_intervals(tally: Tally, statistic: Statistic, floor: float | None = No
 
 
 def has_ties(histograms: ExactHistograms) -> np.ndarray:
-    tied = _tie_weights(histograms.counts, histograms.gaps)
+    tied = _tie_weights(histograms.counts, histograms.gaps, histograms.upper)
     return histograms.total(tied * (histograms.counts - 1)) > _BEYOND_CHANCE[0]
 
 
-def _tie_weights(counts: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    return ramp((counts - 1) * gaps, *_TIE_EVIDENCE)
+def _tie_weights(counts: np.ndarray, gaps: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return ramp((counts - 1) * gaps, *_TIE_EVIDENCE) * (upper > TINY)
 
 
 def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int) -> Side:
@@ -105,7 +106,7 @@ def _widen_ties(
     lower = np.maximum(lower, previous)
     start, end = position(lower), position(upper)
     gap = (start - np.append(0, end)[:-1]) / np.maximum(end - start, 1)
-    tied = _tie_weights(counts, gap)
+    tied = _tie_weights(counts, gap, upper)
     tied *= ramp(np.sum(tied * (counts - 1)), *_BEYOND_CHANCE)
     if not tied.any():
         return lower, upper

@@ -8,11 +8,11 @@ warning = Messages(
         "The q-values are the safer guide."
     ),
     no_large_p_values=(
-        "The p-values end abruptly or stay small (the largest is {largest:.2g}), as in a filtered "
-        "table. Only what stands out within their range is called, and an estimated pi0 is raised "
-        "toward 1. Use the full table if you can. Or give the number of tests that were run "
-        "(n_tests, --n-tests). If nothing was filtered out, give --n-tests the table's own length: "
-        "Benjamini-Hochberg then calls {if_whole:,} at FDR {fdr:g}."
+        "There are too few large p-values, as in a table that was filtered by p or by fold change. "
+        "Any list could then be mostly false, so there is none. Use the full table if you can. "
+        "Or give the number of tests that were run (n_tests, --n-tests). If no test was left out, "
+        "say so (complete=True, --complete): Benjamini-Hochberg then calls {if_whole:,} at FDR "
+        "{fdr:g}."
     ),
     pile_at_one=(
         "There is a pile of p-values at or near 1, as from rows with almost no data, discrete "
@@ -44,33 +44,33 @@ warning = Messages(
     ),
     repeated_values=(
         "A typical value stands on about {repeats:.0f} rows, as after a join, or for variants in "
-        "perfect linkage. Each row counts as an independent test, so the counts are inflated and "
-        "the bounds are too narrow. Keep one row per test."
+        "perfect linkage. The counts are of rows, and the bounds allow for correlation. Keep one "
+        "row per test."
     ),
     isolated_zeros=(
-        "p is exactly 0 in {count:,} of the rows, far from the next value, {smallest:.2g}. They "
-        "count as real effects, and let null tests into the list. If they are placeholders, as in "
-        "the unused half of a matrix, make them NaN. If they stand for p under a limit, give that "
+        "There are zeros in {count:,} of the rows, far from the next p-value, {smallest:.2g}. They "
+        "may stand for no test at all, as in the unused half of a matrix, so there is no list. If "
+        "they do, make them NaN or leave them empty. If they stand for p under a limit, give that "
         "(floor, --floor)."
     ),
     pi0_below_fdr=(
         "pi0 is {pi0:.2g}, so at FDR {fdr:g} every test is called, even those that look null. "
-        "The q-values are far below the p-values. Look for a filtered table, a batch effect or a "
-        "test that is too liberal, and select by lfdr (0.2, say) instead."
+        "To leave those out, select by lfdr (0.2, say) instead."
     ),
     low_pi0=(
-        "pi0 is only {pi0:.2g}. Few studies have so few nulls: the usual causes are a filtered "
-        "table, a batch effect, replicates that are not independent, or a test that is too "
-        "liberal. The q-values are then far below the p-values, and tests that look null can be "
-        "called. To be safe, set pi0 to 1 (--pi0 1)."
+        "pi0 is only {pi0:.2g}, so tests that look null can be called. Few studies have so many "
+        "real effects: look for a batch that goes with the groups, or replicates that are not "
+        "independent. For Benjamini-Hochberg's shorter list, set pi0 to 1 (--pi0 1)."
     ),
     short_rows=(
-        "Each of the {rows:,} rows was fitted as a family of {columns:,} tests. If each column is "
-        "a family, pass axis=0; to pool them all, axis=None. Passing axis=1 keeps the rows."
+        "Each of the {rows:,} rows would be a family of {columns:,} tests, with an FDR of its own. "
+        "The array looks transposed, so there is no list. If each column is a family, pass axis=0; "
+        "for one family of all, axis=None. Passing axis=1 keeps the rows."
     ),
     no_empirical_null=(
         "No normal distribution describes the central z-scores, as when they are few, tied, "
-        "unsigned, of many widths or mostly real effects. The theoretical null N(0, 1) was kept."
+        "unsigned, of many widths or mostly real effects. So there is no null, and no list. If the "
+        "test's own null can be trusted, ask for that (null='theoretical', --null theoretical)."
     ),
     no_usable_values="Every value is missing, so the results are NaN.",
 )

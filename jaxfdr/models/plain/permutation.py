@@ -18,7 +18,7 @@ from jaxfdr.host.statistic import Statistic
 from jaxfdr.models.plain.intervals import count_intervals
 from jaxfdr.models.plain.nulls import EstimatedNull
 from jaxfdr.models.plain.tally import position, tally
-from jaxfdr.smoothing.cells import CELLS, EDGES
+from jaxfdr.smoothing.cells import CELLS, EDGES, MERGED
 from jaxfdr.solvers.arithmetic import ramp
 
 _FEWEST_IN_TAIL = 5  # of all relabellings together; beyond them the null is extrapolated
@@ -77,6 +77,7 @@ class SideNull:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PermutationNull(EstimatedNull):
     sides: list[SideNull] = field(repr=False)
+    raw_counts: np.ndarray = field(repr=False)  # each relabelling's tests below each of BIN_EDGES
 
     @property
     def relabellings(self) -> int:
@@ -125,6 +126,7 @@ class NullCounter:
         self._ties: list[np.ndarray] = []  # per side, the cells in which the null has a big one
         self._ends: list[np.ndarray] = []  # per side, the cell edges at which tests are counted
         self._rows: list[list[np.ndarray]] = []
+        self._raw_counts: list[np.ndarray] = []
 
     def add(self, values: np.ndarray) -> None:
         totals = tally(values, self._statistic)
@@ -139,6 +141,7 @@ class NullCounter:
         through = np.cumsum(np.pad(totals.counts, ((0, 0), (1, 0))), axis=1)
         through = through * (self._observed.tally.n / max(totals.n, 1))  # some may be missing
         self._rows.append([side[ends] for side, ends in zip(through, self._ends, strict=True)])
+        self._raw_counts.append(through[:, ::MERGED].sum(axis=0))
 
     def finish(self, is_trusted: bool = False) -> PermutationNull | None:
         """None if the family has no usable value. What `is_trusted` is on the values' scale."""
@@ -166,6 +169,7 @@ class NullCounter:
             statistic.sd,
             resolution=self._observed.resolution,
             sides=sides,
+            raw_counts=np.array(self._raw_counts),
         )
 
     def _check_scale(self, in_upper_half: float, theirs: np.ndarray) -> None:

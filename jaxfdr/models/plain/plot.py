@@ -111,7 +111,7 @@ def _rates(panel: Axes, families: list[FamilyFit], fdr: float, is_permuted: bool
             rate = np.cumsum(counts * lfdr) / np.cumsum(counts)
             for name, line, colour in ("lfdr", lfdr, BLUE), ("FDR", rate, ORANGE):
                 panel.plot(p, line, color=colour, label=None if index else name + tail, **style)
-            if len(families) <= _BANDS_SHOWN:
+            if len(families) <= _BANDS_SHOWN and model.has_tight_bounds:
                 upper = upper_curves(model).in_full()[side, edges]
                 panel.fill_between(p, lfdr, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
                 band = ""

@@ -10,12 +10,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxfdr.host.envelope import CORRELATED, INDEPENDENT, ListBound
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.proofs import ProvedList
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.reporting.directions import Directions
-from jaxfdr.reporting.layout import PlotRow, Sections, SummaryTable, proof_keys, warning_keys
+from jaxfdr.reporting.layout import (
+    PlotRow,
+    Sections,
+    SummaryTable,
+    bound_keys,
+    proof_keys,
+    warning_keys,
+    without_a_list,
+)
 from jaxfdr.reporting.page import (
     Methods,
     paragraph,
@@ -25,12 +34,11 @@ from jaxfdr.reporting.page import (
     the_proved_list,
 )
 from jaxfdr.reporting.text import (
-    INDEPENDENT,
     as_proved,
-    at_most_false,
     by_benjamini_hochberg,
     check_first,
     discoveries,
+    how_sure,
     missing,
     plural,
     printable,
@@ -101,8 +109,9 @@ class Report:
         self.permutations = max((null.relabellings for null in nulls), default=None)
 
     @cached_property
-    def false_upper(self) -> int:
-        return self.scores.false_upper(self.fdr)
+    def bound(self) -> ListBound:
+        listed, false = self.scores.possibly_false(self.called), self.scores.false_upper(self.fdr)
+        return self.scores.envelope.of_list(listed, false, self.confidence)
 
     @cached_property
     def by_step_up(self) -> int:
@@ -122,7 +131,7 @@ class Report:
         """What every bound claims."""
         if self.permutations:
             return f"95% confidence, allowing for correlation by {self.permutations:,} permutations"
-        return INDEPENDENT
+        return INDEPENDENT if self.scores.has_tight_bounds else CORRELATED
 
     @property
     def assumptions(self) -> list[str]:
@@ -133,6 +142,8 @@ class Report:
         ]
 
     def sections(self) -> Sections:
+        if all(model.is_withheld or not model.n for model in self.models):
+            return without_a_list(self.n, self.unit, self.warnings)
         headline = self.headline() + self.left_out()
         check = check_first(self.warnings) if self.warnings else f"  No warnings. {self.to_check()}"
         findings = [headline, *self._how_wrong(), *self._up_and_down(), check, self.other_counts()]
@@ -215,7 +226,7 @@ class Report:
             "up": up,
             "down": down,
             **proof_keys(self.proved.theorem if self.proved else None, self.by_step_up),
-            "false_upper": None if self.proved else self.false_upper,
+            **bound_keys(None if self.proved else self.bound),
             "confidence": self.confidence,
             "qvalue_discoveries": self.by_q_values,
             "families": families if by_family else None,
@@ -244,7 +255,7 @@ class Report:
         if self.proved:
             said.append(the_proved_list(self.proved.theorem, *self._level_and_count()))
         else:
-            said += self.the_list() + the_bound(self.found, self.false_upper, self.confidence)
+            said += self.the_list() + the_bound(self.found, self.bound)
         if choices.support_line:
             level, passed = choices.support_line
             said.append(f"The support line at {level:g} (Soloff et al., 2024) passed {passed:,}.")
@@ -262,13 +273,9 @@ class Report:
     def the_options(self, choices: Choices) -> list[str]:
         said = self.the_relabellings() if self.permutations else []
         if choices.is_empirical:
-            failed = any(item.code == "no_empirical_null" for item in self.warnings)
-            where = ", where a normal distribution described them" if failed else ""
-            said.append(f"The null was estimated from the central z-scores (Efron, 2004){where}.")
+            said.append("The null was estimated from the central z-scores (Efron, 2004).")
         if choices.n_tests:
-            said.append(
-                f"The table was taken to hold the smallest p-values of {choices.n_tests:,}."
-            )
+            said.append(f"The table was taken to hold a part of {choices.n_tests:,} tests.")
         if choices.floor:
             said.append(f"P-values up to {choices.floor:g} were treated as censored.")
         if choices.has_known:
@@ -318,10 +325,8 @@ class Report:
         if len(self.models) > 1:  # the sum leaves out that lucky families are the ones listed
             expected = "Over all families together, the FDR can be far higher."
         threshold = "" if largest_p is None else f", and all have p <= {largest_p:.3g}"
-        return [
-            f"  {at_most_false(self.false_upper, self.confidence)}.",
-            f"  {expected} The weakest has lfdr {listed.max():.2g}{threshold}.",
-        ]
+        weakest = f"The weakest has lfdr {listed.max():.2g}{threshold}."
+        return [f"  {expected} {weakest}", *how_sure(self.bound)]
 
     def _about(self) -> list[str]:
         lines, sizes = [self.about_pi0()], [model.n for model in self.models]

@@ -187,7 +187,7 @@ def with_zeros(found: Resolution, tally: Tally, p: np.ndarray) -> Resolution:
     if not found.step and (share := _rounded_part(counts)):
         return Resolution(step=share, above=1, mixed=True, zero=share)
 
-    smallest, missing = _gap_above_zero(counts)
+    smallest, missing = gap_above_zero(counts)
     if found.step:
         is_limit = ramp(missing, 2, 4)
     elif _printed_digits(p)[0] <= 4:  # too few to rule out a permutation test
@@ -199,7 +199,7 @@ def with_zeros(found: Resolution, tally: Tally, p: np.ndarray) -> Resolution:
     return replace(found, zero=max(found.zero, float(is_limit * smallest)))
 
 
-def _gap_above_zero(counts: np.ndarray) -> tuple[float, float]:
+def gap_above_zero(counts: np.ndarray) -> tuple[float, float]:
     """Its width, and how many values it would hold at the density just above it."""
     positive = np.flatnonzero(counts[1:]) + 1
     if not len(positive):

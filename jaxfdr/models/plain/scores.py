@@ -7,14 +7,16 @@ import numpy as np
 
 from jaxfdr._options import ConflictError, check_level
 from jaxfdr.estimators.proved import benjamini_hochberg, storey
+from jaxfdr.host.envelope import Envelope, most_nulls
 from jaxfdr.host.families import Grouping
-from jaxfdr.host.fit_warnings import FitWarning
-from jaxfdr.host.proofs import BENJAMINI_HOCHBERG, GIVE_N_TESTS, STOREY, ProvedList, filtered_table
+from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped
+from jaxfdr.host.proofs import BENJAMINI_HOCHBERG, STOREY, ProvedList
 from jaxfdr.host.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.plain.bounds import Listed, false_upper, upper_curves
+from jaxfdr.models.plain.bounds import Listed, false_upper, relabelled_envelope, upper_curves
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.nulls import EstimatedNull
+from jaxfdr.models.plain.worst_case import worst_p
 
 _LARGEST_COPY = 2**22
 
@@ -34,9 +36,6 @@ class Scores:
     A model that gives each test a prior of its own overrides what differs.
     """
 
-    columns: tuple[str, ...] = "lfdr", "fdr", "qvalue", "lfdr_upper"  # of a frame
-    if_filtered = GIVE_N_TESTS  # the remedy
-
     def __init__(
         self,
         values: np.ndarray,
@@ -53,12 +52,18 @@ class Scores:
         self.families, self.models = families, models
         self.lfdr = self.plain_lfdr = families.per_test(partial(self._lfdr, positions=positions))
 
-    def of_families(self) -> tuple[Any, ...]:
-        """pi0, its bound and n: numbers, or arrays with an entry per family."""
-        names = "pi0", "pi0_upper", "n"
-        return tuple(
-            self.families.per_family([getattr(x, name) for x in self.models]) for name in names
-        )
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Of a frame."""
+        return "lfdr", "fdr", "qvalue", *["lfdr_upper"] * self.has_tight_bounds
+
+    @cached_property
+    def has_tight_bounds(self) -> bool:
+        return all(model.has_tight_bounds for model in self.models)
+
+    def of_families(self, name: str) -> Any:
+        """pi0, pi0_upper or n: a number, or an array with an entry per family."""
+        return self.families.per_family([getattr(model, name) for model in self.models])
 
     def warnings(self) -> list[FitWarning]:
         return self.families.merge([model.warnings for model in self.models])
@@ -85,7 +90,7 @@ class Scores:
             lfdr = self.families.part(self.lfdr, family)
             ties = lfdr if self.ranks_by_lfdr(family) else self._p(family)
             rates = running_fdr(lfdr, ties, self._rankings[family])
-            if self.models[family].coverage.ends_abruptly:
+            if self.models[family].is_held_to_q_values:
                 return np.maximum(rates, self.families.part(self.qvalue, family))
             if self.ranks_by_lfdr(family) or not self.models[family].n:
                 return rates
@@ -111,7 +116,7 @@ class Scores:
 
         def compute(family: int) -> np.ndarray:
             called, order = self.families.part(rates, family) <= fdr, rankings[family]
-            if self.models[family].coverage.ends_abruptly:
+            if self.models[family].is_held_to_q_values:
                 return called
             # Without a monotone lfdr, the running mean can dip back under the level.
             called[order[: np.flatnonzero(called[order]).max(initial=0)]] = True
@@ -128,18 +133,21 @@ class Scores:
         if not any(model.n_tests for model in self.models):
             return self.proved_in_full(float(fdr))
         found = self.families.per_test(
-            lambda i: benjamini_hochberg(self.valid_p(i), fdr, self.models[i].n_tests)
+            lambda i: benjamini_hochberg(self.worst_p(i), fdr, self.models[i].n_tests)
         )
         return ProvedList(found, BENJAMINI_HOCHBERG)
 
     def proved_in_full(self, fdr: float) -> ProvedList:
         """For a table that was not filtered."""
-        return ProvedList(self.families.per_test(lambda i: storey(self.valid_p(i), fdr)), STOREY)
+        return ProvedList(self.families.per_test(lambda i: storey(self.worst_p(i), fdr)), STOREY)
 
     def valid_p(self, family: int) -> np.ndarray:
         """Rounded up."""
         values, usable = self.families.part(self.values, family), self.usable(family)
         return self.among_missing(self.models[family].upper_ends(values[usable]), family)
+
+    def worst_p(self, family: int) -> np.ndarray:
+        return worst_p(self.models[family], self.families.part(self.values, family))
 
     def by_benjamini_hochberg(self, fdr: float) -> int:
         """What other programs would find, from the p-values as they are given."""
@@ -157,11 +165,12 @@ class Scores:
             has_failed = any(item.code == "no_empirical_null" for item in model.warnings)
             is_estimated = isinstance(model.statistic, EstimatedNull) or has_failed
             check_provable(self.known is not None, bool(model.permutation_null), is_estimated)
-            if model.is_plainly_cut:
-                raise filtered_table("the p-values end abruptly or stay small,", self.if_filtered)
+        refuse_if_stopped(self.warnings())
 
     @cached_property
     def lfdr_upper(self) -> np.ndarray:
+        if not self.has_tight_bounds:
+            return self.no_bound()
         self._check_unchanged()
 
         def compute(family: int) -> np.ndarray:
@@ -170,15 +179,42 @@ class Scores:
 
         return self.families.per_test(compute)
 
+    def no_bound(self) -> np.ndarray:
+        return np.where(np.isnan(self.lfdr), np.nan, 1.0)
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """Over all families together. Known effects are set aside, and known nulls have p = 1."""
+        self._check_unchanged()
+        p = self.families.per_test(lambda i: self.models[i].with_error_of_null(self.valid_p(i)))
+        known = np.full((), np.nan) if self.known is None else self.known.reshape(p.shape)
+        is_effect = (known == 1) & ~np.isnan(p)
+        p = np.where(is_effect, np.nan, np.where(known == 0, np.maximum(p, 1), p))
+        if relabelled := [x.permutation_null.raw_counts for x in self.models if x.permutation_null]:
+            raw = np.where(p < 1, self.families.per_test(self.raw_p), 1)
+            return Envelope(relabelled_envelope(np.sum(relabelled, axis=0), raw))
+        tests = sum(model.tests_run for model in self.models) - int(is_effect.sum())
+        return Envelope.by_simes(p, most_nulls(p, tests))
+
+    def possibly_false(self, chosen: np.ndarray) -> np.ndarray:
+        return chosen if self.known is None else chosen & (self.known.reshape(chosen.shape) != 1)
+
+    def false_among(self, chosen: np.ndarray) -> int:
+        return self.envelope.false_among(self.possibly_false(chosen))
+
     def false_upper(self, fdr: float) -> int:
         """For the lists of all families together."""
+        if self.has_tight_bounds:
+            return self.tight_false_upper(fdr)
+        return self.false_among(self.called(fdr))
+
+    def tight_false_upper(self, fdr: float) -> int:
         called, lists = self.called(fdr), []
+        doubted = self.possibly_false(called)
         for family, model in enumerate(self.models):
             if not model.n:
                 continue
-            listed = self.families.part(called, family)
-            if self.known is not None:  # a known effect cannot be false
-                listed = listed & (self.families.part(self.known, family) != 1)
+            listed = self.families.part(doubted, family)
             size = int(self.families.part(called, family).sum())
             values = self.families.part(self.values, family)
             lists.append(Listed(model, values[listed], size, self.nulls_among(listed, family)))
@@ -234,7 +270,7 @@ class Scores:
         return self.with_known(lfdr, family)
 
     def with_known(self, lfdr: np.ndarray, family: int) -> np.ndarray:
-        if self.known is None:
+        if self.known is None or self.models[family].is_withheld:
             return lfdr
         known = self.families.part(self.known, family)
         return np.where(np.isnan(known + lfdr), lfdr, 1 - known)

@@ -46,6 +46,7 @@ class PooledRule:
     fit: PooledFit
     tests: float  # that were run
     least_q: float
+    is_withheld: bool
     floors: np.ndarray | None = None  # the counted FDR at each rank
 
     def log_odds(self, codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -59,7 +60,8 @@ class PooledRule:
         return in_spans(look_up, len(codes), float)
 
     def limited(self, rate: Any, p: np.ndarray) -> np.ndarray:
-        return within_proved_limits(rate, self.fit.log_e_value, self.least_q, self.tests * p)
+        rate = within_proved_limits(rate, self.fit.log_e_value, self.least_q, self.tests * p)
+        return np.maximum(rate, 1) if self.is_withheld else rate
 
     def lfdr_at(self, log_odds: np.ndarray, p: np.ndarray) -> np.ndarray:
         assert self.floors is not None
@@ -129,21 +131,21 @@ def _padded(families: int) -> int:
 
 
 def pool_families(model: FamilyFit, values: np.ndarray, families: Grouping) -> Pool:
-    """`model` is one fit to all the `values`. It says how they were rounded, and where cut."""
+    """`model` is one fit to all the `values`. It says how they were rounded."""
     assert families.codes is not None
     usable, cells = usable_and_their_cells(model, values)
-    codes, size, end = families.codes[usable], len(families.labels), model.end_of_range
-    edges = snapped(model, FAMILY_EDGES, end)
+    codes, size = families.codes[usable], len(families.labels)
+    edges = snapped(model, FAMILY_EDGES)
     rows = _padded(size)
     counts = cross_count(codes, binned(cells, edges), rows, BINS)
-    places = Places.between(snapped(model, PLACE_EDGES, end), edges)
-    share = min(model.null_level * end / counts.sum(), 1.0)
+    places = Places.between(snapped(model, PLACE_EDGES), edges)
+    share = min(model.null_level / counts.sum(), 1.0)
     least_p = _least_of_each(model.upper_ends(values[usable]), codes, rows)
-    fitted = _fit_families.start(counts, least_p / end, edges, places, share)
+    fitted = _fit_families.start(counts, least_p, edges, places, share)
 
     histogram, tests = model.histogram, model.tests_run
     least_q = min(float(np.min(tests * histogram.upper / np.cumsum(histogram.counts))), 1)
-    rule = PooledRule(families.labels, edges, fitted(), tests, least_q)
+    rule = PooledRule(families.labels, edges, fitted(), tests, least_q, model.is_withheld)
     return scored(model, values, families, rule, usable, rule.log_odds(codes, cells))
 
 
@@ -162,7 +164,7 @@ def scored(
 ) -> Pool:
     """From the `log_odds` of the usable tests to their lfdr, and to that of the families."""
     assert families.codes is not None
-    codes, size, end = families.codes[usable], len(families.labels), model.end_of_range
+    codes, size = families.codes[usable], len(families.labels)
     p, fit, ranks = model.upper_ends(values[usable]), rule.fit, np.zeros(len(values), np.int16)
     n, above_half = np.bincount(codes, minlength=size), np.bincount(codes, p > 0.5, size)
     ranks[usable], least_p = rank_of(log_odds), _least_of_each(p, codes, len(fit.family_q))
@@ -175,5 +177,5 @@ def scored(
         rule.limited(x, least_p)[:size] for x in (fit.family_lfdr, fit.family_q)
     )
     pi0 = np.bincount(codes, lfdr[usable], size) / np.where(n, n, np.nan)
-    upper = np.maximum(pi0_upper(above_half, n.clip(1), 0.5) if end == 1 else 1, pi0)
+    upper = np.maximum(pi0_upper(above_half, n.clip(1), 0.5), pi0)
     return Pool(families, rule, lfdr, counted, ranks, family_lfdr, family_q, n, pi0, upper)

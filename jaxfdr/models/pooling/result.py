@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr._options import ConflictError, check_level
+from jaxfdr._options import check_level
+from jaxfdr.estimators.post_hoc import RISK, hommel_limits
 from jaxfdr.estimators.proved import benjamini_hochberg, cross_weighted, harmonic_number
+from jaxfdr.host.envelope import CORRELATED
 from jaxfdr.host.families import Grouping
-from jaxfdr.host.fit_warnings import FitWarning, not_converged
+from jaxfdr.host.fit_warnings import BY_Q_VALUES, FitWarning, not_converged
 from jaxfdr.host.proofs import CROSS_WEIGHTING, STOREY, ProvedList, Theorem, instead
 from jaxfdr.host.ranking import fdr_by_lfdr
 from jaxfdr.models.plain.bounds import counted_false_upper
@@ -23,30 +25,40 @@ from jaxfdr.reporting.text import discoveries, plural
 
 # Times the level. With correlations up to 0.4, the FDR stayed at the level; at 2 it passed it.
 _CONTRADICTED = 1.5
-_ANY_DEPENDENCE = Theorem(
-    "the step-up rule for any dependence", "Benjamini and Yekutieli, 2001", "valid p-values"
-)
+_HARMONIC = Theorem("the step-up rule at a reduced level", "Benjamini and Yekutieli, 2001")
 
 
 class PooledScores(Scores):
     """All families' tests form one list, so `families` and `models` are those of one fit to all."""
 
     columns = "lfdr", "fdr", "qvalue", "prior_null"
-    if_filtered = "Use the full table"
 
     def __init__(self, values: np.ndarray, model: FamilyFit, families: Grouping) -> None:
         self.pool = pool_families(model, values, families)
         super().__init__(values, Grouping.of(families.shape, None, None), [model], None)
         self.lfdr, self.fit = self.pool.lfdr.reshape(families.shape), self.pool.rule.fit
 
-    def of_families(self) -> tuple[Any, ...]:
-        pool = self.pool
-        return tuple(x.reshape(pool.families.layout) for x in (pool.pi0, pool.pi0_upper, pool.n))
+    def of_families(self, name: str) -> Any:
+        figures = self.pi0_upper if name == "pi0_upper" else getattr(self.pool, name)
+        return figures.reshape(self.pool.families.layout)
+
+    @cached_property
+    def pi0_upper(self) -> np.ndarray:
+        """Of each family. Unless its tests are independent, that is Hommel's."""
+        pool, p = self.pool, self.valid_p(0)
+        if self.has_tight_bounds:
+            return pool.pi0_upper
+        codes, p = np.asarray(pool.families.codes)[p <= RISK], p[p <= RISK]
+        order, nulls = np.lexsort((p, codes)), pool.n.astype(float)
+        codes, p = codes[order], p[order]
+        ranks = np.arange(1, len(p) + 1) - codes.searchsorted(codes)
+        np.minimum.at(nulls, codes, hommel_limits(p, pool.n[codes] - ranks))
+        return np.maximum(nulls / pool.n.clip(1), pool.pi0)
 
     def warnings(self) -> list[FitWarning]:
         found = super().warnings()
-        if not self.fit.converged:
-            found.append(not_converged("the pooled lfdr", "Compare with one fit to all tests."))
+        if not (self.fit.converged or self.models[0].is_withheld):
+            found.append(not_converged("the pooled lfdr", BY_Q_VALUES))
         return found
 
     def rule(self, family: int) -> PooledRule:
@@ -64,7 +76,9 @@ class PooledScores(Scores):
     @cached_property
     def fdr(self) -> np.ndarray:
         rates = np.maximum(fdr_by_lfdr(self.pool.lfdr), self.pool.counted_fdr)
-        return rates.reshape(self.lfdr.shape)
+        rates = rates.reshape(self.lfdr.shape)
+        is_sound = self.fit.converged and not self.models[0].coverage.ends_abruptly
+        return rates if is_sound else np.maximum(rates, self.qvalue)
 
     def called(self, fdr: float) -> np.ndarray:
         check_level("fdr", fdr)
@@ -73,19 +87,21 @@ class PooledScores(Scores):
     def proved_in_full(self, fdr: float) -> ProvedList:
         """Cross-weighting takes a family's correlation for effects, and the pooled model does not.
 
-        So if that model contradicts its list, a rule for any dependence makes another. The level is
-        split between the two, so that it holds for independent tests whichever is chosen.
+        So if that model contradicts its list, Benjamini and Yekutieli's rule makes another. The
+        level is split between the two, so that it holds whichever is chosen. The choice may fall
+        on cross-weighting, so either list has that rule's assumptions.
         """
-        p, shape = self.valid_p(0), self.lfdr.shape
+        p, shape = self.worst_p(0), self.lfdr.shape
         reserved = fdr / harmonic_number(self.models[0].n)
         folds, learn, theorem = self.weighting(p, fdr - reserved)
         found = cross_weighted(p, folds, fdr - reserved, learn).reshape(shape)
         safe = benjamini_hochberg(p, reserved).reshape(shape)
         if found.any() and self.lfdr[found].mean() <= _CONTRADICTED * fdr:
             return ProvedList(found, theorem)
+        theorem = theorem._replace(rule=_HARMONIC.rule, source=_HARMONIC.source)
         if not found.any():
-            return ProvedList(safe, _ANY_DEPENDENCE)
-        return instead(safe, _ANY_DEPENDENCE, "The tests of a family may be correlated.")
+            return ProvedList(safe, theorem)
+        return instead(safe, theorem, "The tests of a family may be correlated.")
 
     def weighting(
         self, p: np.ndarray, level: float, within: Sequence[np.ndarray] = ()
@@ -101,9 +117,9 @@ class PooledScores(Scores):
 
     @cached_property
     def lfdr_upper(self) -> np.ndarray:
-        raise ConflictError("lfdr_upper", "pool", "only a list has a bound. Use false_upper")
+        return self.no_bound()
 
-    def false_upper(self, fdr: float) -> int:
+    def tight_false_upper(self, fdr: float) -> int:
         """Poisson, but wider by the design effect: a family's discoveries can be false together.
 
         They are so through their correlation, and if the family holds no real effect.
@@ -127,7 +143,8 @@ class PooledReport(Report):
 
     @property
     def confidence(self) -> str:
-        return "95% confidence, assuming independent families"
+        is_tight = self.scores.has_tight_bounds
+        return "95% confidence, assuming independent families" if is_tight else CORRELATED
 
     @cached_property
     def by_family(self) -> np.ndarray:
@@ -184,7 +201,7 @@ class PooledReport(Report):
 
     def family_keys(self) -> list[dict[str, Any]]:
         pool, null = self.scores.pool, null_of(self.models[0])
-        rates = self.scores.family_rates | {"pi0_upper": pool.pi0_upper}
+        rates = self.scores.family_rates | {"pi0_upper": self.scores.pi0_upper}
         return [
             {"label": label, "n": int(n), "null": null, "discoveries": int(self.by_family[i])}
             | {name: float(rate[i]) if n else None for name, rate in rates.items()}

@@ -90,13 +90,13 @@ def shifted_pool(
     rule = ShiftedRule(pooled, np.zeros(BINS), tests, shares, factors)
 
     counts = cross_count(rank_of(rule.log_odds(codes, cells, prior)), bins, RANKS, BINS)
-    nulls = min(model.null_level * model.end_of_range, len(codes)) * np.diff(edges)
+    nulls = min(model.null_level, len(codes)) * np.diff(edges)
     rule = replace(rule, shift=_tie_to_total(counts, nulls))
 
     large = np.flatnonzero(edges[bins + 1] > STAND_IN_FROM)
     stride = len(large) // _MOST_STAND_INS + 1
     stand_ins = large[np.lexsort((prior.rows[large], codes[large]))][stride // 2 :: stride]
-    places = Places.between(snapped(model, PLACE_EDGES, model.end_of_range), edges)
+    places = Places.between(snapped(model, PLACE_EDGES), edges)
 
     def count(part: slice) -> Neighbours:
         own = stand_ins[part]

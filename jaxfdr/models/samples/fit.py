@@ -35,9 +35,10 @@ _thinned_logs, _fit_counts = Program(counts.thinned_logs), Program(counts.fit_co
 
 warning = Messages(
     needs_log=(
-        "The values were taken for logs, but they reach {largest:.3g}, and none is negative. For "
-        "raw intensities give kind='intensities' (--kind intensities), which takes logs. For "
-        "estimated read counts give kind='counts' (--kind counts)."
+        "The values reach {largest:.3g} and none is negative, so they may not be logs, and there "
+        "is no list. For raw intensities give kind='intensities' (--kind intensities), and for "
+        "estimated read counts kind='counts' (--kind counts). To test them as they are, give "
+        "kind='logs' (--kind logs)."
     ),
     empty_samples=("These samples have no data, or no reads, and were left out: {names}."),
     unmatched_samples="These names in {where} match nothing in {other}, and are left out: {names}.",

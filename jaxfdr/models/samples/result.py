@@ -74,8 +74,8 @@ def result_of(
     design = design_of(samples.tested, samples.adjust, reference, compare)
     tests, relabelled = moderated_tests(samples.matrix, kind, design)
     rows: Iterable[np.ndarray] = watched(relabelled, RELABELLINGS)
-    result = SamplesResult(SampleScores(tests, rows, design, samples.names), axes)
-    result.warnings[:0] = samples.warnings + found
+    result = SamplesResult(SampleScores(tests, rows, design, samples.names, found), axes)
+    result.warnings[:0] = samples.warnings
     return result
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfdr._options import check_level
 from jaxfdr.host.families import Grouping
-from jaxfdr.host.fit_warnings import FitWarning
+from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped
 from jaxfdr.host.proofs import ProvedList
 from jaxfdr.host.ranking import q_values, sort_order
 from jaxfdr.host.statistic import Statistic
@@ -50,6 +50,7 @@ class SampleScores(CovariateScores):
         relabelled: Iterable[np.ndarray],
         design: SampleDesign,
         names: list[str],
+        stops: list[FitWarning],
     ) -> None:
         self.tests, self.design, self.names = tests, design, names
         p, level = tests.pvalue, tests.mean_level
@@ -67,7 +68,8 @@ class SampleScores(CovariateScores):
         used = self._covariates if helps else []
         # Nothing was filtered, however the p-values end.
         self._settings = Settings(n_tests=int(np.count_nonzero(~np.isnan(p))))
-        models = [fit_family(p, null, self._settings, None)]
+        model = fit_family(p, null, self._settings, None)
+        models = [model.withheld(stops) if stops else model]
         super().__init__(p, Grouping.of(p.shape, None, None), models, None, None, used)
 
     @cached_property
@@ -93,7 +95,7 @@ class SampleScores(CovariateScores):
     @cached_property
     def shrunken(self) -> np.ndarray:
         return effects_of(
-            as_estimates(self.tests.estimate, self.tests.se, self.tests.df), None
+            as_estimates(self.tests.estimate, self.tests.se, self.tests.df), None, complete=True
         ).mean
 
     @cached_property
@@ -103,6 +105,7 @@ class SampleScores(CovariateScores):
     def proved(self, fdr: float) -> ProvedList:
         """No theorem covers an estimated null, so this list is from the t-tests as they are."""
         check_level("fdr", fdr)
+        refuse_if_stopped(self.warnings())
         return self._without_relabellings.proved_in_full(float(fdr))
 
     @cached_property

@@ -8,8 +8,8 @@ import polars as pl
 
 from jaxfdr.tables.names import bare
 
-# The effect allele's column and the other's, best first. The third pair is that of REGENIE,
-# BOLT-LMM and METAL, and the fourth that of PLINK.
+# The effect allele's column and the other's, best first. After the plain names come those of the
+# GWAS Catalog, REGENIE and BOLT-LMM, METAL, PLINK, SNPTEST, and VCF files.
 _PAIRS = (
     (
         r"(effect|tested|coded)allele|ea",
@@ -18,9 +18,14 @@ _PAIRS = (
     (r"hmeffectallele", r"hmotherallele"),
     (r"al(lele)?1", r"al(lele)?[02]"),
     (r"a1", r"a[02x]|omitted"),
+    (r"alleleb", r"allelea"),
     (r"alt(allele)?", r"ref(allele)?"),
 )
-_SAIGE = {"afallele2", "acallele2"}  # its effect is that of Allele2
+_GWAMA = "referenceallele", "otherallele"
+# Beside Allele2, the effect is that of Allele2 in SAIGE, and of Allele1 in METAL.
+_SAIGE = {"afallele2", "acallele2", "tstat", "pvaluena", "isspa"}
+_METAL = {"effect", "zscore", "freq1"}
+_ANY_ALLELE = re.compile("|".join([*(x for pair in _PAIRS for x in pair), r"\w*allele\w?"]))
 _CODES = {"1": "A", "2": "C", "3": "G", "4": "T"}  # as METAL reads them
 _COMPLEMENTS = {"A": "T", "C": "G", "G": "C", "T": "A"}
 _STRAY = 0.01  # the share of variants on the other strand that errors in a file could explain
@@ -34,14 +39,23 @@ class Alignment(NamedTuple):
     unaligned: int
 
 
-def find_alleles(names: list[str], estimate: str) -> list[int]:
-    """The effect allele's column, and any that may hold the other allele."""
+def names_an_allele(name: str) -> bool:
+    return bool(_ANY_ALLELE.fullmatch(bare(name)))
+
+
+def find_alleles(names: list[str], estimate: str, chosen: int | None = None) -> list[int]:
+    """The effect allele's column, which may be `chosen`, and any that may hold the other allele."""
     keys = list(map(bare, names))
+    if chosen is not None:
+        others = [i for i, name in enumerate(names) if names_an_allele(name) and i != chosen]
+        return [chosen, *others]
     pairs = sorted(
         _PAIRS, key=lambda pair: pair[0].startswith("hm") != bare(estimate).startswith("hm")
     )
-    if _SAIGE.intersection(keys):
+    if "allele2" in keys and _SAIGE.intersection(keys):
         pairs.insert(0, ("allele2", "allele1"))
+    if set(_GWAMA) <= set(keys):
+        pairs.append(_GWAMA)
     for effect, other in pairs:
         first, second = (
             [i for i, key in enumerate(keys) if re.fullmatch(x, key)] for x in (effect, other)
@@ -52,6 +66,19 @@ def find_alleles(names: list[str], estimate: str) -> list[int]:
                 *(second or [i for i, key in enumerate(keys) if key in ("ref", "alt")]),
             ]
     return []
+
+
+def may_be_the_other(names: list[str], alleles: list[int]) -> bool:
+    """Whether Allele1 was taken for the effect allele, though the table could be SAIGE's."""
+    keys = list(map(bare, names))
+    return [keys[i] for i in alleles] == ["allele1", "allele2"] and not _METAL.intersection(keys)
+
+
+def holds_alleles(cells: pl.Series) -> bool:
+    """Whether it has several of the four bases, and little else."""
+    text = cells.drop_nulls().cast(pl.String).str.strip_chars().str.to_uppercase()
+    bases = text.filter(text.str.contains(r"^[ACGT]+$"))
+    return len(bases) > 0.8 * len(text) and bases.n_unique() > 1
 
 
 def as_alleles(columns: pl.DataFrame) -> pl.DataFrame:

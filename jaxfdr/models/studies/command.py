@@ -42,6 +42,18 @@ def studies(
     ] = None,
     proved: options.Proved = False,
     only_discoveries: options.OnlyDiscoveries = False,
+    effect_allele: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="The effect allele's column. Repeat it if each study has its own.",
+        ),
+    ] = None,
+    aligned: Annotated[
+        bool, Option("--aligned", help="All studies' signs are for the same allele already.")
+    ] = False,
+    complete: options.Complete = False,
+    independent: options.Independent = False,
 ) -> None:
     """Find the effects that replicate across two to eight studies.
 

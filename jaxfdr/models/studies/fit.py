@@ -31,7 +31,7 @@ _null_neighbours, _counted_fdr = Program(null_neighbours), Program(counted_fdr)
 def study_bins(model: FamilyFit, values: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each test's bin, and the bins' edges."""
     usable, cells = usable_and_their_cells(model, values)
-    edges = snapped(model, STUDY_EDGES, model.end_of_range)
+    edges = snapped(model, STUDY_EDGES)
     bins, within = np.full(len(values), MISSING, np.uint8), binned(cells, edges)
     last = np.flatnonzero(np.diff(edges))[-1]
     bins[usable] = np.minimum(within, last) + BINS * signed * model.statistic.side(values[usable])

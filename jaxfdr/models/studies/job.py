@@ -11,15 +11,29 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr._options import check_level
-from jaxfdr.host.fit_warnings import FitWarning
+from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.studies.matching import Matched, align_alleles, match
+from jaxfdr.models.studies.checks import of_study
+from jaxfdr.models.studies.matching import (
+    Matched,
+    align_alleles,
+    check_alleles,
+    check_direction,
+    match,
+)
 from jaxfdr.models.studies.pure.rows import check_studies
-from jaxfdr.models.studies.reading import StudyTable, read_study, studies_of_wide_table
+from jaxfdr.models.studies.reading import StudyTable, Wanted, read_study, studies_of_wide_table
 from jaxfdr.models.studies.report import as_keys, methods, sections
-from jaxfdr.models.studies.result import Replication, columns_of, draw, meta_analysis_of, record_of
+from jaxfdr.models.studies.result import (
+    Replication,
+    are_correlated,
+    columns_of,
+    draw,
+    meta_analysis_of,
+    record_of,
+)
 from jaxfdr.shell.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
-from jaxfdr.tables.columns import find_named
+from jaxfdr.tables.columns import find_named, listing
 from jaxfdr.tables.read import naming_the_file, open_table
 from jaxfdr.tables.table import Table
 
@@ -35,6 +49,10 @@ class StudiesFlags(CommonFlags):
     statistic: str | None
     fdr: float
     study: str | None
+    effect_allele: list[str] | None
+    aligned: bool
+    complete: bool
+    independent: bool
 
     def __post_init__(self) -> None:
         if len(self.file) > 1:
@@ -46,6 +64,9 @@ class StudiesFlags(CommonFlags):
         check_level("--fdr", self.fdr)
         Statistic(self.statistic or "p")
         super().__post_init__()
+
+    def of_study(self, column: str | None, effect_allele: str | None) -> Wanted:
+        return Wanted(column, effect_allele, self.statistic, self.complete)
 
 
 class Joined(NamedTuple):
@@ -72,10 +93,22 @@ def run(flags: StudiesFlags) -> None:
             provenance.add(tables[-1])
         joined = _join(tables, flags)
         try:
-            result = jaxfdr.fit_studies(joined.values, joined.statistic, flags.at_least)
+            result = jaxfdr.fit_studies(
+                joined.values,
+                joined.statistic,
+                flags.at_least,
+                complete=flags.complete,
+                independent=flags.independent,
+            )
         except ValueError as error:
             sizes = ", ".join(f"{x.name!r} has {x.is_not_nan().sum():,}" for x in joined.values)
             raise ValueError(f"{error}. Of the tests, {sizes}") from None
+        if len(tables) == 1 and not (flags.study or flags.column) and are_correlated(result):
+            raise ValueError(
+                f"the columns of {listing(joined.values.columns)} were taken for studies by their "
+                "names, but their noise is correlated, so one may combine the others. Name each "
+                "study's p-values with a --column"
+            )
         result.warnings += joined.warnings + flags.warnings
         deliver(flags, joined.table, _outcome(result, joined, flags), provenance)
 
@@ -90,21 +123,21 @@ def _join(tables: list[Table], flags: StudiesFlags) -> Joined:
         studies, names = _of_keyed_tables(tables, keys, flags)
         matched = match(studies, keys, names)
     notes = [f"{study.name}: {note}" for study in studies for note in study.notes] + matched.notes
-    found = [
-        FitWarning(x.code, f"Study {y.name!r}: {x.message}") for y in studies for x in y.warnings
-    ]
+    found = [of_study(study.name, item) for study in studies for item in study.warnings]
+    refuse_if_stopped(found)
 
     # Stating that the values are p-values asks for their signs to be left out.
     unsigned = [study.name for study in studies if study.signs_from is None]
     signed = flags.statistic in (None, "z") and not unsigned
     if flags.statistic is None and 0 < len(unsigned) < len(studies):
         notes.append(f"No column has the signs of {', '.join(unsigned)}, so no signs are used.")
-    alleles, aligned = align_alleles(matched.rows if signed else [pl.DataFrame()] * len(studies))
+    needs_alleles = signed and not flags.aligned
+    if needs_alleles:
+        check_alleles(studies)
+    alleles, aligned = align_alleles([x if needs_alleles else pl.DataFrame() for x in matched.rows])
     counts = [{"flipped": x and x.flipped, "unaligned": x and x.unaligned} for x in aligned]
     for study, x in zip(studies, aligned, strict=True) if alleles is not None else ():
-        if x is None:
-            notes.append(f"{study.name}: It names no alleles, so its signs are taken as they are.")
-        elif x.flipped or x.unaligned:
+        if x and (x.flipped or x.unaligned):
             notes.append(
                 f"{study.name}: Rows flipped to match the alleles: {x.flipped:,}. "
                 f"Rows that cannot be aligned, and are left out: {x.unaligned:,}."
@@ -120,6 +153,8 @@ def _join(tables: list[Table], flags: StudiesFlags) -> Joined:
     if signed and all("se" in x for x in matched.rows):
         estimates = np.stack([side_by_side("estimate", True), side_by_side("se", False)])
     values = pl.DataFrame(side_by_side(statistic, signed), [x.name for x in studies], orient="row")
+    if needs_alleles:
+        check_direction(studies, values.to_numpy())
     table, text = tables[0], matched.keys
     if not is_wide:
         if alleles is not None:
@@ -135,9 +170,15 @@ def _join(tables: list[Table], flags: StudiesFlags) -> Joined:
 def _of_wide_table(table: Table, flags: StudiesFlags) -> list[StudyTable]:
     views = studies_of_wide_table(table.names, flags.column or [])
     check_studies(len(views), flags.at_least)
+    places = [find_named(table.names, name) for name in flags.effect_allele or ()]
+    if 0 < len(places) != len(views):  # then each must be among its own study's columns
+        own = ([i for i in places if names[i]] for names, _ in views.values())
+        chosen = [str(x[0] + 1) if x else None for x in own]
+    else:
+        chosen = [str(i + 1) for i in places] or [None] * len(views)
     return [
-        read_study(table, name, column, flags.statistic, {}, names)
-        for name, (names, column) in views.items()
+        read_study(table, name, flags.of_study(column, allele), {}, names)
+        for (name, (names, column)), allele in zip(views.items(), chosen, strict=True)
     ]
 
 
@@ -146,6 +187,9 @@ def _of_keyed_tables(
 ) -> tuple[list[StudyTable], list[str]]:
     """And the names that the first has for the key's columns."""
     studies, key_names = [], []
+    for name in flags.effect_allele or ():
+        if not any(_found(table, [name], 0) for table in tables):
+            raise ValueError(f"--effect-allele: no table has a column {name!r}")
     for nth, (table, name) in enumerate(zip(tables, _short_names(flags.file), strict=True)):
         with naming_the_file(flags.file[nth]):
             wanted = ([on] if on in table.names else on.split("=") for on in flags.on or ())
@@ -154,7 +198,8 @@ def _of_keyed_tables(
             if flags.study:
                 labels["study"] = find_named(table.names, flags.study)
             column = _own_name(table, flags.column, nth) if flags.column else None
-            studies.append(read_study(table, name, column, flags.statistic, labels))
+            allele = _found(table, flags.effect_allele or [], nth)
+            studies.append(read_study(table, name, flags.of_study(column, allele), labels))
             key_names.append([table.names[i] for i in places])
     if flags.study:
         (whole,) = studies
@@ -170,12 +215,17 @@ def _of_keyed_tables(
 
 
 def _own_name(table: Table, names: list[str], nth: int) -> str:
+    """If the table has none of them, one for the error to name."""
+    return _found(table, names, nth) or names[min(nth, len(names) - 1)]
+
+
+def _found(table: Table, names: list[str], nth: int) -> str | None:
     """The nth file's, if it has that one; and otherwise any that it has."""
     for name in [*names[nth : nth + 1], *reversed(names)]:
         with contextlib.suppress(ValueError):
             find_named(table.names, name)
             return name
-    return names[min(nth, len(names) - 1)]
+    return None
 
 
 def _short_names(files: list[str]) -> list[str]:

@@ -13,6 +13,11 @@ from jaxfdr.tables.columns import listing
 
 _FEW_REPEATS = 0.1  # of a study's rows; more mean that the key lacks a column
 _POOR_MATCH = 0.5  # of the smaller study's keys
+_CLEAR_Z = 3
+_NAME_THE_ALLELE = (
+    "Name the effect allele's column with --effect-allele. If all signs are for the same allele "
+    "already, add --aligned"
+)
 # Ways in which two files write the same key, and what removes the difference.
 _SPELLINGS = {
     "One has versions on its IDs, such as .12: remove them.": r"\.\d+$",
@@ -94,6 +99,35 @@ def _likely_cause(frames: list[pl.DataFrame], keys: list[str], study: int) -> st
     if shared(*tidied[cause]) > 1.2 * shared(own, others):
         return f"{firsts} {cause}"
     return f"{firsts} Check that --on names the same kind of ID in each."
+
+
+def check_alleles(studies: list[StudyTable]) -> None:
+    """If any study has alleles, a sign means nothing without them."""
+    lacking = [x for x in studies if "effect" not in x.rows]
+    if stray := next((x for x in lacking if x.stray_alleles), None):
+        raise ValueError(
+            f"{stray.name} has alleles in {listing(stray.stray_alleles)}, but no name says which "
+            f"one its signs are for. {_NAME_THE_ALLELE}"
+        )
+    if 0 < len(lacking) < len(studies):
+        raise ValueError(
+            f"{lacking[0].name} names no alleles, and another study does, so their signs may be "
+            f"for different ones. {_NAME_THE_ALLELE}"
+        )
+
+
+def check_direction(studies: list[StudyTable], z: np.ndarray) -> None:
+    """Allele1 is METAL's effect allele, and SAIGE's other one. A known study must bear it out."""
+    is_known = np.array([not x.may_be_reversed for x in studies])
+    signs = np.sign(np.nan_to_num(z)) * (np.abs(z) > _CLEAR_Z)
+    for study, own in zip(studies, signs.T, strict=True):
+        products = own * np.sign(signs[:, is_known].sum(axis=1))
+        if study.may_be_reversed and products.sum() <= 2 * np.sqrt(np.count_nonzero(products)):
+            raise ValueError(
+                f"{study.name} has the columns Allele1 and Allele2. METAL's signs are for the "
+                "first and SAIGE's for the second, and nothing shows which this is. "
+                + _NAME_THE_ALLELE
+            )
 
 
 def align_alleles(rows: list[pl.DataFrame]) -> tuple[pl.DataFrame | None, list[Alignment | None]]:

@@ -1,22 +1,34 @@
 """Reading the studies from a file each, from one wide table, or from one long table."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.statistic import Statistic, statistic_of_p, two_sided_p
-from jaxfdr.models.studies.alleles import as_alleles, find_alleles
+from jaxfdr.models.plain.diagnosis import stray_zeros
+from jaxfdr.models.plain.intervals import count_intervals
+from jaxfdr.models.plain.tally import tally
+from jaxfdr.models.studies.alleles import (
+    as_alleles,
+    find_alleles,
+    holds_alleles,
+    may_be_the_other,
+    names_an_allele,
+)
 from jaxfdr.shell.estimates import TableEstimates, find_estimates, read_estimates
 from jaxfdr.shell.reading import (
     NO_ROWS,
     NumberColumns,
     as_tested,
     find_tested,
-    label_watch,
+    gap_in,
     table_warnings,
+    top_columns,
 )
 from jaxfdr.shell.terminal import with_progress
 from jaxfdr.tables.columns import find_like, find_named, listing
@@ -24,9 +36,10 @@ from jaxfdr.tables.names import ROLES, bare, is_adjusted, is_plain_p, is_z
 from jaxfdr.tables.numbers import MISSING
 from jaxfdr.tables.table import Table
 
+_COLUMNS_LOOKED_AT = 200
 _DIRECTIONS = {"+": 1, "up": 1, "positive": 1, "-": -1, "down": -1, "negative": -1}
 _OF_ALL_STUDIES = re.compile(
-    r"(?i)(^|[\W_])(meta|combined|pooled|all|het\w*|fixed|random)([\W_]|$)"
+    r"(?i)(^|[\W_])(meta|combined|joint|overall|total|pooled|all|het\w*|fixed|random)([\W_]|$)"
 )
 
 
@@ -42,17 +55,28 @@ class StudyTable:
     rows: pl.DataFrame  # p; any of z, estimate, se, effect and other; and the key's text columns
     notes: list[str]
     warnings: list[FitWarning]
+    stray_alleles: list[str]  # columns that seem to hold some, if none is known as the effect's
+    may_be_reversed: bool  # its effect allele may be the other one
+
+
+class Wanted(NamedTuple):
+    """What the user has said of one study's table."""
+
+    column: str | None
+    effect_allele: str | None
+    statistic: str | None
+    is_complete: bool
 
 
 def read_study(
     table: Table,
     name: str,
-    column: str | None,
-    statistic: str | None,
+    wanted: Wanted,
     labels: dict[str, int],
     names: list[str] | None = None,
 ) -> StudyTable:
     """`labels` are text columns to keep. In a wide table, `names` has only this study's columns."""
+    column, effect_allele, statistic, is_complete = wanted
     view, table = (
         replace(table, names=names or table.names),
         replace(table, notes=list(table.notes)),
@@ -71,23 +95,26 @@ def read_study(
     ):
         places = {role: i for role, i in places.items() if i != tested} | {"p": tested}
     direction = find_like(view.names, (r"dir(ection)?|sign",))
-    alleles = find_alleles(
-        view.names, view.names[places["estimate"]] if "estimate" in places else ""
-    )
+    chosen = None if effect_allele is None else find_named(table.names, effect_allele)
+    estimate = view.names[places["estimate"]] if "estimate" in places else ""
+    alleles = find_alleles(view.names, estimate, chosen)
     numbers = NumberColumns(table, {i for i in (*places.values(), tested) if i is not None})
-    watch, texts = label_watch(table, {*numbers.parsers, *labels.values()}, names is None), []
+    texts = []
     kept = list({i for i in (*labels.values(), *alleles, direction) if i is not None})
-    for frame in with_progress(
-        table.batches(list({*numbers.parsers, *kept, *watch.columns})), "Reading"
-    ):
+    for frame in with_progress(table.batches(list({*numbers.parsers, *kept})), "Reading"):
         numbers.add(frame)
-        watch.add(frame)
         texts.append(frame.select(pl.col(map(str, kept)).cast(pl.String).str.strip_chars()))
     if not texts:
         raise ValueError(NO_ROWS)
     text = pl.concat(texts)
 
-    estimates = read_estimates(view, places, numbers) if "estimate" in places else None
+    try:
+        estimates = read_estimates(view, places, numbers) if "estimate" in places else None
+    except ValueError as error:
+        if column is None or tested != places.get("statistic"):
+            raise
+        estimates = None  # the z-scores that were asked for are enough
+        table.notes.append(f"No estimates were read: {str(error).partition('. ')[0]}.")
     rows: dict[str, np.ndarray] = {}
     signs, found = _signs(table, places, numbers, estimates, text, direction), []
     if estimates is not None and estimates.se is not None:
@@ -106,14 +133,17 @@ def read_study(
         used = values.column and table.names[tested]
         rows["p"] = Statistic(values.statistic).to_p(values.values)
         description = values._replace(column=used).description
-        found = list(table_warnings(view, tested, knows_n_tests=False))
+        found = list(table_warnings(view, tested, is_complete))
+        if values.statistic == "p":  # the fit may see only their z-scores
+            found += stray_zeros(count_intervals(tally(rows["p"], Statistic("p")), Statistic("p")))
+        if estimates is not None and not is_complete:
+            found += gap_in(estimates.values, estimates.names["estimate"], rows["p"])
         if values.statistic == "z":
             signs, rows["z"] = (used or "", values.values), values.values
     if signs and "z" not in rows:
         # A p of 0 stays one, so that the fit can tell whether it was rounded.
         sizes = np.where(rows["p"] == 0, np.inf, statistic_of_p(rows["p"], np.inf))
         rows["z"] = np.where(np.isnan(signs[1]), np.nan, np.copysign(sizes, signs[1]))
-    found += watch.warnings(rows["p"][watch.rows], has_by=False)
 
     frame = pl.DataFrame(rows).with_columns(
         _label(text[str(i)]).alias(x) for x, i in labels.items()
@@ -122,7 +152,22 @@ def read_study(
         frame = frame.hstack(as_alleles(text.select(map(str, alleles))))
     is_log2 = estimates and re.search(r"log2|fc|fold", bare(estimates.names["estimate"]))
     unit = "log2" if is_log2 and estimates and estimates.scale == "linear" else ""
-    return StudyTable(name, used, description, signs and signs[0], unit, frame, table.notes, found)
+    doubts = (
+        [] if alleles else _stray_alleles(table, view.names),
+        chosen is None and may_be_the_other(view.names, alleles),
+    )
+    signs_from = signs and signs[0]
+    return StudyTable(name, used, description, signs_from, unit, frame, table.notes, found, *doubts)
+
+
+def _stray_alleles(table: Table, own: list[str]) -> list[str]:
+    places = [i for i, name in enumerate(own) if name][:_COLUMNS_LOOKED_AT]
+    cells = zip(places, top_columns(table, places), strict=True)
+    return [
+        table.names[i]
+        for i, x in cells
+        if x.dtype in (pl.String, pl.Categorical) and holds_alleles(x)
+    ]
 
 
 def _tested_column(
@@ -182,6 +227,12 @@ def studies_of_wide_table(
     Columns such as north_beta and north_p, or beta.1 and p.1, make a study.
     """
     parts = [_study_and_role(name) for name in names]
+    known = {part[0] for part in parts if part}
+    for place, name in enumerate(names):
+        of_alleles = (x for x in _splits(name) if x[0] in known and names_an_allele(x[1]))
+        # A1 and A2 are one pair of alleles, also beside studies that are numbered.
+        is_shared = len(bare(name)) <= len("allele1") and names_an_allele(name)
+        parts[place] = None if is_shared else next(of_alleles, parts[place])
 
     def view(study: str) -> list[str]:
         return [part[1] if part and part[0] == study else "" for part in parts]
@@ -215,19 +266,15 @@ def _study_and_role(name: str) -> tuple[str, str] | None:
 
     def is_role(text: str) -> bool:
         is_listed = any(find_like([text], patterns) == 0 for patterns in ROLES.values())
-        return (
-            is_listed
-            or is_plain_p(text)
-            or bool(find_alleles([text], ""))
-            or bare(text) in ("a2", "nea", "otherallele")
-        )
+        return is_listed or is_plain_p(text)
 
     if is_role(name) or is_adjusted(name):
         return None
-    splits = []
+    return max((x for x in _splits(name) if is_role(x[1])), key=lambda x: len(x[1]), default=None)
+
+
+def _splits(name: str) -> Iterator[tuple[str, str]]:
+    """Each way to cut it in two, with either part first."""
     for cut in re.finditer(r"[\W_]+|(?<=[^\W\d])(?=\d+$)", name):
         before, after = name[: cut.start()], name[cut.end() :]
-        splits += [(before, after), (after, before)] if before and after else []
-    return max(
-        (split for split in splits if is_role(split[1])), key=lambda x: len(x[1]), default=None
-    )
+        yield from [(before, after), (after, before)] if before and after else []

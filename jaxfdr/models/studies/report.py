@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.host.fit_warnings import FitWarning
+from jaxfdr.host.envelope import ListBound
+from jaxfdr.host.fit_warnings import FitWarning, stopping
 from jaxfdr.host.proofs import ProvedList
-from jaxfdr.reporting.layout import Sections, SummaryTable, proof_keys, warning_keys
+from jaxfdr.reporting.layout import (
+    Sections,
+    SummaryTable,
+    bound_keys,
+    proof_keys,
+    warning_keys,
+    without_a_list,
+)
 from jaxfdr.reporting.page import (
     COUNTED,
     Methods,
@@ -20,10 +28,10 @@ from jaxfdr.reporting.page import (
 )
 from jaxfdr.reporting.text import (
     as_proved,
-    at_most_false,
     by_benjamini_hochberg,
     check_first,
     discoveries,
+    how_sure,
     missing,
     plural,
     printable,
@@ -46,7 +54,7 @@ class StudiesRecord:
     signed: bool
     discoveries: int
     expected_false: float
-    false_upper: int  # of the estimated list
+    bound: ListBound  # unless the list is proved
     proved: ProvedList | None
     estimated: int  # the length of that list
     by_step_up: int
@@ -72,6 +80,8 @@ class StudiesRecord:
 
 
 def sections(record: StudiesRecord) -> Sections:
+    if stopping(record.warnings):
+        return without_a_list(record.n, "test", record.warnings)
     studies = len(record.names)
     enough = f"at least {record.at_least} of the {studies}"
     if record.at_least == studies:
@@ -86,9 +96,9 @@ def sections(record: StudiesRecord) -> Sections:
         findings += as_proved(record.proved.theorem, record.estimated)
     elif record.discoveries:
         findings += [
-            f"  {at_most_false(record.false_upper)}.",
             f"  Expect about {roughly(record.expected_false)} to be false. The weakest has lfdr "
             f"{record.weakest_lfdr:.2g}.",
+            *how_sure(record.bound),
         ]
     else:
         findings.append(f"  The strongest test has lfdr {record.strongest_lfdr:.2g}.")
@@ -107,7 +117,8 @@ def sections(record: StudiesRecord) -> Sections:
 def as_keys(record: StudiesRecord) -> dict[str, Any]:
     names = "rows", "n", "at_least", "fdr", "discoveries", "expected_false"
     return {name: getattr(record, name) for name in names} | {
-        "false_upper": None if record.proved else record.false_upper,
+        **bound_keys(None if record.proved else record.bound),
+        "confidence": record.bound.confidence,
         **proof_keys(record.proved.theorem if record.proved else None, record.by_step_up),
         "correlation": record.correlation.tolist(),
         "patterns": [
@@ -148,7 +159,7 @@ def methods(record: StudiesRecord, has_meta_analysis: bool) -> Methods:
         said.append(the_proved_list(record.proved.theorem, *outcome))
     else:
         said += [the_list("lfdr", *outcome), COUNTED]
-        said += the_bound(record.discoveries, record.false_upper)
+        said += the_bound(record.discoveries, record.bound)
     if has_meta_analysis:
         said.append(
             "The estimates were combined by a fixed-effect meta-analysis that allows for shared "

@@ -8,18 +8,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfdr._options import USUAL_FDR, check_level
-from jaxfdr.host.fit_warnings import FitWarning, emit, not_converged
+from jaxfdr.host.envelope import CORRELATED, INDEPENDENT, Envelope
+from jaxfdr.host.fit_warnings import (
+    FitWarning,
+    emit,
+    not_converged,
+    refuse_if_stopped,
+    stopping,
+)
 from jaxfdr.host.proofs import announced
 from jaxfdr.host.ranking import fdr_by_lfdr
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.threads import in_threads
-from jaxfdr.host.values import as_frame, as_numbers, pandas_axes
+from jaxfdr.host.values import as_frame, as_numbers, as_selection, pandas_axes
 from jaxfdr.models.plain.bounds import counted_false_upper
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.fit import fit_tally
 from jaxfdr.models.plain.settings import Settings
 from jaxfdr.models.plain.tally import tally
-from jaxfdr.models.studies.checks import copies, joint_warnings, warning
+from jaxfdr.models.plain.vouching import vouched
+from jaxfdr.models.studies.checks import BY_CONJUNCTION, copies, joint_warnings, of_study, warning
 from jaxfdr.models.studies.fit import StudiesFit, fit_jointly
 from jaxfdr.models.studies.proofs import StudyTests
 from jaxfdr.models.studies.pure.bins import MISSING
@@ -36,7 +44,14 @@ if TYPE_CHECKING:
 _NOT_PASSED_ON = "few_tests", "low_pi0", "pi0_below_fdr", "pile_at_one", "u_shaped", "not_converged"
 
 
-def fit_studies(values: Any, statistic: str = "p", at_least: int | None = None) -> "Replication":
+def fit_studies(
+    values: Any,
+    statistic: str = "p",
+    at_least: int | None = None,
+    *,
+    complete: bool = False,
+    independent: bool = False,
+) -> "Replication":
     """Estimate each test's chance of not being real in enough of several studies.
 
     It fits how the effects are shared among the studies, and how large they are in each. If the
@@ -48,6 +63,10 @@ def fit_studies(values: Any, statistic: str = "p", at_least: int | None = None) 
         statistic: As for `fit`. With "z" the effects must also have the same sign.
         at_least: In how many of the studies that tested it an effect must be real. By default, all
             of them. A test that is in fewer studies gets an lfdr of 1.
+        complete: No study left tests out by its own results, though one looks filtered, as a
+            follow-up of another's top hits may. Without this, such a study gets no list.
+        independent: A study's tests are independent, which gives tighter bounds. So are two studies
+            whose correlation cannot be estimated.
 
     Raises:
         ValueError: For a value or an option that cannot be right.
@@ -73,44 +92,33 @@ def fit_studies(values: Any, statistic: str = "p", at_least: int | None = None) 
         raise ValueError(f"no test has a value in at least {at_least} of the studies")
 
     def fit_alone(column: np.ndarray) -> FamilyFit:
-        """It says how the study's values were rounded, and where they were cut."""
-        return fit_tally(tally(column, reading), reading, Settings())
+        """It says how the study's values were rounded, and whether they can be used."""
+        model = fit_tally(tally(column, reading), reading, Settings())
+        return vouched(model, model.coverage.looks_filtered and not complete)
 
     models, found = in_threads(fit_alone, columns), []
     for name, model in zip(names, models, strict=True):
         if not model.n:
             raise ValueError(f"study {name!r} has no usable values")
         found += [
-            FitWarning(item.code, f"Study {name!r}: {_for_a_study(item)}")
-            for item in model.warnings
-            if item.code not in _NOT_PASSED_ON
+            of_study(name, item) for item in model.warnings if item.code not in _NOT_PASSED_ON
         ]
     alike = list(copies([reading.to_p(column) for column in columns]))
     for i, j in reversed(alike):
         found.append(warning("copied_study", first=names[i], second=names[j]))
         columns[j] = np.where(np.isnan(columns[i]), columns[j], np.nan)
     joint = fit_jointly(models, columns, at_least)
-    found += joint_warnings(joint.rows, joint.overlap, names, joint.signed)
-    if not joint.converged:
-        found.append(not_converged("the lfdr", "Compare with each study's own list."))
+    if not stopping(found):
+        found += joint_warnings(joint.rows, joint.overlap, names, joint.signed, independent)
+        found += [] if joint.converged else [not_converged("the lfdr", BY_CONJUNCTION)]
+    may_overlap = bool(alike) or joint.overlaps or any(x.code == "overlap_unknown" for x in found)
     emit(found)
     axes = pandas_axes(values)
-    tests = StudyTests(
-        columns, models, names, at_least, joint.signed, bool(alike) or joint.overlaps
-    )
-    result = Replication(joint, tests, found, axes and axes[:1])
+    tests = StudyTests(columns, models, names, at_least, joint.signed, may_overlap)
+    result = Replication(joint, tests, found, axes and axes[:1], independent)
     for i, j in alike:
         result.correlation[i, j] = result.correlation[j, i] = 1
     return result
-
-
-def _for_a_study(item: FitWarning) -> str:
-    if item.code != "no_large_p_values":
-        return item.message
-    return (
-        "The p-values end abruptly or stay small, as in a filtered table. Only what stands out "
-        "within their range counts as evidence. Use the full table."
-    )
 
 
 class Replication:
@@ -131,13 +139,16 @@ class Replication:
         tests: StudyTests,
         warnings: list[FitWarning],
         pandas_axes: list[Any] | None,
+        independent: bool,
     ) -> None:
-        self._joint, self._tests = joint, tests
+        self._joint, self._tests, self._is_independent = joint, tests, independent
         self._pandas_axes, self._studies = pandas_axes, joint.rows.studies
-        self.lfdr: np.ndarray = np.where(self._studies, joint.lfdr, np.nan)[joint.row_of_test]
+        lfdr = np.where(self._studies, 1.0 if stopping(warnings) else joint.lfdr, np.nan)
+        self.lfdr: np.ndarray = lfdr[joint.row_of_test]
         self.correlation: np.ndarray = np.array(joint.overlap.correlation)
         self.n: int = int(joint.rows.counts[self._studies > 0].sum())
         self.at_least, self.warnings = tests.at_least, warnings
+        self._is_in_doubt = any(x.code in ("overlap_unknown", "not_converged") for x in warnings)
 
     @cached_property
     def fdr(self) -> np.ndarray:
@@ -146,6 +157,8 @@ class Replication:
         It is raised to a count of the list's nulls, from like tests that are weak in one study.
         """
         rates = np.maximum(fdr_by_lfdr(self.lfdr), self._joint.counted_fdr[self._joint.row_of_test])
+        if self._is_in_doubt:
+            rates = np.maximum(rates, self._tests.adjusted())
         return np.where(self.lfdr == 1, 1, rates)  # what cannot replicate joins no list
 
     @cached_property
@@ -160,16 +173,27 @@ class Replication:
         """A boolean mask: the longest list whose FDR is within `fdr`.
 
         With `proved`, the FDR is a theorem for independent tests with valid p-values, and not an
-        estimate. It raises ValueError if a study's table was filtered.
+        estimate. It raises ValueError after a warning that stops the list.
         """
         check_level("fdr", fdr)
-        return announced(self._tests.proved(fdr)[0]) if proved else self.fdr <= fdr
+        if not proved:
+            return self.fdr <= fdr
+        refuse_if_stopped(self.warnings)
+        return announced(self._tests.proved(fdr)[0])
 
-    def false_upper(self, fdr: float = USUAL_FDR) -> int:
+    def false_upper(self, fdr: float = USUAL_FDR, *, among: Any = None) -> int:
         """At most this many of `discoveries(fdr)` are false, with 95% confidence.
 
-        Choose `fdr` before seeing the bound. It assumes that a study's tests are independent.
+        It holds for positively correlated tests. With `independent` it is far tighter, and `fdr`
+        must be chosen before seeing it. Given a boolean mask as `among`, it is for those tests
+        instead, and holds for all masks at once.
         """
+        if among is not None:
+            return self._envelope.false_among(
+                as_selection(among, self.lfdr.shape, self._pandas_axes)
+            )
+        if not self._is_independent:
+            return self._envelope.false_among(self.discoveries(fdr))
         listed = self._joint.row_of_test[self.discoveries(fdr)]
         return counted_false_upper(self._joint.neighbours, self._joint.ranks[listed], fdr)
 
@@ -199,11 +223,21 @@ class Replication:
     def _repr_html_(self) -> str:
         return as_html(sections(record_of(self, USUAL_FDR)))
 
+    @cached_property
+    def _envelope(self) -> Envelope:
+        p = np.maximum(self._tests.p(), bool(stopping(self.warnings)))
+        return Envelope.by_simes(p, self.n)
+
 
 def draw(record: StudiesRecord, axes: "Sequence[Axes] | None") -> "Figure":
     from jaxfdr.models.studies import plot  # matplotlib is slow to load
 
     return plot.draw(record, axes)
+
+
+def are_correlated(result: Replication) -> bool:
+    """Whether the noise of some two studies plainly is."""
+    return result._joint.overlaps
 
 
 def columns_of(result: Replication, proved_at: float | None = None) -> dict[str, np.ndarray]:
@@ -230,6 +264,7 @@ def meta_analysis_of(
 
 def record_of(result: Replication, fdr: float, is_proved: bool = False) -> StudiesRecord:
     rows, estimated = result._joint.rows, result.discoveries(fdr)
+    refuse_if_stopped(result.warnings if is_proved else ())
     proved = result._tests.proved(fdr)[0] if is_proved else None
     called = proved.found if proved else estimated
     is_found = np.zeros(len(rows.counts), bool)
@@ -240,6 +275,7 @@ def record_of(result: Replication, fdr: float, is_proved: bool = False) -> Studi
     said = [f"Study {name!r}: {text}" for name, text in assumed if text]
     if result._tests.models[0].statistic.signed and not result._joint.signed:
         said.insert(0, "A study's z-scores seem to have lost their signs, so no signs are used.")
+    confidence = INDEPENDENT if result._is_independent else CORRELATED
     return StudiesRecord(
         fdr=fdr,
         rows=len(called),
@@ -251,7 +287,7 @@ def record_of(result: Replication, fdr: float, is_proved: bool = False) -> Studi
         signed=result._joint.signed,
         discoveries=int(called.sum()),
         expected_false=float(result.lfdr[called].sum()),
-        false_upper=result.false_upper(fdr),
+        bound=result._envelope.of_list(estimated, result.false_upper(fdr), confidence),
         proved=proved,
         estimated=int(estimated.sum()),
         by_step_up=result._tests.by_step_up(fdr),

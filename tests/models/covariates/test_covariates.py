@@ -143,8 +143,6 @@ def test_the_other_covariates_stay():
 AWKWARD = {
     "rounded": lambda p: (p.round(2), p <= 1),
     "two digits": lambda p: (pl.Series(p).round_sig_figs(2).to_numpy(), p <= 1),
-    "cut": lambda p: (p, p < 0.6),
-    "dented": lambda p: (p, p < 0.93),
     "piled up": lambda p: (np.where(p > 0.6, 1, p), p <= 1),
 }
 
@@ -159,24 +157,17 @@ def test_awkward_p_values_stay_safe(name):
     assert found.sum() > jaxfdr.fit(values[kept]).discoveries(fdr=0.1).sum()
 
 
+def test_a_small_loss_next_to_one_rules_out_covariates():
+    p, covariates, *_ = designs.draw(designs.step, 30_000, 0)
+    result = jaxfdr.fit(p[p < 0.97], covariates=covariates["x"][p < 0.97])
+    assert codes(result) == ["covariate_left_out"] and result.discoveries().any()
+
+
 @pytest.mark.parametrize(("kept", "reason"), [(P < 0.05, "full table"), (slice(40), "too few")])
 def test_covariates_that_cannot_be_checked_are_left_out(kept, reason):
-    result = jaxfdr.fit(P[kept], covariates=X[kept])
+    result = jaxfdr.fit(P[kept], covariates=X[kept], n_tests=len(P))
     assert codes(result)[-1] == "covariate_left_out" and reason in result.warnings[-1].message
-    np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(P[kept]).lfdr)
-
-
-@pytest.mark.parametrize("cut", [0.05, 0.2, 0.7])
-@pytest.mark.parametrize("maker", [designs.trend, designs.step], ids=lambda f: f.__name__)
-def test_with_n_tests_a_filtered_table_gains_at_the_stated_fdr(maker, cut):
-    p, covariates, truth, is_null = designs.draw(maker, 30_000, 0)
-    kept = p < cut
-    result = jaxfdr.fit(p[kept], covariates=covariates["x"][kept], n_tests=len(p))
-    found, plain = result.discoveries(0.1), jaxfdr.fit(p[kept], n_tests=len(p)).discoveries(0.1)
-    truth, is_null = truth[kept], is_null[kept]
-    assert truth[found].mean() < 0.11 and is_null[found].sum() <= result.false_upper(0.1)
-    assert np.sum(1 - truth[found]) > 1.03 * np.sum(1 - truth[plain])
-    assert codes(result) == (["covariate_unchecked"] if cut < 0.5 else [])
+    np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(P[kept], n_tests=len(P)).lfdr)
 
 
 @pytest.mark.parametrize("name", ["p", "signed", "log2FoldChange", "abs_t", "BETA"])
@@ -186,13 +177,6 @@ def test_a_low_cut_does_not_let_a_covariate_that_is_made_from_the_test_in(name):
     made = {"p": p, "signed": effect}.get(name, np.abs(effect))
     result = jaxfdr.fit(p[kept], covariates={name: made[kept]}, n_tests=len(p))
     assert codes(result) == ["covariate_left_out"]
-
-
-@pytest.mark.parametrize("name", ["effect_allele_frequency", "CD4 T cells", "z_depth", "state"])
-def test_a_low_cut_keeps_a_centred_covariate_whose_name_is_only_like_an_effects(name):
-    kept = P < 0.2
-    result = jaxfdr.fit(P[kept], covariates={name: X[kept] - 0.5}, n_tests=len(P))
-    assert codes(result) == ["covariate_unchecked"]
 
 
 @pytest.mark.parametrize("pi0", [0.7, 0.95, 1])

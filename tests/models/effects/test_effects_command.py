@@ -156,7 +156,7 @@ def test_genes_that_one_group_lacks_do_not_get_the_table_refused(expected, tmp_p
 def test_top_hits_count_among_all_the_tests_that_were_run(cut, share, tmp_path):
     """Of 20 million nulls, 2,000 reach 1e-4, and one reaches 5e-8."""
     z = np.sign(X) * stats.norm.isf(cut * stats.uniform.rvs(size=len(X), random_state=1) / 2)
-    report, _ = fitted({"beta": z * SE, "se": SE}, tmp_path, "--n-tests", 20_000_000)
+    report, _ = fitted({"beta": z * SE, "se": SE}, tmp_path, "--n-tests", 20_000_000, "--df", "inf")
     assert report["discoveries"] == share * len(X) and "no_small_estimates" not in codes(report)
 
 
@@ -182,3 +182,21 @@ def test_top_hits_count_among_all_the_tests_that_were_run(cut, share, tmp_path):
 def test_bad_tables_are_refused(columns, message, tmp_path):
     done = run(columns, tmp_path, "-o", tmp_path / "out.csv")
     assert done.exit_code == 2 and message in done.stderr and not (tmp_path / "out.csv").exists()
+
+
+@pytest.mark.parametrize("source", ["se", "z"])
+def test_no_row_is_surer_than_its_own_p_when_the_df_differ_by_row(source, tmp_path):
+    rng = np.random.default_rng(0)
+    df = rng.choice([2, 3, 5, 30], len(X))
+    t = rng.standard_t(df)
+    p = 2 * stats.t.sf(np.abs(t), df)
+    report, table = fitted({"beta": t * SE, source: SE if source == "se" else t, "p": p}, tmp_path)
+    assert np.all(table["svalue"].to_numpy() >= 0.99 * p) and report["discoveries"] <= 1
+
+
+def test_a_statistic_whose_signs_contradict_the_estimates(tmp_path):
+    done = run({"beta": X, "se": SE, "z": -Z}, tmp_path)
+    assert done.exit_code == 2 and "the signs in 'beta' and 'z' differ" in done.stderr
+    top = np.abs(Z) == np.abs(Z).max()
+    _, table = fitted({"beta": X, "se": SE, "z": np.where(top, -Z, Z)}, tmp_path)
+    assert table["svalue"].to_numpy()[top] > 0.5

@@ -104,7 +104,7 @@ def test_the_bound_on_wrong_signs_covers():
     for seed in range(300):
         rng = np.random.default_rng(seed)
         true = (rng.random(300) < 0.3) * rng.normal(0, 4, 300)
-        effects = jaxfdr.fit_effects(x := true + rng.normal(size=300), 1)
+        effects = jaxfdr.fit_effects(x := true + rng.normal(size=300), 1, independent=True)
         bounds.append(effects.false_upper(0.2) / effects.discoveries(0.2).sum())
         covered.append(
             np.sum(effects.discoveries(0.2) & (true * x <= 0)) <= effects.false_upper(0.2)
@@ -226,7 +226,7 @@ def test_each_test_may_have_its_own_df(fitted):
     "x", [[6.0], [0.0], [0, 0, 0], [0.5, -1, 7], [1e6, 0.1, -0.05, 0.02, 1, -1]]
 )
 def test_a_handful_of_tests_gets_a_cautious_answer(x):
-    effects = jaxfdr.fit_effects(x, 1)
+    effects = jaxfdr.fit_effects(x, 1, complete=True)
     assert codes(effects) == ["few_estimates"]
     assert list(effects.discoveries()) == [abs(value) > 5 for value in x]
     lower, upper = effects.interval()

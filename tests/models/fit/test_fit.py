@@ -21,7 +21,7 @@ def rmse(a, b):
 
 
 def test_the_default_is_near_the_truth_and_is_the_pure_function():
-    result = jaxfdr.fit(P)
+    result = jaxfdr.fit(P, independent=True)
     assert rmse(result.lfdr, TRUTH) < 0.03 and result.warnings == []
     assert result.pi0 == pytest.approx(0.7, abs=0.03) and 0.7 < result.pi0_upper < 0.76
     np.testing.assert_allclose(result.lfdr, jaxfdr.adaptive_msl(P).lfdr, atol=1e-3)

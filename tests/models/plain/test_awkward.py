@@ -31,12 +31,10 @@ def uniform(n):
 
 
 @pytest.mark.parametrize("pi0", ["adaptive", "bootstrap"])
-def test_a_filtered_table_is_no_bolder_than_the_full_one(pi0):
-    kept, full = P < 0.05, fit(P)
-    result = fit(P[kept], "no_large_p_values", pi0=pi0)
-    assert result.pi0 == 1 and (result.qvalue >= full.qvalue[kept]).all()
-    assert 0.6 * full.discoveries().sum() < result.discoveries().sum() < full.discoveries().sum()
-    assert not fit(0.05 * uniform(500), "no_large_p_values", pi0=pi0).discoveries().any()
+def test_a_filtered_table_gives_no_list(pi0):
+    for p in P[P < 0.05], 0.05 * uniform(500):
+        result = fit(p, "no_large_p_values", pi0=pi0)
+        assert result.pi0 == result.qvalue.min() == 1 and not result.discoveries().any()
 
 
 @pytest.mark.parametrize(("pi0", "shift"), [(0.8, 2.5), (0.65, 2), (0.98, 3.5)])
@@ -51,7 +49,8 @@ def test_n_tests_recovers_the_discoveries_that_storeys_count_at_the_cut_allows(p
 
 def test_a_table_that_is_nearly_all_signal():
     p = mixture(2000, 0, 4.5)
-    result = fit(p, "no_large_p_values")
+    assert not fit(p, "no_large_p_values").discoveries().any()
+    result = fit(p, complete=True)
     assert result.pi0 == 1 and result.discoveries().mean() > 0.99
     np.testing.assert_allclose(result.qvalue, stats.false_discovery_control(p))
 
@@ -94,7 +93,7 @@ def test_the_warning_says_what_a_pile_costs_and_what_would_win_it_back():
 @pytest.mark.parametrize("shape", [(2, 2), (2, 1), (5, 2)])
 def test_hills_and_rises_find_only_what_stands_out(shape):
     p = np.r_[np.full(10, 1e-9) * np.arange(1, 11), np.random.default_rng(0).beta(*shape, 3000)]
-    result = fit(p, "not_decreasing")
+    result = fit(p, "not_decreasing", complete=True)
     assert result.pi0 == 1 and result.lfdr[10:].min() > 0.7
     assert np.flatnonzero(result.discoveries()).tolist() == list(range(10))
 
@@ -115,7 +114,7 @@ def test_a_discrete_test_stands_for_the_gap_below():
 
 @pytest.mark.parametrize("value", [1e-6, 0.03, 0.5])
 def test_equal_values_are_called_only_if_they_are_all_the_tests(value):
-    assert (fit(np.full(500, value), "no_large_p_values", "discrete").lfdr == 1).all()
+    assert (fit(np.full(500, value), "no_large_p_values").lfdr == 1).all()
     complete = fit(np.full(500, value), "discrete", n_tests=500)
     np.testing.assert_allclose(complete.lfdr, value, rtol=0.03)
 
@@ -136,20 +135,33 @@ def test_a_stated_floor_censors_whatever_is_below_it():
 
 
 def test_pi0_below_the_requested_fdr():
-    assert fit(mixture(5000, 0.02, 3), "pi0_below_fdr").pi0 == pytest.approx(0.02, abs=0.015)
+    assert fit(mixture(5000, 0.02, 3), "pi0_below_fdr", complete=True).pi0 == pytest.approx(
+        0.02, abs=0.015
+    )
     result = fit(mixture(5000, 0.15, 3), "low_pi0")
     with pytest.warns(jaxfdr.FitWarning, match="every test is called"):
         assert result.discoveries(fdr=0.25).all()
     assert "pi0_below_fdr" in result.summary(fdr=0.25)
 
 
-@pytest.mark.parametrize("pi0", [1, 0.9, 0.6])
+@pytest.mark.parametrize("pi0", [1, 0.9, 0.7])
 def test_adjusted_values_are_recognised(pi0):
     adjusted = stats.false_discovery_control(mixture(10_000, pi0))
     with pytest.warns(jaxfdr.FitWarning):
         result = jaxfdr.fit(adjusted)
     assert result.warnings[0].code == "looks_adjusted" and result.pi0 == 1
     assert result.discoveries().sum() <= np.sum(adjusted <= 0.05)
+
+
+@pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
+def test_adjusted_values_of_many_effects_are_not_recognised_and_stay_safe():
+    adjusted = stats.false_discovery_control(mixture(10_000, 0.5))
+    assert 0 < jaxfdr.fit(adjusted).discoveries().sum() <= np.sum(adjusted <= 0.05)
+
+
+def test_tiny_p_values_that_differ_are_not_called_tied():
+    z = np.random.default_rng(0).normal(30, 3, 400)
+    fit(np.r_[2 * stats.norm.sf(z[z < 37]), P])
 
 
 def test_extremes_stay_ordered_and_unclipped():
@@ -161,7 +173,7 @@ def test_extremes_stay_ordered_and_unclipped():
 
 def test_a_fit_that_did_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(iteration, "change", lambda problem, old, new: 1 + 0 * new.sum())
-    options = {"method": "kerfdr", "scale": "p", "kernel": "biweight", "pi0": 0.8}
+    options = {"method": "kerfdr", "scale": "p", "kernel": "epanechnikov", "pi0": 0.8}
     assert np.isfinite(fit(P, "not_converged", **options).lfdr).all()
 
 

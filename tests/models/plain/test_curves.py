@@ -44,6 +44,9 @@ def test_no_signal_gives_a_discovery_as_seldom_as_benjamini_hochberg(n):
 def test_a_few_weak_signals_are_found_as_by_benjamini_hochberg(nulls):
     z = np.random.default_rng(0).normal(size=(150, nulls + 3)) + np.repeat([3, 0], [3, nulls])
     p = 2 * special.ndtr(-abs(z))
-    ours, theirs = jaxfdr.fit(p).discoveries(), stats.false_discovery_control(p, axis=1) <= 0.05
+    ours, theirs = (
+        jaxfdr.fit(p, axis=1).discoveries(),
+        stats.false_discovery_control(p, axis=1) <= 0.05,
+    )
     assert ours[:, :3].sum() >= 0.98 * theirs[:, :3].sum() > 30
     assert ours[:, 3:].sum() <= 1.25 * theirs[:, 3:].sum()

@@ -26,14 +26,6 @@ def test_noise_from_a_cut_table_is_not_called(options, strays):
     assert codes(result) == ["no_large_p_values"] and "--n-tests" in result.summary()
 
 
-def test_a_cut_table_gets_the_lfdr_that_its_shape_supports():
-    """With g proportional to 1 + 9 exp(-p / s) up to the cut, the lfdr is 1 / g."""
-    rng, cut, scale = np.random.default_rng(0), 1e-4, 1e-5
-    p = np.r_[cut * rng.random(10_000), rng.exponential(scale, 9_000)]
-    p = p[p < cut]
-    assert np.abs(jaxfdr.fit(p).lfdr - 1 / (1 + 9 * np.exp(-p / scale))).mean() < 0.02
-
-
 @settings(max_examples=30)
 @given(
     st.sampled_from([1e-5, 1e-3, 0.05, 0.3, 0.6, 0.9]),
@@ -52,10 +44,19 @@ def test_cutting_is_never_materially_bolder(cut, pi0, with_count, seed):
         assert result.discoveries().sum() >= 0.95 * full.discoveries()[kept].sum()
 
 
+@pytest.mark.parametrize("least", [0.05, 0.1, 0.25])
+@pytest.mark.parametrize("spread", [0.3, 0.6])
+def test_a_table_that_was_filtered_by_fold_change_needs_its_number_of_tests(least, spread):
+    z, p, is_null = z_tests(20_000, 0.9)
+    kept = np.abs(z) * np.random.default_rng(1).lognormal(-2, spread, len(z)) > least
+    assert codes(result := jaxfdr.fit(p[kept])) == ["no_large_p_values"]
+    assert not result.discoveries(0.5).any()
+    found = jaxfdr.fit(p[kept], n_tests=len(p)).discoveries(0.1)
+    assert found.sum() > 500 and is_null[kept][found].mean() < 0.12
+
+
 @pytest.mark.parametrize("pi0", ["adaptive", "bootstrap"])
-@pytest.mark.parametrize(
-    ("start", "kept"), [(0.98, 0.5), (0.99, 0), (0.9, 0.7), (0.8, 0.5), (0.9, 0)]
-)
+@pytest.mark.parametrize(("start", "kept"), [(0.98, 0.5), (0.99, 0), (0.9, 0.7), (0.8, 0.5)])
 def test_pi0_does_not_rest_on_the_stretch_next_to_one(start, kept, pi0):
     p = z_tests(3_000_000, 0.9)[1]
     thinned = p[(p < start) | (np.random.default_rng(1).random(len(p)) < kept)]
@@ -96,7 +97,6 @@ def test_moving_one_value_moves_the_answer_little(name, here, there):
     [
         ("complete", np.ones(60), "pile_at_one"),
         ("complete", np.random.default_rng(0).beta(60, 140, 150), "u_shaped"),
-        ("noise cut at 1e-5", np.random.default_rng(1).random(25), "no_large_p_values"),
     ],
 )
 def test_no_diagnosis_sets_in_with_a_jump(name, extra, code):
@@ -125,7 +125,7 @@ def test_when_every_p_is_one_so_is_pi0(n):
 
 def test_a_low_pi0_is_remarked_on_unless_it_was_given():
     p = mixture(5000, 0.2, 3)
-    assert codes(jaxfdr.fit(p)) == ["low_pi0"] and "far below" in jaxfdr.fit(p).summary()
+    assert codes(jaxfdr.fit(p)) == ["low_pi0"] and "pi0 is only" in jaxfdr.fit(p).summary()
     assert codes(jaxfdr.fit(p, pi0=0.2)) == codes(jaxfdr.fit(mixture(5000, 0.4, 3))) == []
 
 

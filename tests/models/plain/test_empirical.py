@@ -61,13 +61,12 @@ def test_a_very_wide_null_is_found_and_p_values_are_never_made_smaller():
 
 
 @quietly
-def test_rank_sums_of_sparse_counts_keep_the_theoretical_null():
+def test_rank_sums_of_sparse_counts_have_no_empirical_null():
     rng = np.random.default_rng(0)
     counts = rng.poisson(np.exp(rng.uniform(-6, 0, (4000, 1))), (4000, 200))
     z = stats.ranksums(counts[:, :100], counts[:, 100:], axis=1).statistic
     result = jaxfdr.fit(z, statistic="z", null="empirical")
-    assert result.warnings[0].code == "no_empirical_null"
-    np.testing.assert_array_equal(result.lfdr, jaxfdr.fit(z, statistic="z").lfdr)
+    assert result.warnings[0].code == "no_empirical_null" and np.all(result.lfdr == 1)
 
 
 @quietly
@@ -77,7 +76,8 @@ def test_widths_that_pass_for_one_normal_do_not_make_false_discoveries(narrowest
     for seed in range(30):
         z, is_null = scores(3000, 0.03, np.linspace(narrowest, 1, 3000), seed=seed)
         result = jaxfdr.fit(z, statistic="z", null="empirical")
-        shares.append(is_null[result.discoveries(0.1)].mean())
+        found = result.discoveries(0.1)
+        shares.append(is_null[found].sum() / max(found.sum(), 1))
         kept += result.model.null[1] < 0.9
     assert kept > 15 and holds_fdr(shares, 0.1)
 
@@ -124,5 +124,5 @@ def test_the_bound_on_the_lfdr_covers_and_still_says_something(statistic):
     u = rng.normal(size=4000) + (rng.random(4000) < 0.1) * rng.choice([-4, 4], 4000)
     null, real = 0.9 * stats.norm.pdf(u), 0.05 * (stats.norm.pdf(u - 4) + stats.norm.pdf(u + 4))
     values, truth = 1.2 * u if statistic == "z" else two_sided(1.2 * u), null / (null + real)
-    upper = jaxfdr.fit(values, statistic=statistic, null="empirical").lfdr_upper
+    upper = jaxfdr.fit(values, statistic=statistic, null="empirical", independent=True).lfdr_upper
     assert np.mean(upper >= truth) >= 0.95 and np.sum(upper <= 0.2) > np.sum(truth <= 0.2) / 4

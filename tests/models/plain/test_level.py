@@ -86,7 +86,7 @@ def test_a_classical_pi0_stays_above_the_floor(pi0):
     storey = np.mean(p > 0.8) / 0.2
     floor = storey - 2 * np.sqrt(storey / 1000)
     assert jaxfdr.estimate_pi0(p, pi0) < floor - 0.01
-    assert jaxfdr.fit(p, pi0=pi0).pi0 == pytest.approx(floor, abs=0.01)
+    assert jaxfdr.fit(p, pi0=pi0, complete=True).pi0 == pytest.approx(floor, abs=0.01)
 
 
 def test_chunks_and_a_filtered_table_count_the_pile_and_a_given_pi0_is_used():
@@ -106,13 +106,13 @@ def test_a_free_curve_does_not_take_a_bunch_of_nulls_for_effects():
 
 def test_each_tests_bound_allows_for_the_nulls_in_the_pile():
     p = capped()
-    upper, band = jaxfdr.fit(p).lfdr_upper, (p > 0.01) & (p < 0.03)
+    upper, band = jaxfdr.fit(p, independent=True).lfdr_upper, (p > 0.01) & (p < 0.03)
     assert band[4000:].sum() / band.sum() < upper[band].mean() < 0.8
 
 
 def test_a_bound_that_reaches_one_is_exactly_one():
     p = np.minimum(np.random.default_rng(0).random((40, 999)).round(2) * np.pi, 1)
-    assert (jaxfdr.fit(p).pi0_upper == 1).all()
+    assert (jaxfdr.fit(p, independent=True).pi0_upper == 1).all()
 
 
 @pytest.mark.parametrize("statistic", ["p", "z"])

@@ -22,24 +22,27 @@ NULL_Z = np.random.default_rng(1).normal(size=(60, 4000))
 Q = two_sided(NULL_Z)
 
 
-def test_real_genes_need_the_permutations_and_are_covered_with_them():
+def test_real_genes_are_covered_by_default_and_tightly_with_permutations():
     rng, rows = np.random.default_rng(0), []
     for _ in range(300):
         study = split(nci60()[:, ::2], rng, 12, 0.9, 60)
         p, is_null = study.p(), study.is_null
-        for result in jaxfdr.fit(p[0]), jaxfdr.fit(p[0], permuted=p[1:]):
+        selections = [p[0] <= limit for limit in (1e-4, 1e-3, 0.01, 0.1)]
+        for options in {"independent": True}, {"permuted": p[1:]}, {}:
+            result = jaxfdr.fit(p[0], **options)
             called, bound = result.discoveries(0.1), result.false_upper(0.1)
             band = (result.lfdr > 0.1) & (result.lfdr < 0.5)
             covered = [
                 is_null[called].sum() <= bound,
                 result.pi0_upper >= is_null.mean(),
                 is_null[band].mean() <= result.lfdr_upper[band].mean(),
+                all(is_null[x].sum() <= result.false_upper(among=x) for x in selections),
             ]
             rows.append([*covered, bound / called.sum(), np.sum(called & ~is_null)])
-    plain, ours = np.transpose(rows[::2]), np.transpose(rows[1::2])
+    plain, ours, default = (np.transpose(rows[start::3]) for start in range(3))
     assert not covers_95(plain[0]) and not covers_95(plain[1])
-    assert all(map(covers_95, ours[:3]))
-    assert ours[3].mean() < 0.3 and ours[4].mean() > 0.95 * plain[4].mean()
+    assert all(map(covers_95, [*ours[:4], *default[:4]]))
+    assert ours[4].mean() < 0.3 and ours[5].mean() > 0.95 * plain[5].mean()
 
 
 @pytest.mark.parametrize("own", [0.85, 1.0, 1.15])
@@ -56,7 +59,7 @@ def test_the_null_is_this_experiments_and_not_the_mean_one(own):
 
 
 def test_independent_tests_lose_little():
-    plain, ours = jaxfdr.fit(P), jaxfdr.fit(P, permuted=Q)
+    plain, ours = jaxfdr.fit(P, independent=True), jaxfdr.fit(P, permuted=Q)
     assert ours.discoveries().sum() == pytest.approx(plain.discoveries().sum(), rel=0.04)
     assert ours.false_upper() == pytest.approx(plain.false_upper(), rel=0.2)
     assert ours.pi0_upper == pytest.approx(plain.pi0_upper, abs=0.02)
@@ -201,7 +204,7 @@ def test_nulls_that_come_in_clumps_widen_the_bound():
     rng = np.random.default_rng(0)
     permuted = rng.random((100, 4000))
     permuted[::5, :60] *= 1e-3
-    plain, ours = jaxfdr.fit(P), jaxfdr.fit(P, permuted=permuted)
+    plain, ours = jaxfdr.fit(P, independent=True), jaxfdr.fit(P, permuted=permuted)
     assert plain.false_upper(0.1) < 0.1 * plain.discoveries(0.1).sum() + 20
     assert ours.false_upper(0.1) > 0.1 * ours.discoveries(0.1).sum() + 35
 
@@ -221,7 +224,7 @@ def test_relabellings_that_vary_in_their_upper_half_widen_the_bound_on_pi0():
     clumps = np.random.default_rng(0).random((100, 40))
     permuted = np.c_[np.repeat(clumps, 50, axis=1), np.random.default_rng(1).random((100, 2000))]
     result = jaxfdr.fit(z_tests(4000, 0.6)[1], permuted=permuted)
-    alone = jaxfdr.fit(result.model._model.statistic.to_p(z_tests(4000, 0.6)[1]))
+    alone = jaxfdr.fit(result.model._model.statistic.to_p(z_tests(4000, 0.6)[1]), independent=True)
     assert result.pi0_upper > alone.pi0_upper + 0.01
 
 

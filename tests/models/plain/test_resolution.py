@@ -165,7 +165,8 @@ def test_an_empirical_null_from_rounded_scores():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_scores_without_their_signs_give_the_two_sided_answer(sign):
-    result = jaxfdr.fit(sign * abs(Z), statistic="z", null="empirical")
+    result = jaxfdr.fit(sign * abs(Z), statistic="z")
+    assert not jaxfdr.fit(sign * abs(Z), statistic="z", null="empirical").discoveries().any()
     np.testing.assert_allclose(result.lfdr, jaxfdr.fit(P).lfdr, atol=1e-6)
     assert "lost their signs" in result.summary() and result.model.null == (0, 1)
 

@@ -24,12 +24,6 @@ def advice_about_filters():
     return {"values": P[kept]}, {"values": P[kept], "n_tests": len(P)}, IS_NULL[kept]
 
 
-def advice_about_a_filtered_tables_covariate():
-    before, after, is_null = advice_about_filters()
-    covariate = {"covariates": X[P < 0.05]}
-    return before | covariate, after | covariate, is_null
-
-
 def advice_to_drop_rows(stuck):
     return {"values": np.where(X < 0.4, stuck, P)}, {"values": P[X >= 0.4]}, IS_NULL[X >= 0.4]
 
@@ -45,6 +39,7 @@ def advice_about_repeats():
 
 def advice_about_zeros(value, **options):
     p = np.where(X < 0.3, 0, P) if np.isnan(value) else np.where(P < 0.003, 0, P)
+    p = p if np.isnan(value) else np.where((p == 0) & ~IS_NULL & (X < 0.01), 1e-9, p)
     return {"values": p}, {"values": np.where(p == 0, value, p), **options}, IS_NULL
 
 
@@ -55,7 +50,6 @@ def advice_about_a_low_pi0():
 
 ADVICE = [
     ("no_large_p_values", "n_tests", advice_about_filters),
-    ("covariate_left_out", "n_tests", advice_about_a_filtered_tables_covariate),
     ("pile_at_one", "drop them", lambda: advice_to_drop_rows(1)),
     ("u_shaped", "drop them", lambda: advice_to_drop_rows(1 - P / 3)),
     ("pile_at_one", "covariate", lambda: advice_to_mark_rows(np.where(X < 0.4, 1, P))),
@@ -91,13 +85,16 @@ def test_a_complete_table_that_ends_abruptly_is_no_bolder_than_benjamini_hochber
 def test_a_missing_value_does_not_switch_off_the_checks():
     hill, thin = RNG.beta(2, 2, 3000), P[(P < 0.8) | (X < 0.5)]
     for p in np.r_[P, np.ones(3000)], hill, thin:
-        result, whole = jaxfdr.fit(np.r_[p, np.nan], n_tests=len(p) + 1), jaxfdr.fit(p)
+        result, whole = (
+            jaxfdr.fit(np.r_[p, np.nan], n_tests=len(p) + 1),
+            jaxfdr.fit(p, complete=True),
+        )
         assert codes(result) == codes(whole) and result.pi0 == pytest.approx(whole.pi0, abs=0.005)
 
 
 def test_a_short_list_that_looks_cut_is_told_its_answer_if_whole():
-    p = [0.002, 0.011, 0.013, 0.025, 0.032, 0.041, 0.047, 0.12]
-    assert "Benjamini-Hochberg then calls 4 at" in jaxfdr.fit(p).warnings[1].message
+    p = [0.002, 0.011, 0.013, 0.021, 0.032, 0.041, 0.047, 0.12]
+    assert "Benjamini-Hochberg then calls 4 at" in jaxfdr.fit(p).warnings[0].message
     assert jaxfdr.fit(p, n_tests=8).discoveries().sum() == 4
 
 
@@ -148,7 +145,7 @@ def test_only_zeros_that_stand_alone_are_warned_of():
     matrix = np.triu(P[:1600].reshape(40, 40), 1)
     assert codes(jaxfdr.fit(matrix, axis=None)) == ["isolated_zeros"]
     underflow = 1 - (1 - two_sided(Z * np.where(IS_NULL, 1, 2)))
-    for p in underflow, P.round(3):
+    for p in underflow, P.round(3), np.r_[0, P[IS_NULL]]:
         assert (p == 0).any() and "isolated_zeros" not in codes(jaxfdr.fit(p))
 
 

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 
 def outcome(p, is_null):
     """The shares of false tests and of false families, the true discoveries, and if it covers."""
-    result = jaxfdr.fit(p, pool=True)
+    result = jaxfdr.fit(p, pool=True, independent=True)
     called, found = result.discoveries(0.1), result.family_frame()["fdr"].to_numpy() <= 0.1
     return (
         np.sum(called & is_null) / max(called.sum(), 1),
@@ -34,7 +34,6 @@ REPORTED = {
     "rounded": lambda p: p.round(2),
     "capped": lambda p: np.minimum(-np.log1p(-p), 1),
     "untestable families": lambda p: np.where(np.arange(len(p))[:, None] % 2, 1, p),
-    "cut": lambda p: np.where(p < 0.3, p, np.nan),
 }
 CASES = [
     *((name, 0, None) for name in REPORTED),
@@ -47,7 +46,7 @@ def test_both_fdrs_hold_and_the_bound_covers_and_more_is_found_than_by_one_fit()
     covered = []
     for name, rho, block in CASES:
         rows, alone = [], 0
-        for seed in range(35):
+        for seed in range(38):
             z, is_null = families_of_z(seed, rho, block=block)
             p = REPORTED[name](two_sided(z))
             rows.append(outcome(p, is_null))
@@ -176,8 +175,12 @@ def test_what_needs_pool_or_families_says_so(table):
         jaxfdr.fit(table["p"], pool=True)
     with pytest.raises(ValueError, match="pool=True"):
         jaxfdr.fit(table["p"]).family_frame()
-    with pytest.raises(ValueError, match="lfdr_upper cannot be used with pool"):
-        _ = jaxfdr.fit(table["p"], by=table["gene"], pool=True).lfdr_upper
+
+
+def test_a_filtered_table_has_no_tests_and_no_families_to_list():
+    p = two_sided(families_of_z(0)[0])
+    result = jaxfdr.fit(np.where(p < 0.3, p, np.nan), pool=True)
+    assert not result.discoveries(0.5).any() and result.family_frame()["fdr"].min() == 1
 
 
 def test_many_small_separate_families_are_told_of_pool(table):

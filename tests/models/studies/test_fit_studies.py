@@ -45,7 +45,7 @@ def test_a_strong_study_does_not_vouch_for_a_weak_one(others):
         z = rng.normal(size=(3_000, 2 + others))
         z[:1_350, 0] += 5
         z[:900, 1] += 3
-        result = jaxfdr.fit_studies(z * rng.choice([-1, 1], (3_000, 1)), "z", 2)
+        result = jaxfdr.fit_studies(z * rng.choice([-1, 1], (3_000, 1)), "z", 2, independent=True)
         called = result.discoveries(0.1)
         shares.append(called[900:].sum() / called.sum())
         covered.append(called[900:].sum() <= result.false_upper(0.1) < 0.15 * called.sum())
@@ -95,11 +95,13 @@ def test_effects_in_one_study_do_not_hide_the_correlation():
     assert jaxfdr.fit_studies(z, "z").correlation[0, 1] == pytest.approx(0.5, abs=0.04)
 
 
-def test_a_second_study_of_top_hits_is_used_with_a_warning(sample):
+def test_a_second_study_of_top_hits_gains_if_it_is_said_to_be_independent(sample):
     z, replicates, whole = sample
-    result = jaxfdr.fit_studies(z := top_hits_only(z), "z")
+    cautious = jaxfdr.fit_studies(z := top_hits_only(z), "z")
+    result = jaxfdr.fit_studies(z, "z", independent=True)
     called, is_followed_up = result.discoveries(0.1), ~np.isnan(z[:, 1])
-    assert codes(result) == ["overlap_unknown"] and codes(whole) == []
+    assert codes(cautious) == ["overlap_unknown"] and codes(result) == codes(whole) == []
+    assert 0 < cautious.discoveries(0.1).sum() < called.sum()
     assert np.all(result.lfdr[~is_followed_up] == 1) and not called[~is_followed_up].any()
     assert np.mean(~replicates[called]) < 0.15
     assert called.sum() > 0.9 * whole.discoveries(0.1)[is_followed_up].sum()

@@ -230,3 +230,29 @@ def test_the_chance_of_a_real_effect_in_each_study_is_calibrated():
 def test_bad_input_is_refused(run, flags, second, message):
     done = run(*flags, second=second)
     assert done.exit_code == 2 and message in done.stderr
+
+
+def test_if_one_study_has_alleles_all_need_them(run):
+    swap = np.arange(len(Z)) % 3 == 0
+    first = FIRST.with_columns(A1=pl.lit("A"), A2=pl.lit("G"))
+    second = first.drop("A1", "A2").with_columns(
+        BETA=np.where(swap, -1, 1) * Z[:, 1],
+        P=two_sided(Z[:, 1]),
+        mine=np.where(swap, "G", "A"),
+        other_allele=np.where(swap, "A", "G"),
+    )
+    stopped = run(*ON, first=first, second=second)
+    assert stopped.exit_code == 2 and "--effect-allele" in stopped.stderr
+    done = run(*ON, "--json", "--effect-allele", "mine", first=first, second=second)
+    assert json.loads(done.stdout)["discoveries"] == jaxfdr.fit_studies(Z, "z").discoveries().sum()
+
+
+@pytest.mark.parametrize("name", ["joint", "third"])
+def test_a_column_that_combines_the_studies_is_not_taken_for_one(name, tmp_path):
+    z = np.c_[Z, Z.sum(axis=1) / np.sqrt(2)]
+    pl.DataFrame(two_sided(z), ["north_p", "south_p", f"{name}_p"]).write_csv(tmp_path / "w.csv")
+    done = CliRunner().invoke(app, ["studies", str(tmp_path / "w.csv"), "--json"])
+    if name == "joint":
+        assert len(json.loads(done.stdout)["studies"]) == 2
+    else:
+        assert done.exit_code == 2 and "--column" in done.stderr

@@ -26,17 +26,27 @@ def selected_in_the_others(p: Any, at_least: int, level: float) -> Any:
     is_open = ~(p > selection)
     is_selected = is_open.sum(axis=-1, keepdims=True) - is_open >= at_least - 1
     nulls = null_count(xp.sum(is_selected & (p > LAMBDA), axis=(0, 1), keepdims=True))
-    return _listed(xp.where(p <= selection, studies * nulls * p, xp.inf), at_least, level)
+    return _listed(_needed(xp.where(p <= selection, studies * nulls * p, xp.inf), at_least), level)
+
+
+def conjunction_p(p: Any, at_least: int) -> Any:
+    """Bonferroni's p-value of each claim and test. The studies may share samples."""
+    claims, _, studies = p.shape
+    return claims * (studies - at_least + 1) * _needed(p, at_least)
 
 
 def partial_conjunction(p: Any, at_least: int, level: float) -> Any:
-    """Benjamini and Heller (2008), with Bonferroni's p-value. The studies may share samples."""
-    xp, (claims, _, studies) = p.__array_namespace__(), p.shape
-    tests = xp.sum(~xp.isnan(p[0]).all(axis=-1))
-    return _listed(tests * claims * (studies - at_least + 1) * p, at_least, level)
+    """Benjamini and Heller (2008)."""
+    xp = p.__array_namespace__()
+    return _listed(xp.sum(~xp.isnan(p[0]).all(axis=-1)) * conjunction_p(p, at_least), level)
 
 
-def _listed(by_study: Any, at_least: int, level: float) -> Any:
+def _needed(by_study: Any, at_least: int) -> Any:
+    """That of the last study that a claim needs."""
     xp = by_study.__array_namespace__()
-    scores = xp.sort(xp.where(xp.isnan(by_study), xp.inf, by_study), axis=-1)[..., at_least - 1]
+    return xp.sort(xp.where(xp.isnan(by_study), xp.inf, by_study), axis=-1)[..., at_least - 1]
+
+
+def _listed(scores: Any, level: float) -> Any:
+    xp = scores.__array_namespace__()
     return xp.where(step_up(scores.min(axis=0), level), scores.argmin(axis=0), -1)
