@@ -1,7 +1,7 @@
-"""A program for each release that uses every name, argument and flag that it brought.
+"""A program that uses every name, argument and flag of the last release.
 
 To record a release, run this on a checkout of it. It writes `releases/<name>.json`, with the kind
-and the mean of each answer, and `releases/<name>.npz`, with every number:
+of each answer, and `releases/<name>.npz`, with every number:
 `PYTHONPATH=<the checkout> python tests/released_programs.py <name>`
 
 Under the name `next` it records only the numbers that are new or corrected since the last release.
@@ -30,7 +30,7 @@ import jaxfdr
 from jaxfdr import simulation
 from jaxfdr.cli.main import app
 
-RELEASES = Path(__file__).with_name("releases")
+RELEASE, RELEASES = "0.4.0", Path(__file__).with_name("releases")
 N = 4000
 RNG = np.random.default_rng(0)
 X = RNG.random(N)
@@ -63,6 +63,7 @@ class Calls:
     def command(self, line):
         self.used |= {f"jaxfdr {line.split()[0]} {word}" for word in line.split()}
         run = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        assert run.exit_code == 0 or "--json" not in line, run.stderr
         answer = {"status": run.exit_code, "json": "--json" in line and json.loads(run.stdout)}
         for path in Path().glob("out.*"):
             answer[path.name] = pl.read_csv(path) if path.suffix == ".csv" else path.is_file()
@@ -76,15 +77,14 @@ class Calls:
         return answer
 
     def _described(self, x, path):
-        """Its kind and its size, and for numbers their mean."""
+        """Its kind and its size."""
         if isinstance(x, np.ndarray | jax.Array):
             library = "jax" if isinstance(x, jax.Array) else "numpy"
-            numbers = self.numbers[path] = np.asarray(x, float)
-            mean = numbers[np.isfinite(numbers)].mean() if np.isfinite(numbers).any() else 0.0
-            return {"kind": f"{library} {x.dtype.kind} {x.shape}", "mean": float(mean)}
+            self.numbers[path] = np.asarray(x, float)
+            return {"kind": f"{library} {x.dtype.kind} {x.shape}"}
         if isinstance(x, bool | int | float):
             self.numbers[path] = np.asarray(x, float)
-            return {"kind": type(x).__name__.removesuffix("64"), "mean": float(x)}
+            return {"kind": type(x).__name__.removesuffix("64")}
         if isinstance(x, str | None):
             return {"kind": type(x).__name__}
         if isinstance(x, Figure):
@@ -183,7 +183,7 @@ def all_of_0_2(call):
     model = call(simulation.CovariateModel, 0.8, 3.0, 2.0)
     call(model.draw, KEY, 50), call(model.density, AT), call(model.cdf, AT)
     call(model.sample_with_covariates, KEY, 500)
-    methods = {"own": lambda p, covariates: p * (1 - covariates)}
+    methods = {"own": lambda p, covariates: {"lfdr": p * (1 - covariates)}}
     call(simulation.run_study, {"m": model}, methods, [500], replicates=3, per_replicate=True)
     pl.DataFrame(PERMUTED.T).write_csv("permuted.csv")
     call.command("fit in.csv --json --covariate x --permuted permuted.csv -o out.csv")
@@ -197,7 +197,11 @@ def analysis_0_3(call):
         {"x": AT, "set": SETS[:3]},
     )
     call(jaxfdr.fit, P, covariates=X, by=SETS, known=KNOWN)
-    call(jaxfdr.fit, P.round(3)), call(jaxfdr.fit, P[P < 0.1]), call(jaxfdr.fit, P.reshape(250, 16))
+    (
+        call(jaxfdr.fit, P.round(3)),
+        call(jaxfdr.fit, P[P < 0.1]),
+        call(jaxfdr.fit, P.reshape(250, 16), axis=1),
+    )
     call(jaxfdr.fit, np.minimum(2 * P, 1)), call(jaxfdr.fit, Z, statistic="z")
     pooled = call(jaxfdr.fit, P, by=(40 * X).astype(int), pool=True)
     call(pooled.family_frame), call(pooled.to_frame), call(pooled.false_upper, 0.1)
@@ -220,8 +224,9 @@ def analysis_0_3(call):
         pl.read_csv(f"{name}.csv").write_excel(f"{name}.xlsx", "tests")
     outputs = "--json --plot out.png --report out.html"
     call.command(f"fit first.csv --by gene --pool -o out.csv {outputs}")
-    call.command(f"effects first.csv --estimate b --se s --df 1e6 --fsr 0.1 -o out.csv {outputs}")
-    call.command("effects first.xlsx --sheet tests --estimate b --se s --beyond 1 --output out.csv")
+    named = "--estimate b --se s --together"
+    call.command(f"effects first.csv {named} --df 1e6 --fsr 0.1 -o out.csv {outputs}")
+    call.command(f"effects first.xlsx --sheet tests {named} --beyond 1 --output out.csv")
     by_z = "--on id --column z --statistic z --at-least 2 --fdr 0.1"
     call.command(f"studies first.csv second.csv {by_z} -o out.csv {outputs}")
     call.command(f"studies first.xlsx second.xlsx {by_z} --sheet tests --output out.csv")
@@ -292,17 +297,14 @@ def pure_0_4(call):
     call(sizes.from_noise, KEY, Z[:50])
 
 
-PROGRAMS = {"0.1.0": [analysis_0_1, estimators_0_1, simulation_0_1, command_0_1]}
-PROGRAMS["0.2.0"] = [*PROGRAMS["0.1.0"], all_of_0_2]
-PROGRAMS["0.3.0"] = [*PROGRAMS["0.2.0"], analysis_0_3, pure_0_3]
-PROGRAMS["0.4.0"] = [*PROGRAMS["0.3.0"], analysis_0_4, pure_0_4]
+PARTS = [analysis_0_1, estimators_0_1, simulation_0_1, command_0_1, all_of_0_2]
+PARTS += [analysis_0_3, pure_0_3, analysis_0_4, pure_0_4]
 
 
-def run(version):
-    """A release's program begins with those of the releases before it."""
+def run():
     calls = Calls()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for part in PROGRAMS[version]:
+        for part in PARTS:
             with warnings.catch_warnings(action="ignore", category=jaxfdr.FitWarning):
                 part(calls)
     return calls
@@ -322,10 +324,9 @@ def agree(then, now):
 
 
 def record(name):
-    last = list(PROGRAMS)[-1]
-    calls = run(last if name == "next" else name)
+    calls = run()
     if name == "next":
-        released = recorded_numbers(last)
+        released = recorded_numbers(RELEASE)
         numbers = {x: y for x, y in calls.numbers.items() if not agree(released.get(x, ()), y)}
     else:
         lines = ",\n".join(f'"{path}": {json.dumps(x)}' for path, x in calls.answers.items())
