@@ -68,7 +68,7 @@ def independent(name: str, pi0: float, n: int, replicates: int) -> Row:
     for _ in range(replicates):
         is_null, p = rng.random(n) < pi0, rng.random(n)
         p[~is_null] = alternative.sample(rng, (int(np.sum(~is_null)),))
-        result = jaxfdr.fit(p)
+        result = jaxfdr.fit(p, complete=True, independent=True)
         # The tests of rank 1, 3, 10, ..., which span the whole curve.
         some = np.argsort(p)[np.unique(np.geomspace(1, n, 40).astype(int)) - 1]
         truth = pi0 / (pi0 + (1 - pi0) * alternative.density(p[some].clip(1e-300, 1 - 1e-9)))
@@ -96,11 +96,11 @@ def other_inputs(replicates: int, n: int = 10_000) -> list[Row]:
         cases = {name: make(z, p) for name, make in AWKWARD.items()}
         cases["20 families"] = p <= 1, p, {"by": np.arange(n) % 20}
         for name, (kept, values, options) in cases.items():
-            result = jaxfdr.fit(values[kept], **options)
+            result = jaxfdr.fit(values[kept], independent=True, **options)
             found.setdefault(name, []).append(of_the_list(result, is_null[kept]))
         designs = covariate_designs.FIRST[:5]
         p, covariates, _, is_null = covariate_designs.draw(designs[seed % 5], n, seed)
-        result = jaxfdr.fit(p, covariates=covariates)
+        result = jaxfdr.fit(p, covariates=covariates, independent=True)
         found.setdefault("a covariate", []).append(of_the_list(result, is_null))
     return [{"input": name} | means(rows) for name, rows in found.items()]
 

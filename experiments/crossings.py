@@ -23,7 +23,7 @@ SOURCES: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     # The smallest of many p-values, times their number.
     "capped": lambda p, x: np.minimum(-np.log1p(-p), 1),
     "rounded": lambda p, x: p.round(3),
-    "cut": lambda p, x: p,  # the rows from 0.05 up are dropped below
+    "cut": lambda p, x: p,  # the rows from 0.05 up are dropped below; only n_tests gives a list
     "untestable rows": lambda p, x: np.where(x < 0.3, 1, p),
 }
 
@@ -77,7 +77,7 @@ def measure(option: str, source: str, share: float, n: int, runs: int) -> dict[s
     for _ in range(runs):
         study = draw(source, n, share, rng)
         given = {"values": study.p} | OPTIONS[option](study)
-        result = jaxfdr.fit(**given)
+        result = jaxfdr.fit(**given, independent=True)
         called = result.discoveries(LEVEL)
         false = called & study.is_null
         # With `by`, the FDR is that of each family's list.

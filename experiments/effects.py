@@ -40,12 +40,14 @@ class Design(NamedTuple):
             noise = self.rho**0.5 * shared + (1 - self.rho) ** 0.5 * noise
         return np.array([effects + sigma * noise, se, effects])
 
-    def reported(self, rng: Generator) -> np.ndarray:
+    def reported(self, rng: Generator) -> tuple[np.ndarray, int | None]:
+        """And for a filtered table, how many tests were run."""
         if self.table == "filtered":
             rows = np.hstack([self.draw(rng) for _ in range(25)])
-            return rows[:, np.abs(rows[0] / rows[1]) > 1.96][:, :TESTS]
+            kept = np.flatnonzero(np.abs(rows[0] / rows[1]) > 1.96)[:TESTS]
+            return rows[:, kept], int(kept[-1]) + 1
         rows = self.draw(rng)
-        return np.vstack([rows[0].round(), rows[1:]]) if self.table == "rounded" else rows
+        return np.vstack([rows[0].round(), rows[1:]]) if self.table == "rounded" else rows, None
 
 
 def laplace(rng: Generator) -> np.ndarray:
@@ -84,8 +86,9 @@ def judge(mean: np.ndarray, svalue: np.ndarray, true: np.ndarray) -> dict[str, f
 
 def measure(name: str, runs: int, with_ashr: bool) -> list[dict[str, Any]]:
     design, rng = DESIGNS[name], np.random.default_rng(zlib.crc32(name.encode()))
-    estimates, se, true = np.stack([design.reported(rng) for _ in range(runs)], axis=1)
-    fits = [jaxfdr.fit_effects(*both, design.df) for both in zip(estimates, se, strict=True)]
+    tables = [design.reported(rng) for _ in range(runs)]
+    estimates, se, true = np.stack([rows for rows, _ in tables], axis=1)
+    fits = [jaxfdr.fit_effects(*rows[:2], design.df, n_tests=run) for rows, run in tables]
     mean, svalue, lower, upper = np.stack([[x.mean, x.svalue, *x.interval()] for x in fits], axis=1)
     covered = ((lower <= true) & (true <= upper))[svalue <= LEVEL]
     rows = {"jaxfdr": judge(mean, svalue, true) | {"covers": covered.sum() / max(covered.size, 1)}}

@@ -146,7 +146,7 @@ def measure_with_covariate(name: str, design: NearTheGene, runs: int) -> dict[st
     rng, rows = np.random.default_rng(zlib.crc32(name.encode())), []
     for _ in range(runs):
         p, family, is_null, x = design.with_covariate(rng)
-        both = jaxfdr.fit(p, by=family, pool=True, covariates=x)
+        both = jaxfdr.fit(p, by=family, pool=True, covariates=x, independent=True)
         called = both.discoveries(LEVEL)
         alone = jaxfdr.fit(p, by=family, pool=True), jaxfdr.fit(p, covariates=x)
         false = np.sum(called & is_null)
@@ -161,7 +161,7 @@ def measure(name: str, design: Any, runs: int) -> dict[str, Any]:
     rng, rows = np.random.default_rng(zlib.crc32(name.encode())), []
     for _ in range(runs):
         p, family, is_null = design.draw(rng)
-        result = jaxfdr.fit(p, by=family, pool=True)
+        result = jaxfdr.fit(p, by=family, pool=True, independent=True)
         called, families = result.discoveries(LEVEL), result.family_frame()
         found = families.filter(families["fdr"] <= LEVEL)["family"].to_numpy()
         rows.append(

@@ -88,7 +88,9 @@ def measure(name: str, runs: int) -> dict[str, Any]:
     design, rng, rows = DESIGNS[name], np.random.default_rng(zlib.crc32(name.encode())), []
     for _ in range(runs):
         values, replicates = design.draw(rng)
-        result = jaxfdr.fit_studies(values, design.statistic, design.at_least)
+        result = jaxfdr.fit_studies(
+            values, design.statistic, design.at_least, complete=True, independent=True
+        )
         called = result.discoveries(LEVEL)
         true = (np.sum(x & replicates) for x in (called, partial_conjunction(values, design)))
         false = np.sum(called & ~replicates)

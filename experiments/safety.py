@@ -33,7 +33,7 @@ def valid_nulls(n: int, real: float, shapes: int) -> dict[str, float]:
         distort = random_distortion(rng)
         for is_null in rng.random((10, n)) >= real:
             p = distort(2 * special.ndtr(-np.abs(rng.normal(size=n) + 3 * ~is_null)))
-            result = jaxfdr.fit(p)
+            result = jaxfdr.fit(p, independent=True)
             lists = result.discoveries(0.1), stats.false_discovery_control(p) <= 0.1
             false, true = (np.sum(lists & which, axis=1) for which in (is_null, ~is_null))
             covered = false[0] <= result.false_upper(0.1), is_null.mean() <= result.pi0_upper

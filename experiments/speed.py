@@ -38,7 +38,7 @@ Row = dict[str, Any]
 FIT_COMMAND = [sys.executable, "-m", "jaxfdr", "fit"]
 SCRIPTS = {
     "script": "jaxfdr.fit(p).qvalue",
-    "script with bounds": "result = jaxfdr.fit(p); result.false_upper(); result.lfdr_upper",
+    "script with bounds": "x = jaxfdr.fit(p, independent=True); x.false_upper(); x.lfdr_upper",
     "script with permutations": "jaxfdr.fit(p, permuted=np.random.rand(100, len(p))).false_upper()",
     "script with a covariate": "jaxfdr.fit(p, covariates=x).fdr",
 }

@@ -40,7 +40,7 @@ def measure(name: str, replicates: int) -> dict[str, str | float]:
         is_null = rng.random(TESTS) < PI0
         p = special.ndtr(-(noise(rng) + 3 * ~is_null))
         p = np.where(is_null, of_nulls(p), p)
-        found = jaxfdr.support_line(p, LEVEL)
+        found = jaxfdr.support_line(p, LEVEL, complete=True)
         last_is_null.append(found.any() and is_null[np.argmax(np.where(found, p, -1))])
     chance = {"last_is_null": np.mean(last_is_null), "se": stats.sem(last_is_null)}
     return {"design": name, "promised": PI0 * LEVEL} | chance

@@ -101,8 +101,8 @@ SENTENCES = {
             "{:.3f}, and BH gives {:.3f}."
         ): row("safety_dependence", "jaxfdr bh", block=10_000, correlation=0.8, pi0=0.9),
         (
-            "On up to 10,000 independent tests, `false_upper` covers at least {:.2f} of the time,"
-            " and `pi0_upper` {:.2f}."
+            "on up to 10,000 such tests, `false_upper` covers at least {:.2f} of the time, and "
+            "`pi0_upper` {:.2f}."
         ): results("bounds_independent")
         .filter(pl.col("n") <= 10_000)
         .select("covers", "pi0_covers")
@@ -132,9 +132,6 @@ SENTENCES = {
             *span("covariates", "of_oracle", group="held out"),
             span("covariates", "fdr", group="held out")[1],
         ),
-        ("In a filtered table, an invalid covariate can pass and raise that to {:.2f}."): span(
-            "covariates_filtered", "fdr_if_invalid"
-        )[1:],
         ("On real genes, {:.0%} of the tests with an lfdr near 0.2 are null."): (
             results("covariates_calibration", data="real genes")["null"][1],
         ),
@@ -218,14 +215,11 @@ TABLES = {
             .select("method", "any", "long", "longest")
             .rows(),
         ),
-        (
-            "| π0 | relabellings | `false_upper` covers | `pi0_upper` covers | FDR | true "
-            "discoveries |"
-        ): (
-            "{} | {} | {:.2f} | {:.2f} | {:.3f} | {:,.0f}",
+        ("| π0 | relabellings | listed | `false_upper` | covers | `pi0_upper` covers | FDR |"): (
+            "{} | {} | {:,.0f} | {:,.0f} | {:.2f} | {:.2f} | {:.3f}",
             results("bounds_correlated", reading="p")
             .head(8)
-            .select("pi0", "permutations", "covers", "pi0_covers", "fdr", "true")
+            .select("pi0", "permutations", "listed", "bound", "covers", "pi0_covers", "fdr")
             .rows(),
         ),
         ("| list | FDR | BH's | true discoveries | BH's |"): (
