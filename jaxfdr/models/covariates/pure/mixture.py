@@ -38,6 +38,7 @@ BIN_SCORES = np.array(
 
 _STEPS = 25
 _GAIN_LEFT = 0.5  # in log-likelihood, by the last step: a move of one standard error
+_GAIN_PER_TEST = 5e-5  # in a large table that is too strict, and this is a move of 1% in g
 _SHARE_SD, _SHAPE_SD = 3.0, 1.5  # priors on the constant in a, and on c
 _SHAPE_MEAN = np.where(_SHIFTS == 1, -1.0, 0)  # the weakest shape can mimic the null
 _PARSIMONY = 0.5  # degrees of freedom that a group of features must earn
@@ -180,6 +181,7 @@ def maximise(
     variances, zero = jnp.ones((2, len(cells.groups)), dtype), jnp.zeros_like(theta)
     first = _Scoring(theta, variances, jnp.outer(zero, zero), zero, zero[0], zero[0] + 1)
     theta, _, covariance, _, gain, _ = repeat(step, first, _STEPS)
+    converged = gain < jnp.maximum(_GAIN_LEFT, _GAIN_PER_TEST * counts.sum())
     per_row = [
         [
             jnp.sum(dot(left, covariance[i, j]) * right, axis=1)
@@ -187,4 +189,4 @@ def maximise(
         ]
         for i, left in ((of_a, with_constant), (of_b, x))
     ]
-    return *unpack(theta), jnp.moveaxis(jnp.array(per_row), -1, 0), gain < _GAIN_LEFT
+    return *unpack(theta), jnp.moveaxis(jnp.array(per_row), -1, 0), converged
