@@ -43,3 +43,8 @@ from jaxfdr.smoothing.operators import Operators as Operators
 from jaxfdr.smoothing.operators import operators as operators
 
 __version__: str
+from jaxfdr.models.samples.pure.moderated_tests import ModeratedTests as ModeratedTests
+from jaxfdr.models.samples.pure.moderated_tests import moderated_tests as moderated_tests
+from jaxfdr.models.samples.pure.relabelled_fdr import RelabelledFdr as RelabelledFdr
+from jaxfdr.models.samples.pure.relabelled_fdr import relabelled_fdr as relabelled_fdr
+from jaxfdr.models.samples.pure.relabelled_tests import relabelled_tests as relabelled_tests

@@ -14,7 +14,7 @@ T = TypeVar("T")
 P = ParamSpec("P")
 
 # These set array sizes or the loop's body, although they are numbers or tuples.
-_STATIC_NAMES = {"max_steps", "steps", "cells", "optimizer"}
+_STATIC_NAMES = {"max_steps", "steps", "cells", "count", "optimizer"}
 
 
 def static() -> Any:

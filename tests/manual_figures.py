@@ -122,6 +122,10 @@ SENTENCES = {
             "At a level of 0.1, the FDR is {:.3f} to {:.3f}, and the bound covers at least {:.3f}"
             " of the time."
         ): (*span("matrices_truth", "fdr"), span("matrices_truth", "covered")[0]),
+        ("BH's FDR reaches {:.3f}, and the proved list's {:.3f}."): (
+            span("matrices_truth", "bh_fdr")[1],
+            span("matrices_truth", "proved_fdr")[1],
+        ),
         ("It finds {:.2f} to {:.2f} times BH's true discoveries."): span(
             "matrices_truth", (pl.col("true") / pl.col("bh_true")).drop_nans()
         ),
@@ -173,13 +177,6 @@ SENTENCES = {
         ("In `scale.py`, a billion p-values in chunks take {:.0f} s and {:.2f} GB."): row(
             "scale", "seconds peak_gb", n=10**9
         ),
-        (
-            "In `matrices.py`, 20,000 features by 100 samples take {:.2f} s, and 200 limma fits "
-            "take {:.0f} s."
-        ): row("matrices_speed", "seconds seconds_of_200_limma_fits", data="20000 by 100 logs"),
-        ("A matrix of 500,000 by 200 takes {:.0f} s and {:.1f} GB."): row(
-            "matrices_speed", "seconds peak_gb", data="500000 by 200 logs"
-        ),
     },
     "docs/from-r.md": {
         ("The smoother's π0 is within {:.5f} of qvalue's."): (largest_gap("smoother"),),
@@ -228,9 +225,18 @@ TABLES = {
             .select("list", "fdr", "bh_fdr", "true", "bh_true")
             .rows(),
         ),
-        ("| contrast | jaxfdr | at most false | limma |"): (
-            "{} | {} | {} | {}",
-            results("matrices_contrasts").select(pl.nth(range(4))).rows(),
+        ("| contrast | jaxfdr | at most false | BH | limma |"): (
+            "{} | {} | {} | {} | {}",
+            results("matrices_contrasts").select(pl.nth(range(5))).rows(),
+        ),
+        ("| matrix | seconds | first call | GB | one limma fit |"): (
+            "{} | {:.2g} | {:.0f} | {:.1f} | {}",
+            [
+                (*x, f"{y:.2g}" if y else "-")
+                for *x, y in results("matrices_speed")
+                .select("data", "seconds", "first_seconds", "peak_gb", "limma_seconds")
+                .rows()
+            ],
         ),
         ("| table | without covariates | with | IHW | best other |"): (
             "{} | {:,} | {:,} | {:,} | {}",

@@ -260,7 +260,16 @@ def analysis_0_4(call):
     names, group = [f"s{i}" for i in range(8)], np.array(["a", "b"] * 4)
     data = rng.normal(size=(N, 8)) + np.outer(3 * IS_REAL, group == "b")
     batch = {"batch": list("xxxxyyyy")}
-    samples = call(jaxfdr.fit_samples, data, group, batch, reference="a", compare="b", kind="logs")
+    samples = call(
+        jaxfdr.fit_samples,
+        data,
+        group,
+        batch,
+        reference="a",
+        compare="b",
+        kind="logs",
+        normalise=False,
+    )
     call(samples.to_frame), call(samples.false_upper, 0.1), call(samples.discoveries, 0.1)
 
     table = pl.DataFrame({"id": np.arange(N), "beta": Z * se, "se": se, "p": P, "set": SETS})
@@ -275,8 +284,11 @@ def analysis_0_4(call):
     call.command(f"effects signed.csv --by set --n-tests 2000 -o out.csv {listed}")
     call.command(f"studies long.csv --on id --study cohort -o out.csv {listed}")
     design = "matrix.xlsx sheet.csv --sheet logs --test group --adjust batch --kind logs"
-    call.command(f"samples {design} --reference a --compare b --fdr 0.1 -o out.csv {listed}")
+    design += " --no-normalise"
+    unproved = listed.removeprefix("--proved")  # four against four have too few permutations
+    call.command(f"samples {design} --reference a --compare b --fdr 0.1 -o out.csv {unproved}")
     call.command(f"samples {design} --output out.csv --plot out.png --report out.html --json")
+    call.command(f"samples {design} --proved")
 
 
 def pure_0_4(call):

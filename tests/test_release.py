@@ -17,8 +17,11 @@ from tests.test_public_surface import surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 NAMES = (RELEASES / f"{RELEASE}.txt").read_text().splitlines()
-# Warnings that CHANGELOG.md has a step for, and a meta-analysis of estimates that contradict z.
-GONE = re.compile(r".*\.warnings\.\d|command 1[01]\..*\.(estimate|se|heterogeneity_p|[789])$")
+# What CHANGELOG.md has a step for: some warnings, a meta-analysis of estimates that contradict z,
+# and a proved list of four samples against four.
+GONE = re.compile(
+    r".*\.warnings\.\d|command 1[01]\..*\.(estimate|se|heterogeneity_p|[789])$|command 15\."
+)
 P = mixture(4000)
 
 

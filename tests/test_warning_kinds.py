@@ -238,7 +238,7 @@ Z, REAL = tests(RNG)
 P, SE = two_sided(Z), np.exp(RNG.normal(-2, 0.5, N))
 LARGE, S = np.abs(Z * SE) > 0.1, np.sqrt(RNG.chisquare(4, N) / 4)
 ZEROS = np.where(IDS < 200, 0, P)
-RAW = 2 ** (RNG.normal(10, 0.2, (N, 8)) + np.outer(REAL, GROUP))
+WIDE = 100 * (RNG.normal(0, 0.2, (N, 8)) + np.outer(REAL, GROUP))
 TOO_WIDE = np.where(REAL, Z, RNG.uniform(0.7, 1.3, N) * np.sign(Z))
 
 
@@ -246,7 +246,7 @@ class Stop(NamedTuple):
     verb: str | None
     table: dict[str, Any]
     flags: list[str]
-    remedy: list[str]  # the flags that the message names, and that then give a list
+    remedy: list[str]  # the flags that the message names, which give a list if added or taken away
     fit: Any = None  # the same in the library, if it can be seen there
 
 
@@ -291,12 +291,18 @@ STOPS = {
         ["--null", "theoretical"],
         lambda: jaxfdr.fit(TOO_WIDE, statistic="z", null="empirical", complete=True),
     ),
-    "needs_log": Stop(
+    "unknown_scale": Stop(
         "samples",
-        dict(zip("abcdefgh", RAW.T, strict=True)),
+        dict(zip("abcdefgh", WIDE.T, strict=True)),
         ["sheet.csv", "--test", "group"],
-        ["--kind", "intensities"],
-        lambda: jaxfdr.fit_samples(RAW, GROUP),
+        ["--kind", "logs"],
+        lambda: jaxfdr.fit_samples(WIDE, GROUP),
+    ),
+    "too_few_permutations": Stop(
+        "samples",
+        dict(zip("abcdefgh", WIDE.T / 100, strict=True)),
+        ["sheet.csv", "--test", "group", "--proved"],
+        ["--proved"],
     ),
 }
 
@@ -320,7 +326,8 @@ def test_the_command_stops_and_names_a_flag_after(code):
     stopped = command(verb, {"in.csv": table}, *flags)
     assert stopped.exit_code == 2 and not stopped.stdout and not Path("out.csv").exists()
     assert f"[{code}]" in stopped.stderr and remedy[0] in stopped.stderr
-    assert json.loads(command(verb, {"in.csv": table}, *flags, *remedy).stdout)["discoveries"] > 100
+    flags = flags[:-1] if flags[-1:] == remedy else flags + remedy
+    assert json.loads(command(verb, {"in.csv": table}, *flags).stdout)["discoveries"] > 100
 
 
 def test_every_code_has_its_row_and_its_line_in_the_manual():

@@ -20,7 +20,8 @@ _STOPPING = frozenset(
         "short_rows",
         "mixed_families",
         "no_empirical_null",
-        "needs_log",
+        "unknown_scale",
+        "too_few_permutations",
     }
 )
 

@@ -30,28 +30,30 @@ def draw_volcano(
         rows = np.flatnonzero(found & (side * x > 0))
         panel.plot(x[rows], y[rows], color=colour, label=f"{len(rows):,} {word}", **style)
         top = rows[np.lexsort((-np.abs(x[rows]), -y[rows]))[:_NAMED]]
-        # In a column at the edge, where names cannot hide each other or the points.
-        for place, (row, name) in enumerate(zip(top, directions.names_of(top), strict=True)):
-            panel.annotate(
-                literal(short(name, 20)),
-                (x[row], y[row]),
-                (0.5 + 0.49 * side, 0.96 - 0.075 * place),
-                textcoords="axes fraction",
-                ha="right" if side > 0 else "left",
-                va="center",
-                size="small",
-                arrowprops={
-                    "arrowstyle": "-",
-                    "color": GREY,
-                    "linewidth": 0.6,
-                    "relpos": (side < 0, 0.5),
-                },
-            )
+        name_at_the_edge(panel, side, directions.names_of(top), x[top], y[top], 0.075)
     reach = 1.35 * (np.nanmax(np.abs(x[np.r_[others, np.flatnonzero(found)]]), initial=0) or 1)
     label = "-log10 p" + (", with p = 0 at the top" if has_zeros else "")
     panel.set(xlabel=literal(short(directions.label)), ylabel=label, xlim=(-reach, reach))
     panel.set(title="Volcano plot", ylim=(0, None))
     panel.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=3)
+
+
+def name_at_the_edge(
+    panel: Axes, side: int, names: list[str], x: np.ndarray, y: np.ndarray, step: float
+) -> None:
+    """In a column, where names cannot hide each other or the points."""
+    line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6, "relpos": (side < 0, 0.5)}
+    for place, name in enumerate(names):
+        panel.annotate(
+            literal(short(name, 20)),
+            (x[place], y[place]),
+            (0.5 + 0.49 * side, 0.96 - step * place),
+            textcoords="axes fraction",
+            ha="right" if side > 0 else "left",
+            va="center",
+            size="small",
+            arrowprops=line,
+        )
 
 
 def _within_reach(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from jaxfdr.tables.blocks import SPACES, WHOLE_LINE, split_lines, split_rows
 from jaxfdr.tables.header import (
     HEAD_ROWS,
+    NO_NAME,
     Header,
     find_header,
     is_blank,
@@ -54,6 +55,8 @@ def sniff(text: str, wanted: str | None) -> tuple[str, Header, list[int]]:
         except ValueError as error:
             header = error
         score = _score(rows, width, header, delimiter)
+        if wanted == NO_NAME:
+            score = _score_as_matrix(rows, width, header)
         # Spaces and colons are common inside cells, so they need more than a regular look.
         if delimiter in (" ", ":") and is_guess and score != _PERFECT:
             continue
@@ -93,6 +96,14 @@ def _score(
     )
     is_whole = len(rows[header.row]) == width and '"' not in "".join(header.names)
     return _Score(has_numbers, True, regular / max(len(body), 1), is_whole)
+
+
+def _score_as_matrix(rows: list[list[str]], width: int, header: Header | ValueError) -> _Score:
+    cells = [cell for row in rows if not is_comment(row) for cell in row]
+    is_whole = isinstance(header, Header) and len(header.names) == width > 1
+    return _Score(
+        any(map(is_number, cells)), is_whole, sum(map(is_number, cells)) / max(len(cells), 1), False
+    )
 
 
 def _parts_all_numbers(rows: list[list[str]], width: int) -> bool:

@@ -11,6 +11,9 @@ from jaxfdr.tables.table import numbered_names
 
 Row = Sequence[str]
 HEAD_ROWS = 2_000  # the header must be among these
+NO_NAME = "\0"  # to want in a matrix, where a name like p__Firmicutes shows no header
+_OF_PERSEUS = "#!{"
+_OF_GEO = "!Series_", "!Sample_", "!Platform_", "!series_matrix_"
 # What stands under "P" or "P value" in a header of two rows.
 _SECOND_LINE = re.compile(
     r"[(\[].*[)\]]|values?|raw|nominal|(un)?(adjusted|corrected)", re.IGNORECASE
@@ -36,16 +39,14 @@ def is_blank(row: Row) -> bool:
 
 def is_comment(row: Row) -> bool:
     first = row[0].strip() if row else ""
-    return first.startswith("#") and first.lower() not in MISSING | {"#name?", "#ref!"}
+    return first.startswith(("#", *_OF_GEO)) and first.lower() not in MISSING | {"#name?", "#ref!"}
 
 
 def is_remark(row: Row, width: int, spaced: bool = False) -> bool:
     """A comment that cannot be a data row whose ID starts with '#'."""
     if not is_comment(row):
         return False
-    marked = row[0].startswith("#!{") or (
-        spaced and row[0] in ("#", "##")
-    )  # the first is Perseus's
+    marked = row[0].startswith((_OF_PERSEUS, *_OF_GEO)) or (spaced and row[0] in ("#", "##"))
     return marked or len(row) < width or not any(map(is_number, row))
 
 
@@ -58,7 +59,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 def find_header(rows: Sequence[Row], wanted: str | None, spaced: bool = False) -> Header:
     width = usual_width(rows)
-    index = _row_naming_values(rows, width, wanted)
+    index = None if wanted == NO_NAME else _row_naming_values(rows, width, wanted)
     names_values = index is not None
     if index is None:
         index = _row_above_numbers(rows, width)

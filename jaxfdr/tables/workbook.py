@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from jaxfdr.tables.columns import listing
-from jaxfdr.tables.header import HEAD_ROWS, find_header
+from jaxfdr.tables.header import HEAD_ROWS, NO_NAME, find_header
 from jaxfdr.tables.limits import Allowance, unpacked
 from jaxfdr.tables.names import is_adjusted, is_z, rank
 from jaxfdr.tables.numbers import is_text, number_text, roughly
@@ -108,7 +108,8 @@ def _choose(sheets: dict[str, _Sheet], wanted: str | None) -> str:
         ]
 
     candidates = (
-        having(lambda name: wanted and name.strip().casefold() == wanted.strip().casefold())
+        having(lambda name: wanted == NO_NAME)
+        or having(lambda name: wanted and name.strip().casefold() == wanted.strip().casefold())
         or having(lambda name: rank(name) is not None)
         or having(is_z)
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxfdr._options import CONFIDENCE
 from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
+from jaxfdr.estimators.calibration import calibrated
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.models.plain.intervals import count_intervals
@@ -21,7 +22,6 @@ from jaxfdr.models.plain.tally import position, tally
 from jaxfdr.smoothing.cells import CELLS, EDGES, MERGED
 from jaxfdr.solvers.arithmetic import ramp
 
-_FEWEST_IN_TAIL = 5  # of all relabellings together; beyond them the null is extrapolated
 _NOTABLE = 1.5  # a factor on p that the summary mentions
 
 # The observed tests in the null's upper half, over those above p = 0.5. Neither correlation nor a
@@ -41,7 +41,6 @@ _RANKS = 40  # at which the scores are regressed on the width
 class SideNull:
     edges: np.ndarray  # of the raw p
     through: np.ndarray  # each relabelling's tests up to each edge, given the observed centre
-    is_exceeded: bool  # whether that centre is wider than all of theirs
 
     @property
     def cdf(self) -> np.ndarray:
@@ -50,24 +49,12 @@ class SideNull:
         return (total + 1) / (total[-1] + 1)
 
     def calibrate(self, p: np.ndarray) -> np.ndarray:
-        """The null's CDF, which is a straight line on a log-log plot beyond the data."""
-        # Only where the count has risen, so that a stretch without nulls ties no tests.
-        counts, known = np.unique(np.floor(self.through.sum(axis=0) + 1e-6), return_index=True)
-        known = known[counts >= _FEWEST_IN_TAIL]
-        if len(known) < 2:
-            return np.where(np.isnan(p), p, 1.0)
-        x, y = np.log(self.edges[known]), np.log(self.cdf[known])
-        later = min(np.searchsorted(y, y[0] + math.log(100)), len(y) - 1)
-        slope = min((y[later] - y[0]) / (x[later] - x[0]), 1)
-        x, y = np.append(x[0] - 800, x), np.append(y[0] - 800 * slope, y)
-        on_log_scales = np.exp(np.interp(np.log(np.maximum(p, 5e-324)), x, y))
-        # Where the null sets in steeply, that line sags far under the chord.
-        return np.maximum(on_log_scales, np.interp(p, self.edges[known], self.cdf[known], left=0))
+        return calibrated(p, self.edges, self.through.sum(axis=0))
 
-    def relative_counts(self, calibrated: float) -> np.ndarray:
+    def relative_counts(self, p: float) -> np.ndarray:
         """Each relabelling's tests up to this calibrated p, over their mean."""
         mean = self.through.mean(axis=0)
-        at = np.interp(calibrated * mean[-1], mean, np.arange(len(mean)))
+        at = np.interp(p * mean[-1], mean, np.arange(len(mean)))
         left = min(int(at), len(mean) - 2)
         below, above = self.through[:, left], self.through[:, left + 1]
         counts = below + (at - left) * (above - below)
@@ -143,8 +130,8 @@ class NullCounter:
         self._rows.append([side[ends] for side, ends in zip(through, self._ends, strict=True)])
         self._raw_counts.append(through[:, ::MERGED].sum(axis=0))
 
-    def finish(self, is_trusted: bool = False) -> PermutationNull | None:
-        """None if the family has no usable value. What `is_trusted` is on the values' scale."""
+    def finish(self) -> PermutationNull | None:
+        """None if the family has no usable value."""
         if not self._observed.tally.n:
             return None
         sides, in_upper_half, theirs = [], 0.0, np.zeros(len(self._rows))
@@ -159,9 +146,8 @@ class NullCounter:
             # A tie, as of rows that cannot vary, counts in full from the start of its cell.
             ends_a_tie = np.isin(ends - 1, self._ties[index])
             edges = np.where(ends_a_tie, EDGES[ends - 1] * (1 + 1e-12) + 5e-324, EDGES[ends])
-            sides.append(SideNull(edges, *condition(through, observed)))
-        if not is_trusted:
-            self._check_scale(in_upper_half, theirs)
+            sides.append(SideNull(edges, condition(through, observed)))
+        self._check_scale(in_upper_half, theirs)
         statistic = self._statistic
         return PermutationNull(
             statistic.name,
@@ -189,11 +175,10 @@ class NullCounter:
             )
 
 
-def condition(through: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, bool]:
+def condition(through: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Move each row of `through`, a relabelling's number of tests up to each edge of p.
 
     `observed` is the same for the observed values. The first edge is 0, and the last is 1.
-    Also say whether their centre is wider than all the others.
     """
     from scipy.special import ndtr, ndtri  # slow to load
 
@@ -213,7 +198,7 @@ def condition(through: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, bo
     widths = over_the_centre(shares, squares)
     chance = (over_the_centre(null, squares**2) - over_the_centre(null, squares) ** 2) / max(n, 1)
     if not widths.var() > max(chance, 1e-12):  # no more than independent tests would vary
-        return through, False
+        return through
     own = over_the_centre(observed, squares) if observed[-1] > observed[null <= 0.5][-1] else np.inf
     # A centre far wider than all of theirs is full of signals, or cut off, and is ignored.
     telling = ramp(own, widths.max() + _BEYOND_CORRELATION * widths.std(), widths.max())
@@ -231,4 +216,4 @@ def condition(through: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, bo
     moved = np.maximum.accumulate(moved, axis=1)
     answer = np.array([np.interp(null, *pair) for pair in zip(moved, through, strict=True)])
     answer[:, 0], answer[:, -1] = 0, through[:, -1]
-    return answer, bool(own > widths.max())
+    return answer

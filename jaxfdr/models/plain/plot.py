@@ -40,13 +40,14 @@ def draw(
     if without:
         panels[1].set_title(f"Chance of being null, without {without}")
         panels[2].plot(levels, total, "--", color="grey", label=f"without {without}")
+    if without or scores.has_own_fdr:
         total = np.interp(levels, FDR_LEVELS, discoveries_at_levels(scores.fdr))
     found = int(np.sum(proved.found if proved else scores.called(fdr)))
     draw_discoveries(panels[2], np.asarray(total), fdr, found, "FDR", bool(proved))
     if len(families) > _CURVES_SHOWN:
         panels[1].set_xlabel(f"p-value, in the first {_CURVES_SHOWN} families")
     for panel in panels[:2] if is_permuted else ():
-        panel.set_xlabel(f"{panel.get_xlabel()}, against the permutations")
+        panel.set_xlabel(f"{panel.get_xlabel()}, against the relabellings")
     return finished(panels)
 
 

@@ -36,6 +36,8 @@ class Scores:
     A model that gives each test a prior of its own overrides what differs.
     """
 
+    has_own_fdr = False  # which is not the mean of the fitted curve
+
     def __init__(
         self,
         values: np.ndarray,

@@ -13,7 +13,11 @@ def samples(
     context: typer.Context,
     file: Annotated[list[str], Argument(metavar="MATRIX SHEET", hidden=True)],
     test: Annotated[
-        str, Option(metavar="NAME", help="The sheet's column to test: groups, or a number.")
+        str,
+        Option(
+            metavar="NAME",
+            help="The sheet's column to test: groups, or a number. A:B tests an interaction.",
+        ),
     ],
     reference: Annotated[
         Text,
@@ -26,14 +30,14 @@ def samples(
     ] = None,
     adjust: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A column such as the batch or the person. Repeatable."),
+        Option(metavar="NAME", help="A column such as the batch or the age. Repeatable."),
     ] = None,
     kind: Annotated[
         str,
         Option(
             "--kind",
             metavar="KIND",
-            help="counts, logs or intensities. By default, whole numbers are counts.",
+            help="counts, logs or intensities. By default, the values tell.",
         ),
     ] = "auto",
     output: Annotated[Text, options.output("each one's test and lfdr", "the features")] = None,
@@ -46,6 +50,26 @@ def samples(
     json: options.Json = False,
     proved: options.Proved = False,
     only_discoveries: options.OnlyDiscoveries = False,
+    block: Annotated[
+        Text, Option(metavar="NAME", help="The person or animal that each sample is from.")
+    ] = None,
+    no_normalise: Annotated[
+        bool, Option("--no-normalise", help="Keep a change that all features share.")
+    ] = False,
+    labels: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A column whose whole numbers are labels. Repeatable."),
+    ] = None,
+    numbers: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="One whose whole numbers are amounts. Repeatable."),
+    ] = None,
+    names: Annotated[
+        Text, Option(metavar="NAME", help="The sheet's column of the samples' names.")
+    ] = None,
+    values: Annotated[
+        Text, Option(metavar="PATTERN", help="If a sample has several columns, which: 'iBAQ {}'.")
+    ] = None,
 ) -> None:
     """Test each feature of a matrix, with bounds that allow for correlation.
 

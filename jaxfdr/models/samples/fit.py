@@ -1,223 +1,152 @@
-"""From the matrix to each feature's test and its relabellings, a block of features at a time."""
+"""From the matrix to the three pure steps: the tests, their relabellings, and the list."""
 
-from collections.abc import Callable, Iterator
+import math
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxfdr._options import check_choice
-from jaxfdr.estimators.moderation import trended_prior
-from jaxfdr.host.fit_warnings import FitWarning, Messages
 from jaxfdr.host.programs import Program
-from jaxfdr.host.threads import each_in_threads, slices, watched
+from jaxfdr.host.threads import in_threads, slices
 from jaxfdr.models.samples.design import SampleDesign
-from jaxfdr.models.samples.pure import counts, linear_model
-from jaxfdr.models.samples.pure.linear_model import LeastSquares
+from jaxfdr.models.samples.pure.moderated_tests import moderated_tests
+from jaxfdr.models.samples.pure.permutation_p import permutation_p
+from jaxfdr.models.samples.pure.relabelled_fdr import relabelled_fdr
+from jaxfdr.models.samples.pure.relabelled_tests import relabelled_tests
+from jaxfdr.models.samples.scale import ABUNDANT, FEWEST_TO_CENTRE, Scale, sample_levels
 
-KINDS = "auto", "counts", "logs", "intensities"
-RELABELLINGS = 200
-FEWEST_READS = 10  # in all samples together; ten against none is the first split with p < 0.002
-_ABUNDANT = 20  # reads in a typical sample, from which on a log is all but unbiased
-_FEWEST_ABUNDANT, _MOST_ABUNDANT = 50, 4096
-_LARGEST_LOG = 100  # 2 to that power is more than any instrument reads
-_BLOCK_CELLS, _BLOCK_ROWS = 2**22, 2048
+_LEAST_RANGE = 2  # between the mean levels' quartiles, in residual SDs
 _MOST_VARIABLE = 500  # features behind the principal components, as in limma and DESeq2
 
-_directions, _least_squares = (
-    Program(linear_model.random_directions),
-    Program(linear_model.least_squares),
-)
-_moderated_t, _log_p_table = Program(linear_model.moderated_t), Program(linear_model.log_p_table)
-_relabelled_p, _trended_prior = Program(linear_model.relabelled_p), Program(trended_prior)
-_relative_depths, _dispersion = Program(counts.relative_depths), Program(counts.dispersion)
-_thinned_logs, _fit_counts = Program(counts.thinned_logs), Program(counts.fit_counts)
 
-warning = Messages(
-    needs_log=(
-        "The values reach {largest:.3g} and none is negative, so they may not be logs, and there "
-        "is no list. For raw intensities give kind='intensities' (--kind intensities), and for "
-        "estimated read counts kind='counts' (--kind counts). To test them as they are, give "
-        "kind='logs' (--kind logs)."
-    ),
-    empty_samples=("These samples have no data, or no reads, and were left out: {names}."),
-    unmatched_samples="These names in {where} match nothing in {other}, and are left out: {names}.",
-    unlabelled_samples="These samples lack a value of {variables}, and were left out: {names}.",
-)
+def _tests_and_relabellings(units: "Units", *, centre: bool) -> Any:
+    *model, labels, depths = units
+    tests = moderated_tests(*model, labels=labels, depths=depths)
+    key = jax.random.key(0, impl="threefry2x32")
+    relabelled = relabelled_tests(*model, key=key, labels=labels, depths=depths, tests=tests)
+    return tests.centred() if centre else tests, relabelled
 
 
-class FeatureTests(NamedTuple):
-    """An entry per feature, which is NaN for one that was not tested."""
-
-    estimate: np.ndarray
-    se: np.ndarray
-    df: np.ndarray
-    pvalue: np.ndarray
-    mean_level: np.ndarray
-    residual_sd: float  # the root of the mean variance
-    kind: str
-    components: np.ndarray  # a row per sample
-    explained: np.ndarray  # the share of the variance in each component
+_test, _list = Program(_tests_and_relabellings), Program(relabelled_fdr)
+_permute = Program(permutation_p)
 
 
-def kind_of(matrix: np.ndarray, kind: str) -> tuple[str, list[FitWarning]]:
-    """Whole numbers that are not negative are counts."""
-    check_choice("kind", kind, KINDS)
-    least, largest = float(np.fmin.reduce(matrix, None)), float(np.fmax.reduce(matrix, None))
-    if largest == np.inf:
-        raise ValueError("the data hold an infinite value; use NaN for one that is missing")
-    if kind in ("counts", "intensities") and least < 0:
-        raise ValueError(f"the data hold {least:g}, so they cannot be {kind}; logs may be negative")
-    if kind != "auto":
-        return kind, []
-    parts = (matrix[part] for part in slices(slice(len(matrix)), _BLOCK_ROWS))
-    if least >= 0 and not any((np.floor(x) < x).any() for x in parts):
-        return "counts", []
-    needs_log = least >= 0 and largest > _LARGEST_LOG
-    return "logs", [warning("needs_log", largest=largest)] if needs_log else []
+class Units(NamedTuple):
+    """The arguments of `moderated_tests`. Rows of zeros pad the data, so that few sizes compile."""
 
+    data: np.ndarray
+    tested: np.ndarray
+    adjust: np.ndarray
+    labels: np.ndarray | None
+    depths: np.ndarray | None
 
-class _Scale(NamedTuple):
-    fit: Callable[[np.ndarray], LeastSquares]  # to a block of the matrix
-    logs: Callable[[np.ndarray], np.ndarray]  # of a block, normalised, to look at
+    @property
+    def strata(self) -> np.ndarray:
+        """Units that differ only in the tested term."""
+        labels = [] if self.labels is None else [self.labels]
+        rows = np.column_stack([0 * self.tested, self.adjust, *labels])
+        return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
 
-
-def moderated_tests(
-    matrix: np.ndarray, kind: str, design: SampleDesign
-) -> tuple[FeatureTests, Iterator[np.ndarray]]:
-    """And the p-values of each relabelling. `matrix` has a row per feature."""
-    directions = _directions(design.basis, *_draws(matrix))
-    scale = (_as_counts if kind == "counts" else _as_logs)(matrix, kind, design.basis, directions)
-    width = design.basis.shape[1] * max(matrix.shape[1], RELABELLINGS)
-    rows = min(_BLOCK_ROWS, 1 << max(_BLOCK_CELLS // width, 1).bit_length() - 1)
-    parts = slices(slice(len(matrix)), rows)
-
-    # It holds each relabelling's share of the squares, and then its p-value.
-    relabelled = np.empty((RELABELLINGS, len(matrix)), np.float32)
-
-    def fit_block(part: slice) -> LeastSquares:
-        fit = _unpadded(scale.fit(_padded(matrix[part].astype(float), rows)), part)
-        relabelled[:, part] = fit.shares.T
-        return fit._replace(shares=np.empty((len(fit.df), 0)))
-
-    blocks = watched(each_in_threads(fit_block, parts), len(parts))
-    fit = jax.tree.map(lambda *x: np.concatenate(x), *blocks)
-    if not (is_tested := fit.df > 0).any():
-        raise ValueError(
-            "no feature can be tested: each is constant, too sparse, or lacks one of the groups"
+    def log_permutations(self) -> float:
+        cells = np.unique(np.c_[self.strata, self.tested], axis=0, return_counts=True)[1]
+        whole, alike = (
+            sum(math.lgamma(x + 1) for x in y) for y in (np.bincount(self.strata), cells)
         )
-    prior_df, prior = _prior(fit, is_tested)
-    dfs, places = np.unique(np.maximum(fit.df, 1), return_inverse=True)
-    table = _log_p_table(_padded(prior_df + dfs - 1, _power_of_4(len(dfs))))
-
-    def test_block(part: slice) -> np.ndarray:
-        own = jax.tree.map(lambda x: x[part], fit)._replace(shares=relabelled[:, part].T)
-        own, own_prior, own_places = _padded((own, prior[part], places[part]), _BLOCK_ROWS)
-        p = _unpadded(_relabelled_p(own, prior_df, own_prior, table, own_places), part)
-        relabelled[:, part] = np.where(is_tested[part], p.T, np.nan)
-        return np.stack(_unpadded(_moderated_t(own, prior_df, own_prior), part))
-
-    parts = slices(slice(len(matrix)), _BLOCK_ROWS)
-    se, p = np.hstack(list(watched(each_in_threads(test_block, parts), len(parts))))
-    per_feature = fit.estimate * design.unit, se * abs(design.unit), prior_df + fit.df, p, fit.level
-    estimate, se, df, p, level = np.where(is_tested, per_feature, np.nan)
-    components = _principal_components(matrix, scale, is_tested)
-    residual_sd = float(np.sqrt(np.mean(fit.squares[is_tested] / fit.df[is_tested])))
-    tests = FeatureTests(estimate, se, df, p, level, residual_sd, kind, *components)
-    return tests, (row.astype(float) for row in relabelled)
+        return whole - alike
 
 
-def _draws(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same on every run. They go to the samples by rank, so their order changes nothing."""
-    rng, n = np.random.default_rng(0), matrix.shape[1]
-    ranks = np.argsort(np.argsort(_totals(matrix), kind="stable"))
-    normals = rng.normal(size=(RELABELLINGS, n))
-    orders = np.argsort(ranks)[np.argsort(rng.random((RELABELLINGS, n)), axis=1)]
-    return normals[:, ranks], orders[:, ranks]
+class SamplesFit(NamedTuple):
+    units: Units
+    tests: Any  # a ModeratedTests of NumPy's arrays
+    listed: Any  # likewise a RelabelledFdr
+    unweighted_fdr: np.ndarray
+    is_centred: bool
+    typical_change: float  # that was removed, by centring the samples and then the estimates
+    most_variable: np.ndarray  # some features' logs, less their means, in every sample
+
+    def permutation_p(self, count: int) -> np.ndarray:
+        data, tested, _, _, depths = self.units
+        p = _permute(data, tested, self.units.strata, depths, self.tests.shift, count=count)
+        return p[: len(self.tests.pvalue)]
 
 
-def _totals(matrix: np.ndarray) -> np.ndarray:
-    return np.sum(matrix, axis=0, dtype=float, where=np.isfinite(matrix))
-
-
-def _as_logs(matrix: np.ndarray, kind: str, basis: np.ndarray, directions: np.ndarray) -> _Scale:
-    def logs(block: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            block = np.log2(block) if kind == "intensities" else block
-        return np.where(np.isfinite(block), block, np.nan)  # the log of 0 is missing
-
-    def fit(block: np.ndarray) -> LeastSquares:
-        observed = ~np.isnan(block := logs(block))
-        weights = observed[:1] if observed.all() else observed
-        return _least_squares(block, weights.astype(float), basis, directions)
-
-    return _Scale(fit, logs)
-
-
-def _as_counts(matrix: np.ndarray, kind: str, basis: np.ndarray, directions: np.ndarray) -> _Scale:
-    """Sparse counts have no median ratio, and their totals serve in its place."""
-    reads = np.sum(matrix, axis=1, dtype=float, where=np.isfinite(matrix))
-    ranked = np.argsort(-reads, kind="stable")
-    many = int(np.count_nonzero(reads >= _ABUNDANT * matrix.shape[1]))
-    chosen = ranked[: max(many, _FEWEST_ABUNDANT) : many // _MOST_ABUNDANT + 1]
-    abundant = np.full((_MOST_ABUNDANT, matrix.shape[1]), np.nan)
-    abundant[: len(chosen)] = matrix[chosen]
-    depths = _relative_depths(abundant)
-    is_sparse = np.any(np.sum(abundant > 0, axis=0) <= np.sum(abundant == 0, axis=0))
-    if many < _FEWEST_ABUNDANT or is_sparse or np.isnan(depths).any():
-        depths = _totals(matrix)
-    depths = depths / depths.min()
-    table, spread = _thinned_logs(depths), _dispersion(abundant, depths, basis)
-
-    def fit(block: np.ndarray) -> LeastSquares:
-        found = _fit_counts(block, basis, directions, depths, table, spread)
-        varies = np.fmax.reduce(block, 1) > np.fmin.reduce(block, 1)
-        return found._replace(df=found.df * (varies & (np.nansum(block, 1) >= FEWEST_READS)))
-
-    # Under _ABUNDANT reads, the noise of counting would pass for variation between the samples.
-    return _Scale(fit, lambda block: np.log2(block / (depths / np.median(depths)) + _ABUNDANT))
-
-
-def _prior(fit: LeastSquares, is_tested: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The prior's df, and each feature's prior variance."""
-    size = _power_of_4(max(len(is_tested), 4 * _BLOCK_ROWS))
-    variance, df, level = _padded((fit.squares / np.maximum(fit.df, 1), fit.df, fit.level), size)
-    df[len(is_tested) :] = 0
-    if not variance[df > 0].any():
+def fit_matrix(
+    matrix: np.ndarray, scale: Scale, design: SampleDesign, normalise: bool
+) -> SamplesFit:
+    n, centre = len(matrix), normalise and len(matrix) >= FEWEST_TO_CENTRE
+    has_levels = normalise if scale.kind == "counts" else centre
+    levels = sample_levels(matrix, scale) if has_levels else np.zeros(matrix.shape[1])
+    units, most_variable = _as_units(matrix, scale, levels - np.median(levels), design)
+    tests, relabelled = _test(units, centre=centre)
+    if np.isnan(tests.pvalue).all():
         raise ValueError(
+            "no feature can be tested: each is constant, too sparse or lacks one of the groups, or "
             "the samples of each group are identical, so there is no noise to judge by"
         )
-    prior_df, prior = _trended_prior(variance, df.astype(float), level)
-    return prior_df, prior[: len(is_tested)]
+    # In ratios and centred data the means are all alike, and an extreme one marks a noisy feature.
+    spread = np.ptp(np.nanquantile(tests.mean_level, [0.25, 0.75]))
+    is_covariate = spread > _LEAST_RANGE * np.sqrt(np.nanmean(tests.variance))
+    listed = unweighted = _list(tests.pvalue, relabelled, is_covariate * tests.mean_level)
+    if np.nanmax(listed.weights) > 1:
+        unweighted = _list(tests.pvalue, relabelled, 0 * tests.mean_level)
+    tests, listed, fdr = jax.tree.map(
+        lambda x: x[:n].copy() if x.ndim == 1 else x, (tests, listed, unweighted.fdr)
+    )
+    terms = np.c_[design.tested, design.adjust, np.ones(len(design.tested))][design.units]
+    change = float(np.linalg.lstsq(terms, levels, rcond=None)[0][0] + tests.shift)
+    return SamplesFit(units, tests, listed, fdr, centre, change, most_variable)
 
 
-def _principal_components(
-    matrix: np.ndarray, scale: _Scale, is_tested: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Nothing is adjusted for, so that a batch shows. A missing value stands at its row's mean."""
+def _as_units(
+    matrix: np.ndarray, scale: Scale, levels: np.ndarray, design: SampleDesign
+) -> tuple[Units, np.ndarray]:
+    """Merged samples add their counts, or average their logs."""
+    n, is_counts, by_unit = (
+        len(matrix),
+        scale.kind == "counts",
+        np.argsort(design.units, kind="stable"),
+    )
+    starts = np.flatnonzero(np.diff(design.units[by_unit], prepend=-1))
+    step = max(1024, 1 << max(n.bit_length() - 3, 0))
+    data = _aligned_zeros(-(-n // step) * step, len(starts))
 
-    def centred(rows: np.ndarray) -> np.ndarray:
-        logs = scale.logs(matrix[rows].astype(float))
-        return np.nan_to_num(logs - np.nanmean(logs, axis=1, keepdims=True))
+    def merged(x: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(x[..., by_unit], starts, axis=-1, dtype=float)
 
-    tested = np.flatnonzero(is_tested)
-    parts = slices(slice(len(tested)), _BLOCK_ROWS)
-    spread = np.concatenate([np.square(centred(tested[part])).sum(axis=1) for part in parts])
-    top = centred(tested[np.argsort(-spread, kind="stable")[:_MOST_VARIABLE]])
-    samples, sizes, _ = np.linalg.svd(np.pad(top, ((0, 1), (0, 0))).T, full_matrices=False)
-    return (samples * sizes)[:, :2] / np.sqrt(len(top)), sizes[:2] ** 2 / np.sum(sizes**2)
+    def to_look_at(values: np.ndarray) -> np.ndarray:
+        """Under ABUNDANT reads, the noise of counting would pass for variation between samples."""
+        logs = np.log2(values / 2**levels + ABUNDANT) if is_counts else values - levels
+        seen = ~np.isnan(logs)
+        means = np.sum(logs, axis=1, where=seen) / seen.sum(axis=1).clip(1)
+        return np.where(seen, logs - means[:, None], 0)
 
+    def fill(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        values = scale.values(matrix[part])
+        spread = np.square(to_look_at(values)).sum(axis=1)
+        values = values if is_counts else values - levels
+        if len(starts) < len(by_unit):
+            with np.errstate(invalid="ignore"):
+                values = (
+                    merged(values)
+                    if is_counts
+                    else merged(np.nan_to_num(values)) / merged(~np.isnan(values))
+                )
+        data[part] = values
+        return spread, np.nansum(values**2, axis=0)
 
-def _power_of_4(size: int) -> int:
-    """So that few sizes compile."""
-    return 4 ** (((size - 1).bit_length() + 1) // 2)
-
-
-def _padded(arrays: Any, rows: int) -> Any:
-    return jax.tree.map(
-        lambda x: np.pad(x, [(0, rows - len(x)), *[(0, 0)] * (x.ndim - 1)], "edge"), arrays
+    parts = slices(slice(n), 2**17 // matrix.shape[1] + 1)
+    spreads, sizes = zip(*in_threads(fill, parts), strict=True)
+    # In an order of their own, so that each gets the same random numbers however they came.
+    order = np.argsort(np.sum(sizes, axis=0), kind="stable")
+    in_threads(lambda part: np.copyto(data[part], data[part].take(order, axis=1)), parts)
+    terms = design.tested, design.adjust, design.labels, merged(2**levels) if is_counts else None
+    top = np.argsort(-np.concatenate(spreads), kind="stable")[:_MOST_VARIABLE]
+    return Units(data, *jax.tree.map(lambda x: x[order], terms)), to_look_at(
+        scale.values(matrix[top])
     )
 
 
-def _unpadded(arrays: Any, part: slice) -> Any:
-    return jax.tree.map(lambda x: x[: part.stop - part.start], arrays)
+def _aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """JAX copies an array unless it starts at a multiple of 64 bytes."""
+    flat = np.zeros(rows * columns + 8)
+    return flat[-flat.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)

@@ -1,23 +1,20 @@
 """One run of `jaxfdr samples`: read the matrix and the sheet, test the features, and report."""
 
-import contextvars
 import functools
 from dataclasses import dataclass
 
 from jaxfdr._options import check_choice, check_level
-from jaxfdr.host.threads import watcher
 from jaxfdr.models.fit.result import report_of
 from jaxfdr.models.plain.report import Choices
-from jaxfdr.models.samples.fit import KINDS
-from jaxfdr.models.samples.matching import Samples
+from jaxfdr.models.samples.design import Question
 from jaxfdr.models.samples.reading import read_samples, read_sheet, with_header
 from jaxfdr.models.samples.result import SamplesResult, result_of
-from jaxfdr.reporting.directions import Directions
+from jaxfdr.models.samples.scale import KINDS
 from jaxfdr.shell.directions import row_names
 from jaxfdr.shell.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
-from jaxfdr.shell.terminal import with_progress
+from jaxfdr.tables.columns import find_named
+from jaxfdr.tables.header import NO_NAME
 from jaxfdr.tables.read import naming_the_file, open_table
-from jaxfdr.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,12 @@ class SamplesFlags(CommonFlags):
     adjust: list[str] | None
     kind: str
     fdr: float
+    block: str | None
+    no_normalise: bool
+    labels: list[str] | None
+    numbers: list[str] | None
+    names: str | None
+    values: str | None
 
     def __post_init__(self) -> None:
         if len(self.file) != 2:
@@ -40,28 +43,30 @@ class SamplesFlags(CommonFlags):
 def run(flags: SamplesFlags) -> None:
     provenance, (matrix_file, sheet_file) = Provenance(flags.needs_provenance), flags.file
     with as_a_command():
-        with naming_the_file(sheet_file), open_table(sheet_file, None, flags.test) as table:
+        first, _, second = flags.test.partition(":")
+        with naming_the_file(sheet_file), open_table(sheet_file, None, first) as table:
             provenance.add(table)
-            sheet = read_sheet(with_header(table), flags.test, flags.adjust or [])
-        with naming_the_file(matrix_file), open_table(matrix_file, flags.sheet) as table:
+            table = with_header(table)
+            tested = [first, second] if second and flags.test not in table.names else [flags.test]
+            given = {"test": tested, "adjust": flags.adjust, "block": flags.block and [flags.block]}
+            roles = [(name, role) for role, names in given.items() for name in names or ()]
+            sheet = read_sheet(table, roles, flags.names)
+            said = (
+                [sheet.headings[find_named(table.names, x)] for x in y or ()]
+                for y in (flags.labels, flags.numbers)
+            )
+            question = Question(flags.reference, flags.compare, *said)
+        with naming_the_file(matrix_file), open_table(matrix_file, flags.sheet, NO_NAME) as table:
             provenance.add(table)
-            samples, features = read_samples(with_header(table), sheet)
-        result = contextvars.copy_context().run(_fit, samples, flags)
-        deliver(flags, features, _outcome(result, features, flags, table.notes), provenance)
+            samples, features = read_samples(with_header(table), sheet, flags.values)
+        names_of = functools.partial(row_names, features)
+        result = result_of(samples, question, flags.kind, not flags.no_normalise, names_of)
+        result.warnings += flags.warnings
+        deliver(flags, features, _outcome(result, flags, table.notes), provenance)
 
 
-def _fit(samples: Samples, flags: SamplesFlags) -> SamplesResult:
-    watcher.set(functools.partial(with_progress, doing="Fitting"))
-    result = result_of(samples, flags.reference, flags.compare, flags.kind)
-    result.warnings += flags.warnings
-    return result
-
-
-def _outcome(
-    result: SamplesResult, features: Table, flags: SamplesFlags, notes: list[str]
-) -> Outcome:
-    directions = Directions(result.estimate, "estimate", functools.partial(row_names, features))
-    report = report_of(result, flags.fdr, flags.proved, directions)
+def _outcome(result: SamplesResult, flags: SamplesFlags, notes: list[str]) -> Outcome:
+    report = report_of(result, flags.fdr, flags.proved)
     return Outcome(
         summary=report.sections(),
         lines=notes,

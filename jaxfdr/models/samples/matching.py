@@ -1,22 +1,37 @@
 """The caller's matrix, and matching what is known of the samples to its columns by their names."""
 
+import functools
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxfdr.host.fit_warnings import FitWarning
-from jaxfdr.host.values import as_array, as_numbers
-from jaxfdr.models.samples.design import Variable, as_variable
-from jaxfdr.models.samples.fit import warning
+from jaxfdr.host.fit_warnings import FitWarning, Messages
+from jaxfdr.host.values import as_array, as_numbers, is_missing
+from jaxfdr.models.samples.design import Variable
 from jaxfdr.reporting.text import short
 
 MOST_FEATURES, MOST_SAMPLES, MOST_VALUES = 1_000_000, 10_000, 200_000_000
 _NAMED = 8
 _FILE_ENDING = re.compile(
     r"(\.(sorted|sort|dedup|bam|sam|cram|cel|gz|txt|counts))+$", re.IGNORECASE
+)
+# As STAR, HTSeq, featureCounts, HUMAnN and spreadsheets write them.
+_SUMMARY_ROW = re.compile(
+    r"(?i)n_(unmapped|multimapping|nofeature|ambiguous)"
+    r"|unassigned_\w+|un(mapped|integrated|grouped)"
+    r"|(__)?(no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique)"
+    r"|(grand.|col(umn)?.?)?(total|sum)s?(.(read|count)s)?|lib(rary)?.?size"
+)
+_LONGEST_GENOTYPE = 4  # letters, as in AaBb
+
+warning = Messages(
+    empty_samples="These samples have no data, or no reads, and were left out: {names}.",
+    unmatched_samples="These names in {where} match nothing in {other}, and are left out: {names}.",
+    unlabelled_samples="These samples lack a value of {variables}, and were left out: {names}.",
 )
 
 
@@ -25,23 +40,24 @@ class Samples(NamedTuple):
 
     matrix: np.ndarray
     names: list[str]
-    tested: Variable
-    adjust: list[Variable]
+    features: Sequence[Any] | None  # their names
+    variables: list[Variable]
     warnings: list[FitWarning]
+    notes: tuple[str, ...] = ()
 
-    def only(self, kept: np.ndarray, reason: FitWarning) -> "Samples":
-        if kept.all():
+    def without(self, chosen: np.ndarray, code: str, **details: str) -> "Samples":
+        if not chosen.any():
             return self
-        places = np.flatnonzero(kept).tolist()
-        tested, *adjust = (
-            Variable(name, [values[i] for i in places])
-            for name, values in (self.tested, *self.adjust)
+        kept, left_out = np.flatnonzero(~chosen), [self.names[i] for i in np.flatnonzero(chosen)]
+        found = [*self.warnings, warning(code, names=listed(left_out), **details)]
+        if not len(kept):
+            raise ValueError(f"no sample is left. {' '.join(x.message for x in found)}")
+        return self._replace(
+            matrix=self.matrix[:, kept],
+            names=[self.names[i] for i in kept],
+            variables=[x._replace(values=[x.values[i] for i in kept]) for x in self.variables],
+            warnings=found,
         )
-        names = [self.names[i] for i in places]
-        return Samples(self.matrix[:, kept], names, tested, adjust, [*self.warnings, reason])
-
-    def named(self, chosen: np.ndarray) -> str:
-        return listed([self.names[i] for i in np.flatnonzero(chosen)])
 
 
 def check_size(features: int, samples: int) -> None:
@@ -62,7 +78,7 @@ def matches(ours: Sequence[Any], theirs: Sequence[Any]) -> dict[int, int]:
     """From places in one list of names to those in the other.
 
     Where a name has no equal, it may be the path of the sample's file, as featureCounts writes it,
-    or respelled as R does with a column's name.
+    or respelled as R does with a column's name, or in another case.
     """
     found: dict[int, int] = {}
     for key in _as_typed, _loosely:
@@ -83,9 +99,10 @@ def _as_typed(name: Any) -> str:
     return "" if name is None else str(name).strip()
 
 
+@functools.lru_cache(2**16)
 def _loosely(name: Any) -> str:
     stem = _FILE_ENDING.sub("", re.split(r"[/\\]", _as_typed(name))[-1])
-    return re.sub(r"^X(?=\d)", "", re.sub(r"\W", ".", stem))
+    return re.sub(r"^X(?=\d)", "", re.sub(r"[\W_]", ".", stem)).casefold()
 
 
 def check_unique(names: Sequence[Any], others: Sequence[Any], where: str) -> None:
@@ -101,19 +118,44 @@ def unmatched(names: Sequence[Any], where: str, other: str) -> list[FitWarning]:
     return [warning("unmatched_samples", where=where, other=other, names=listed(names))]
 
 
-def as_samples(data: Any, group: Any, adjust: Any) -> tuple[Samples, Any]:
+def as_samples(data: Any, group: Any, adjust: Any, block: Any) -> tuple[Samples, Any]:
     """And the features' pandas index, if they have one."""
     sheet = getattr(data, "obs", None)
-    given = [_column(group, "group", sheet), *_adjusted(adjust, sheet)]
-    matrix, names, index = _matrix(data, _names_of(given[0][1]))
+    if isinstance(group, str) and sheet is not None and group not in sheet:
+        group = tuple(group.split(":")) if ":" in group else group
+    if isinstance(group, tuple) and len(group) == 2:
+        tested = [_column(x, f"group {i + 1}", sheet) for i, x in enumerate(group)]
+    else:
+        tested = (
+            _adjusted(group, sheet)
+            if hasattr(group, "columns")
+            else [_column(group, "group", sheet)]
+        )
+    if len(tested) > 2:
+        raise ValueError(f"group has {len(tested)} columns; give one, or two for an interaction")
+    blocks = [] if block is None else [_column(block, "block", sheet)]
+    matrix, names, features = _matrix(data, _names_of(tested[0][1]))
     variables = []
     found: list[FitWarning] = []
-    for name, column in given:
-        values, left_over = _per_sample(name, column, names, matrix.shape)
-        variables.append(as_variable(name, values))
-        found = found or unmatched(left_over, repr(name), "the data")
+    for role, given in {
+        "test": tested,
+        "adjust": _adjusted(adjust, sheet),
+        "block": blocks,
+    }.items():
+        for name, column in given:
+            values, left_over = _per_sample(name, column, names, matrix.shape)
+            as_given = (
+                str
+                if role == "adjust" and str(getattr(column, "dtype", "")) == "category"
+                else lambda x: x
+            )
+            variables.append(
+                Variable(str(name), role, [None if is_missing(x) else as_given(x) for x in values])
+            )
+            found = found or unmatched(left_over, repr(name), "the data")
     names = [f"sample {i + 1}" for i in range(matrix.shape[1])] if names is None else names
-    return Samples(matrix, list(map(str, names)), variables[0], variables[1:], found), index
+    samples = Samples(matrix, list(map(str, names)), features, variables, found)
+    return samples, features if hasattr(features, "get_loc") else None
 
 
 def _column(column: Any, name: str, sheet: Any) -> tuple[Any, Any]:
@@ -149,12 +191,13 @@ def _names_of(column: Any) -> list[Any] | None:
 
 
 def _matrix(data: Any, wanted: list[Any] | None) -> tuple[np.ndarray, list[Any] | None, Any]:
-    """With a row per feature; the samples' names; the features' index."""
+    """With a row per feature; the samples' names; the features' names."""
     names, index = None, None
     if hasattr(data, "obs") and hasattr(data, "X"):  # an AnnData has its samples in rows
         names, index, data = list(data.obs_names), data.var_names, _values_of(data).T
     elif hasattr(data, "get_columns"):
         names = [name for name, kind in data.schema.items() if kind.is_numeric()]
+        index = next((x for x in data if x.name not in names), None)
         data = data.select(names)
     elif hasattr(data, "select_dtypes"):
         data = data.select_dtypes("number")
@@ -213,14 +256,54 @@ def _per_sample(
     return values, []
 
 
-def complete(samples: Samples, is_counts: bool) -> Samples:
+def tidied(samples: Samples, as_typed: Collection[str]) -> Samples:
+    """With one spelling of each label, and NaN in the rows that only sum up others."""
+    variables = [x if x.name in as_typed else _in_one_case(x) for x in samples.variables]
+    matrix, names = samples.matrix, [] if samples.features is None else list(samples.features)
+    rows = [i for i, name in enumerate(names) if _SUMMARY_ROW.fullmatch(_as_typed(name))]
+    for end in 0, len(matrix) - 1:
+        if len(matrix) > 2 and end not in rows and _is_a_total(matrix, end):
+            rows.append(end)
+    if not rows:
+        return samples._replace(variables=variables)
+    matrix = matrix.astype(float)
+    matrix[rows] = np.nan
+    said = listed([names[i] if names else f"row {i + 1}" for i in rows])
+    return samples._replace(
+        matrix=matrix, variables=variables, notes=(f"Summary rows, left out: {said}.",)
+    )
+
+
+def _is_a_total(matrix: np.ndarray, row: int) -> bool:
+    def holds(columns: np.ndarray) -> bool:
+        return bool(np.allclose(np.nansum(columns, axis=0, dtype=float) / 2, columns[row], 1e-4, 0))
+
+    return bool(np.all(matrix[row] > 0)) and holds(matrix[:, :1]) and holds(matrix)
+
+
+def _in_one_case(variable: Variable) -> Variable:
+    spellings: dict[str, str] = {}
+    labels = {
+        x: unicodedata.normalize("NFKC", x).strip() for x in variable.values if isinstance(x, str)
+    }
+    for label in sorted(labels.values()):
+        first = spellings.setdefault(label.casefold(), label)
+        if first != label and len(first) <= _LONGEST_GENOTYPE:
+            raise ValueError(
+                f"{first!r} and {label!r} in {variable.name!r} differ only in case. Spell them "
+                "alike, or if they are two groups, name the column in labels (--labels "
+                f"{variable.name})"
+            )
+    values = [spellings[labels[x].casefold()] if isinstance(x, str) else x for x in variable.values]
+    return variable._replace(values=values)
+
+
+def with_data(samples: Samples) -> Samples:
     """Without the samples that have no place in the model."""
-    variables = [samples.tested, *samples.adjust]
-    lacks = np.array([[value is None for value in x.values] for x in variables])
-    which = " or ".join(repr(x.name) for x, row in zip(variables, lacks, strict=True) if row.any())
-    is_lacking = lacks.sum(axis=0) > 0
-    reason = warning("unlabelled_samples", variables=which, names=samples.named(is_lacking))
-    samples = samples.only(~is_lacking, reason)
-    largest = np.fmax.reduce(samples.matrix, axis=0)
-    has_data = largest > (0 if is_counts else -np.inf)
-    return samples.only(has_data, warning("empty_samples", names=samples.named(~has_data)))
+    lacks = np.array([[value is None for value in x.values] for x in samples.variables])
+    which = (repr(x.name) for x, row in zip(samples.variables, lacks, strict=True) if row.any())
+    samples = samples.without(
+        lacks.sum(axis=0) > 0, "unlabelled_samples", variables=" or ".join(which)
+    )
+    has_data = np.any(np.isfinite(samples.matrix) & (samples.matrix != 0), axis=0)
+    return samples.without(~has_data, "empty_samples")

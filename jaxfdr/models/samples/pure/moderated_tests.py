@@ -1,105 +1,196 @@
-"""One linear model for every feature, and relabellings that hold no effects.
+"""One linear model for every feature, with its variance moderated (Smyth, 2004)."""
 
-A feature's t compares its coordinate along the tested term with its residuals. A direction among
-the residuals, the same for all features, stands in for that term (compare Langsrud, 2005). It keeps
-the correlation between features, and exists where no permutation is exact.
-"""
-
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 
+from jaxfdr._pytree import jit, pytree
+from jaxfdr.estimators.moderation import trended_prior
 from jaxfdr.estimators.student import two_sided_p
-from jaxfdr.solvers.arithmetic import divide, dot, generalised_inverse
+from jaxfdr.models.samples.pure.counts import Reads
+from jaxfdr.models.samples.pure.least_squares import LeastSquares
+from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.loops import repeat, varying_like
 
-# log(1 + |t|) at which p is tabulated. Between nodes, p is off by under 0.1%.
-_NODES, _LAST_NODE = 1024, 8.0
-
-
-class LeastSquares(NamedTuple):
-    """Of each feature."""
-
-    estimate: Array  # the tested term's coefficient
-    unscaled: Array  # its variance, over that of the residuals
-    squares: Array  # the residual sum of squares
-    df: Array  # 0 if the feature cannot be tested
-    level: Array  # the mean
-    shares: Array  # of the squares, along each direction
+_CELLS, _MOST_ROWS = 2**19, 256  # of a block of features, which then stays in the cache
+_MODE_STEPS = 30  # each halves the error
 
 
-def random_directions(design: Array, normals: Array, orders: Array) -> Array:
-    """A column for each row of `normals`, among the residuals of the orthonormal `design`.
+@pytree
+class ModeratedTests:
+    """The outcome of `moderated_tests`, with NaN for a feature that cannot be tested.
 
-    In a balanced design they are uniform. But the test of a small group rests on a few samples, and
-    has their heavy tails. So each direction rests on as few: the tested term is shuffled into
-    each of the `orders`, and scales the normals.
+    Attributes:
+        estimate: The tested term's coefficient.
+        se: Its moderated standard error.
+        df: The residual degrees of freedom, plus the prior's.
+        pvalue: That of the two-sided t-test.
+        mean_level: The feature's mean.
+        variance: The moderated variance of its residuals.
+        shift: What was subtracted from every estimate.
     """
-    directions = (normals * jnp.abs(design[:, -1])[orders]).T
-    directions -= dot(design, dot(design.T, directions))
-    return directions / jnp.linalg.norm(directions, axis=0, keepdims=True)
+
+    estimate: Array
+    se: Array
+    df: Array
+    pvalue: Array
+    mean_level: Array
+    variance: Array
+    shift: Array
+
+    def centred(self) -> Self:
+        """Relative to the typical feature: the mode of the estimates, weighted by precision.
+
+        The null features bunch there, even if a fifth of all go one way and move the median.
+        """
+
+        def toward_the_mode(mode: Array) -> Array:
+            weights = jnp.exp(-(((self.estimate - mode) / self.se) ** 2) / 2) / self.se**2
+            return mode + divide(jnp.nansum(weights * (self.estimate - mode)), jnp.nansum(weights))
+
+        mode = lax.stop_gradient(repeat(toward_the_mode, jnp.nanmedian(self.estimate), _MODE_STEPS))
+        estimate = self.estimate - mode
+        p = two_sided_p(estimate / self.se, self.df)
+        return replace(self, estimate=estimate, pvalue=p, shift=self.shift + mode)
 
 
-def least_squares(values: Array, weights: Array, design: Array, directions: Array) -> LeastSquares:
-    """`values` has a row per feature. `design` is orthonormal, with the tested term last.
+@jit
+def moderated_tests(
+    data: ArrayLike,
+    tested: ArrayLike,
+    adjust: ArrayLike | None = None,
+    *,
+    labels: ArrayLike | None = None,
+    depths: ArrayLike | None = None,
+) -> ModeratedTests:
+    """A moderated t-test of every feature. On logs it is limma's, with `trend=TRUE`.
 
-    A missing value has the weight 0. If `weights` is one row, all features share the work on it.
+    Args:
+        data: Normalised logs, features by samples. NaN is a missing value.
+        tested: A number for each sample, such as 1 if it was treated and 0 if not.
+        adjust: Other numbers to fit, with a row for each sample.
+        labels: Each sample's pair or batch, numbered from 0. Each label gets a mean of its own.
+        depths: If the data are read counts, each sample's depth. The estimates are then in log2.
+
+    >>> treated = jnp.arange(8) < 4
+    >>> data = jax.random.normal(jax.random.key(0), (500, 8)).at[0].add(9 * treated)
+    >>> int(jaxfdr.moderated_tests(data, treated).pvalue.argmin())
+    0
     """
-    observed, terms = weights > 0, design.shape[1]
-    weights = divide(weights * observed.sum(1, keepdims=True), weights.sum(1, keepdims=True))
-    values = jnp.where(observed, values, 0)
-    level = divide(jnp.sum(weights * values, 1), weights.sum(1))
-    centred, roots = values - level[:, None], jnp.sqrt(weights)
+    model = LinearModel.of(data, tested, adjust, labels, depths)
 
-    gram = _weighted_products(weights, design, design)
-    inverse, is_kept = jax.vmap(generalised_inverse)(gram)
-    coefficients = jnp.sum(inverse * dot(weights * centred, design)[:, None], axis=2)
-    residuals = roots * (centred - dot(coefficients, design.T))
-    squares, unscaled = jnp.sum(residuals**2, 1), inverse[:, terms - 1, terms - 1]
-    rounding = (100 * jnp.finfo(values.dtype).eps) ** 2 * jnp.sum(values**2, 1)
-    squares = jnp.where(squares > rounding, squares, 0)
+    def sums(block: Block, _: Any) -> tuple[Array, ...]:
+        fit, logs = block.fit, block.logs
+        estimate, residuals = fit.solve(logs)
+        squares, unscaled = jnp.sum(residuals**2, axis=1), fit.inverse[:, -1, -1]
+        rounding = (100 * jnp.finfo(logs.dtype).eps) ** 2 * jnp.sum(logs**2, axis=1)
+        df = jnp.where(squares + divide(estimate**2, unscaled) > rounding, fit.df, 0)
+        level = divide(jnp.sum(fit.weights * logs, axis=1), fit.weights.sum(axis=1))
+        estimate, unscaled = divide(estimate, block.slope), divide(unscaled, block.slope**2)
+        return estimate, unscaled, jnp.where(squares > rounding, squares, 0), df, level
 
-    # A feature with weights of its own has residuals of its own, and sees part of each direction.
-    inside = _weighted_products(roots, design, directions)
-    lengths = dot(observed.astype(values.dtype), directions**2)
-    lengths -= jnp.sum(inside * dot(inverse, inside), axis=1)
-    shares = divide(dot(residuals, directions) ** 2, lengths * squares[:, None]).clip(0, 1)
-
-    varies = squares + divide(coefficients[:, -1] ** 2, unscaled) > rounding
-    df = jnp.where(is_kept[:, -1] & varies, observed.sum(1) - is_kept.sum(1), 0)
-    unscaled = jnp.broadcast_to(unscaled, df.shape)
-    return LeastSquares(coefficients[:, -1], unscaled, squares, df, level, shares)
+    estimate, unscaled, squares, df, level = model.in_blocks(sums)
+    is_tested, (total_df, variance) = df > 0, moderated_variance(squares, df, level)
+    estimate, se = (
+        estimate * model.unit,
+        jnp.sqrt(jnp.where(is_tested, unscaled * variance, 1)) * model.unit,
+    )
+    found = estimate, se, total_df, two_sided_p(estimate / se, total_df), level, variance
+    estimate, se, df, p, level, variance = (jnp.where(is_tested, x, jnp.nan) for x in found)
+    return ModeratedTests(estimate, se, df, p, level, variance, shift=0 * model.unit)
 
 
-def _weighted_products(weights: Array, left: Array, right: Array) -> Array:
-    """left' diag(w) right, for each row w."""
-    return dot(weights[:, None] * left.T[None], right)
+def moderated_variance(squares: Array, df: Array, level: Array) -> tuple[Array, Array]:
+    """Its degrees of freedom, and itself."""
+    prior_df, prior = (x.astype(df.dtype) for x in trended_prior(divide(squares, df), df, level))
+    return prior_df + df, (prior_df * prior + squares) / (prior_df + df)
 
 
-def moderated_t(fit: LeastSquares, prior_df: Array, prior: Array) -> tuple[Array, Array]:
-    """Each feature's standard error and p-value, given its `prior` variance (Smyth, 2004)."""
-    df = prior_df + fit.df
-    se = jnp.sqrt(fit.unscaled * (prior_df * prior + fit.squares) / df)
-    return se, two_sided_p(fit.estimate / se, df)
+class Block(NamedTuple):
+    """Some features."""
+
+    logs: Array  # 0 where missing
+    slope: Array  # of each one's logs, in the true log
+    fit: LeastSquares
 
 
-def log_p_table(df: Array) -> Array:
-    """A row for each df. Computing each relabelled p would take most of the time."""
-    t = jnp.expm1(jnp.linspace(0, _LAST_NODE, _NODES))
-    p = two_sided_p(jnp.broadcast_to(t, (len(df), _NODES)), df[:, None])
-    return jnp.log(jnp.maximum(p, jnp.finfo(p.dtype).tiny))
+class LinearModel(NamedTuple):
+    data: Array
+    terms: Array  # a row of unit length for each, and the tested one last
+    unit: Array  # the tested term's coefficient, per unit of that row's
+    shared: LeastSquares  # for the features whose samples all weigh the same
+    reads: Reads | None
 
+    @classmethod
+    def of(cls, data: Any, tested: Any, adjust: Any, labels: Any, depths: Any) -> Self:
+        data = jnp.asarray(data, jnp.result_type(float, data))
+        if data.ndim != 2 or jnp.shape(tested) != data.shape[1:]:
+            raise ValueError(
+                "data must be features by samples, and tested have a number for each sample; "
+                f"their shapes are {data.shape} and {jnp.shape(tested)}"
+            )
+        given = jnp.column_stack([tested] if adjust is None else [adjust, tested]).T.astype(
+            data.dtype
+        )
+        terms = given - given.mean(axis=1, keepdims=True)
+        terms *= (
+            jnp.ptp(given, axis=1, keepdims=True) > 0
+        )  # or its rounding error would be scaled up
+        scales = divide(jnp.ones((), data.dtype), jnp.linalg.norm(terms, axis=1))
+        terms *= scales[:, None]
+        shared = LeastSquares.of(jnp.ones_like(data[:1]), terms, labels)
+        reads = None if depths is None else Reads.of(data, jnp.asarray(depths, data.dtype), shared)
+        return cls(data, terms, scales[-1], shared, reads)
 
-def relabelled_p(
-    fit: LeastSquares, prior_df: Array, prior: Array, table: Array, rows: Array
-) -> Array:
-    """The same test along each direction. It has one df less, whose place in `table` is `rows`."""
-    along = fit.shares * fit.squares[:, None]
-    variance = ((prior_df * prior + fit.squares)[:, None] - along) / (prior_df + fit.df - 1)[
-        :, None
-    ]
-    place = jnp.log1p(jnp.sqrt(divide(along, variance))) * ((_NODES - 1) / _LAST_NODE)
-    node = jnp.clip(place.astype(jnp.int32), 0, _NODES - 2)
-    low, high = table[rows[:, None], node], table[rows[:, None], node + 1]
-    return jnp.exp(low + (place - node) * (high - low))
+    def as_logs(self, values: Array) -> tuple[Array, Array, Array]:
+        """The logs, their weights and their slope."""
+        if self.reads:
+            return self.reads.as_logs(values)
+        observed = jnp.isfinite(values)
+        return (
+            jnp.where(observed, values, 0),
+            observed.astype(values.dtype),
+            jnp.ones_like(values[:, 0]),
+        )
+
+    def in_blocks(
+        self, function: Callable[[Block, Any], Any], columns: Any = (), width: int = 1
+    ) -> Any:
+        """`function` gets each block and its part of the `columns`, and answers on a last axis.
+
+        `width` is how many numbers it makes for each feature and term.
+        """
+        n, per_row = len(self.data), len(self.terms) * max(self.data.shape[1], width)
+        rows = max(min(n, _MOST_ROWS, _CELLS // per_row), min(n, 8))
+
+        def answer(start: Array) -> Any:
+            values, own = jax.tree.map(
+                lambda x: lax.dynamic_slice_in_dim(x, start, rows), (self.data, columns)
+            )
+            logs, weights, slope = self.as_logs(values)
+
+            def weighted() -> Any:
+                fit = LeastSquares.of(weights, self.terms, self.shared.labels)
+                return function(Block(logs, slope, fit), own)
+
+            if self.reads:
+                return weighted()
+            return lax.cond(
+                weights.all(), lambda: function(Block(logs, slope, self.shared), own), weighted
+            )
+
+        def fill(block: Array, whole: Any) -> Any:
+            start = jnp.minimum(block * rows, n - rows)
+            return jax.tree.map(
+                lambda x, y: lax.dynamic_update_slice_in_dim(x, y, start, -1), whole, answer(start)
+            )
+
+        empty = jax.tree.map(
+            lambda x: jnp.zeros((*x.shape[:-1], n), x.dtype), jax.eval_shape(answer, 0)
+        )
+        return lax.fori_loop(0, -(-n // rows), fill, varying_like(empty, self))
