@@ -16,15 +16,16 @@ from jaxfdr.models.samples.pure.relabelled_tests import relabelled_tests
 from jaxfdr.models.samples.scale import ABUNDANT, FEWEST_TO_CENTRE, Scale, sample_levels
 
 _LEAST_RANGE = 2  # between the mean levels' quartiles, in residual SDs
+_PER_NODE, _MOST_NODES = 200, 16
 _MOST_VARIABLE = 500  # features behind the principal components, as in limma and DESeq2
 
 
-def _tests_and_relabellings(units: "Units", *, centre: bool) -> Any:
+def _tests_and_relabellings(units: "Units", *, nodes: int) -> Any:
     *model, labels, depths = units
     tests = moderated_tests(*model, labels=labels, depths=depths)
     key = jax.random.key(0, impl="threefry2x32")
     relabelled = relabelled_tests(*model, key=key, labels=labels, depths=depths, tests=tests)
-    return tests.centred() if centre else tests, relabelled
+    return tests.centred(nodes) if nodes else tests, relabelled
 
 
 _test, _list = Program(_tests_and_relabellings), Program(relabelled_fdr)
@@ -66,7 +67,8 @@ class SamplesFit(NamedTuple):
 
     def permutation_p(self, count: int) -> np.ndarray:
         data, tested, _, _, depths = self.units
-        p = _permute(data, tested, self.units.strata, depths, self.tests.shift, count=count)
+        shift = np.pad(np.nan_to_num(self.tests.shift), (0, len(data) - len(self.tests.shift)))
+        p = _permute(data, tested, self.units.strata, depths, shift, count=count)
         return p[: len(self.tests.pvalue)]
 
 
@@ -74,10 +76,11 @@ def fit_matrix(
     matrix: np.ndarray, scale: Scale, design: SampleDesign, normalise: bool
 ) -> SamplesFit:
     n, centre = len(matrix), normalise and len(matrix) >= FEWEST_TO_CENTRE
-    has_levels = normalise if scale.kind == "counts" else centre
-    levels = sample_levels(matrix, scale) if has_levels else np.zeros(matrix.shape[1])
+    levels = sample_levels(matrix, scale) if centre else np.zeros(matrix.shape[1])
     units, most_variable = _as_units(matrix, scale, levels - np.median(levels), design)
-    tests, relabelled = _test(units, centre=centre)
+    # Next to a floor, what a sample's depth does to a log depends on the feature's level.
+    nodes = min(n // _PER_NODE + 1, _MOST_NODES) if scale.has_floor else 1
+    tests, relabelled = _test(units, nodes=nodes * centre)
     if np.isnan(tests.pvalue).all():
         raise ValueError(
             "no feature can be tested: each is constant, too sparse or lacks one of the groups, or "
@@ -93,7 +96,7 @@ def fit_matrix(
         lambda x: x[:n].copy() if x.ndim == 1 else x, (tests, listed, unweighted.fdr)
     )
     terms = np.c_[design.tested, design.adjust, np.ones(len(design.tested))][design.units]
-    change = float(np.linalg.lstsq(terms, levels, rcond=None)[0][0] + tests.shift)
+    change = float(np.linalg.lstsq(terms, levels, rcond=None)[0][0] + np.nanmedian(tests.shift))
     return SamplesFit(units, tests, listed, fdr, centre, change, most_variable)
 
 

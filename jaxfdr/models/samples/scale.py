@@ -28,6 +28,7 @@ class Scale(NamedTuple):
     kind: str
     zero_is_missing: bool
     per_read: np.ndarray | float = 1.0  # of counts that were scaled, as to parts per million
+    has_floor: bool = False  # many values are at their least, and their reads are not known
     stops: tuple[FitWarning, ...] = ()
 
     def values(self, block: np.ndarray) -> np.ndarray:
@@ -46,26 +47,40 @@ def scale_of(matrix: np.ndarray, kind: str) -> Scale:
         raise ValueError("the data hold an infinite value; use NaN for one that is missing")
     if kind in ("counts", "intensities") and least < 0:
         raise ValueError(f"the data hold {least:g}, so they cannot be {kind}; logs may be negative")
+    some = matrix[:: len(matrix) // _LOOKED_AT + 1].astype(float)
     if least < 0:
         is_odd = kind == "auto" and largest > _LARGEST_LOG
         return (
             _unknown(f"reach {largest:.3g}, and some are negative")
             if is_odd
-            else Scale("logs", False)
+            else Scale("logs", False, has_floor=_has_floor(some))
         )
     parts = (matrix[part] for part in slices(slice(len(matrix)), _LOOKED_AT))
     is_whole = not any((np.floor(x) < x).any() for x in parts)
-    some = matrix[:: len(matrix) // _LOOKED_AT + 1].astype(float)
     is_large = is_whole or largest > _LARGEST_LOG
     if kind == "logs" or (kind == "auto" and not is_large and not _noise_grows(some)):
         if kind == "auto" and largest <= 1:
             return _unknown("lie between 0 and 1, and do not span orders of magnitude")
-        return Scale("logs", least == 0 and not _run_down_to_zero(some, np.log2(_SMALL)))
+        if kind == "auto" and least > 0 and abs(np.log2(np.nanmedian(some))) < 0.5:
+            return _unknown("gather at 1, as ratios do")
+        is_missing = least == 0 and not _run_down_to_zero(some, np.log2(_SMALL))
+        return Scale("logs", is_missing, has_floor=not is_missing and _has_floor(some))
     lowest = np.min(matrix.astype(float, copy=False), axis=0, where=matrix > 0, initial=np.inf)
     are_counts = (is_whole or least == 0) and _run_down_to_zero(some, _SMALL * (is_large or lowest))
+    are_counts |= is_whole and 0 < least <= _LARGEST_LOG  # the faint features were dropped
     if kind == "intensities" or (kind == "auto" and not are_counts):
         return Scale("intensities", True)
-    return Scale("counts", False, 1.0 if is_whole else _per_read(some, lowest, largest))
+    if is_whole or _are_multiples(some, lowest):
+        return Scale("counts", False, 1.0 if is_whole else np.where(lowest < np.inf, lowest, 1))
+    # Too large a unit only flattens the faintest features.
+    unit = 1.0 if is_large else float(lowest.max(where=lowest < np.inf, initial=0))
+    return Scale("counts", False, unit, _has_floor(some))
+
+
+def _has_floor(some: np.ndarray) -> bool:
+    """As the log of no reads is, in most samples."""
+    is_least = np.isfinite(some) & (some == np.fmin.reduce(some, axis=0))
+    return bool(np.median(is_least.sum(axis=0)) > 2)
 
 
 def _run_down_to_zero(some: np.ndarray, small: np.ndarray | float) -> bool:
@@ -89,15 +104,10 @@ def _noise_grows(some: np.ndarray) -> bool:
     )
 
 
-def _per_read(some: np.ndarray, lowest: np.ndarray, largest: float) -> np.ndarray | float:
-    """Each sample's least value is one read, if its next ones are whole multiples of that.
-
-    Otherwise all get one unit. Too large a one only flattens the faintest features.
-    """
+def _are_multiples(some: np.ndarray, lowest: np.ndarray) -> bool:
+    """Each sample's least value is one read, if its next ones are whole multiples of that."""
     multiples = (some / lowest)[(some > lowest) & (some < 5.5 * lowest)]
-    if len(multiples) and np.all(np.abs(multiples - multiples.round()) < 0.1):
-        return np.where(np.isfinite(lowest), lowest, 1)
-    return 1.0 if largest > _LARGEST_LOG else float(lowest.max(where=lowest < np.inf, initial=0))
+    return bool(len(multiples) and np.all(np.abs(multiples - multiples.round()) < 0.1))
 
 
 def sample_levels(matrix: np.ndarray, scale: Scale) -> np.ndarray:

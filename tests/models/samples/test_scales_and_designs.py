@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxfdr
+from tests.samples import holds_fdr
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 
@@ -44,6 +45,25 @@ def test_each_scale_gives_log2_changes_from_the_typical_feature(name):
     assert abs(np.nanmedian(result.estimate[EFFECT == 0])) < 0.03
 
 
+FAINT = {
+    "logs of counts": lambda reads, lengths: np.log2(reads + 1),
+    "TPM": lambda reads, lengths: 1e6 * (reads / lengths) / np.sum(reads / lengths, axis=0),
+}
+
+
+@pytest.mark.parametrize("name", FAINT)
+def test_depth_is_no_effect_in_faint_features_whose_reads_are_not_known(name):
+    shares = []
+    for rng in map(np.random.default_rng, range(8)):
+        means = rng.lognormal(1, 2.5, (N, 1)) * 2 ** (CHANGE * rng.choice([-1, 1], (N, 1)))
+        reads = rng.poisson(means * (1 + 3 * GROUP) * rng.gamma(20, 0.05, means.shape))
+        found = jaxfdr.fit_samples(
+            FAINT[name](reads, rng.lognormal(0, 0.7, (N, 1))), GROUP
+        ).discoveries()
+        shares.append(np.mean(EFFECT[found] == 0))
+    assert holds_fdr(shares, 0.05) and found.sum() > 100
+
+
 def test_scaled_counts_are_restored():
     wanted = jaxfdr.fit_samples(READS, GROUP).pvalue
     np.testing.assert_allclose(
@@ -68,7 +88,11 @@ def test_the_shift_is_told_and_can_be_kept():
         assert "not relative to the typical feature" in result.summary()
 
 
-@pytest.mark.parametrize("data", [READS - 3.5, RNG.beta(5, 5, (N, 12))], ids=["negative", "shares"])
+@pytest.mark.parametrize(
+    "data",
+    [READS - 3.5, RNG.beta(5, 5, (N, 12)), RNG.lognormal(0, 0.3, (N, 12))],
+    ids=["negative", "shares", "ratios"],
+)
 def test_a_scale_that_cannot_be_told_is_asked_for(data):
     assert [item.code for item in jaxfdr.fit_samples(data, GROUP).warnings] == ["unknown_scale"]
     assert not jaxfdr.fit_samples(data, GROUP, kind="logs").warnings

@@ -14,7 +14,7 @@ from jaxfdr.estimators.moderation import trended_prior
 from jaxfdr.estimators.student import two_sided_p
 from jaxfdr.models.samples.pure.counts import Reads
 from jaxfdr.models.samples.pure.least_squares import LeastSquares
-from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.loops import repeat, varying_like
 
 _CELLS, _MOST_ROWS = 2**19, 256  # of a block of features, which then stays in the cache
@@ -32,7 +32,7 @@ class ModeratedTests:
         pvalue: That of the two-sided t-test.
         mean_level: The feature's mean.
         variance: The moderated variance of its residuals.
-        shift: What was subtracted from every estimate.
+        shift: What was subtracted from its estimate.
     """
 
     estimate: Array
@@ -43,20 +43,31 @@ class ModeratedTests:
     variance: Array
     shift: Array
 
-    def centred(self) -> Self:
+    def centred(self, nodes: int = 1) -> Self:
         """Relative to the typical feature: the mode of the estimates, weighted by precision.
 
-        The null features bunch there, even if a fifth of all go one way and move the median.
+        The null features bunch there, even if a fifth of all go one way and move the median. With
+        more `nodes`, the mode is a broken line in the mean level, through so many of its quantiles.
         """
+        estimate, se, level = lax.stop_gradient((self.estimate, self.se, self.mean_level))
+        places = jnp.arange(nodes, dtype=level.dtype)
+        at = (
+            jnp.interp(level, jnp.nanquantile(level, places / (nodes - 1)), places)
+            if nodes > 1
+            else 0 * level
+        )
+        near = jnp.nan_to_num(jnp.maximum(1 - jnp.abs(at[:, None] - places[None]), 0))
 
         def toward_the_mode(mode: Array) -> Array:
-            weights = jnp.exp(-(((self.estimate - mode) / self.se) ** 2) / 2) / self.se**2
-            return mode + divide(jnp.nansum(weights * (self.estimate - mode)), jnp.nansum(weights))
+            weights = jnp.exp(-(((estimate - mode) / se) ** 2) / 2) / se**2
+            pull, total = dot(
+                jnp.nan_to_num(jnp.stack([weights * (estimate - mode), weights])), near
+            )
+            return mode + dot(near, divide(pull, total))
 
-        mode = lax.stop_gradient(repeat(toward_the_mode, jnp.nanmedian(self.estimate), _MODE_STEPS))
-        estimate = self.estimate - mode
-        p = two_sided_p(estimate / self.se, self.df)
-        return replace(self, estimate=estimate, pvalue=p, shift=self.shift + mode)
+        mode = repeat(toward_the_mode, jnp.nanmedian(estimate) + 0 * estimate, _MODE_STEPS)
+        p = two_sided_p((self.estimate - mode) / self.se, self.df)
+        return replace(self, estimate=self.estimate - mode, pvalue=p, shift=self.shift + mode)
 
 
 @jit
@@ -102,7 +113,7 @@ def moderated_tests(
     )
     found = estimate, se, total_df, two_sided_p(estimate / se, total_df), level, variance
     estimate, se, df, p, level, variance = (jnp.where(is_tested, x, jnp.nan) for x in found)
-    return ModeratedTests(estimate, se, df, p, level, variance, shift=0 * model.unit)
+    return ModeratedTests(estimate, se, df, p, level, variance, shift=0 * estimate)
 
 
 def moderated_variance(squares: Array, df: Array, level: Array) -> tuple[Array, Array]:
