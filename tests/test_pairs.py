@@ -1,4 +1,4 @@
-"""Every pair of options, and of flags, is honoured, or gets a message that names both.
+"""Every pair of options, and of flags, is honoured, or is refused by a message that names both.
 
 Pairs that go together are tried many to a run, so the runs grow far more slowly than the pairs.
 """
@@ -90,12 +90,7 @@ REFUSED = [
     *({"pool", key} for key in ("monotone", "pi0", "smoother", "n_tests", "known")),
     {"pool", "permuted"},
     *({"proved", key} for key in ("empirical", "permuted", "known")),
-]
-WARNED = [
-    {"grenander", "scale"},
-    {"grenander", "kernel"},
-    {"grenander", "bandwidth"},
-    {"grenander", "monotone"},
+    *({"grenander", key} for key in ("scale", "kernel", "bandwidth", "monotone")),
     {"by", "axis"},
     {"empirical", "n_tests"},
 ]
@@ -116,7 +111,7 @@ def pairs(keys):
 
 
 def conflicting(keys):
-    return [pair for pair in pairs(keys) if set(pair) in REFUSED + WARNED]
+    return [pair for pair in pairs(keys) if set(pair) in REFUSED]
 
 
 def runs(keys):
@@ -177,19 +172,14 @@ def test_the_table_has_every_option_and_flag():
 
 @pytest.mark.parametrize("pair", conflicting(OPTIONS), ids="+".join)
 def test_two_options_that_conflict(pair):
-    if set(pair) in REFUSED:
-        with pytest.raises(ValueError, match="cannot be used with") as refusal:
-            fitted(pair, pair)
-        message = str(refusal.value)
-    else:
-        message = {x.code: x.message for x in fitted(pair, pair).warnings}["conflicting_options"]
-    assert names_both(message, [OPTIONS[key].name for key in pair])
+    with pytest.raises(ValueError, match="cannot be used with") as refusal:
+        fitted(pair, pair)
+    assert names_both(str(refusal.value), [OPTIONS[key].name for key in pair])
 
 
 @pytest.mark.parametrize("run", [*runs(OPTIONS), *WITH_THE_DEFAULT], ids="+".join)
 def test_each_option_is_honoured_beside_the_others(run):
     result = fitted(run, run)
-    assert "conflicting_options" not in [item.code for item in result.warnings]
     for key in run:
         if (key == "z" and "given null" in run) or (key == "by" and "pool" in run):
             continue  # there is no such null, and no pool, without it
@@ -251,9 +241,6 @@ def test_flags_together(run, tmp_path, monkeypatch):
         flags = [(ONLY_FLAGS.get(key) or OPTIONS[key].flag).split()[0] for key in run]
         assert done.exit_code == 2 and names_both(done.stderr, flags)
         return
-    if set(run) == {"n_tests", "empirical"}:
-        assert done.exit_code == 2 and "no_empirical_null" in done.stderr
-        return
     assert done.exit_code == 0, done.stderr
     options = tuple(key for key in run if key in OPTIONS)
     expected, fdr = fitted(options, options), 0.1 if "fdr" in run else 0.05
@@ -267,7 +254,6 @@ def test_flags_together(run, tmp_path, monkeypatch):
     else:
         assert done.stdout.splitlines()[:3] == expected.summary(fdr, proved=proved).splitlines()[:3]
         assert ("pass the support line" in done.stdout) == ("support_line" in run)
-    assert ("conflicting_options" in done.stdout) == (set(run) in WARNED)
     assert Path("fit.svg").exists() == ("plot" in run)
     assert Path("report.html").exists() == ("report" in run)
     if "only" in run:

@@ -83,12 +83,3 @@ def test_the_attributes_of_a_result():
     assert two.pi0.shape == two.n.shape == (2,) and list(two.models) == ["a", "b"]
     np.testing.assert_array_equal(two.models["b"].lfdr(P[1::2]), two.lfdr[1::2])
     assert len(one.plot().axes) == 3
-
-
-def test_options_that_had_no_effect_are_still_taken():
-    np.testing.assert_array_equal(
-        jaxfdr.fit(P, "grenander", kernel="biweight").lfdr, jaxfdr.fit(P, "grenander").lfdr
-    )
-    by = np.arange(4000) // 2000
-    split = jaxfdr.fit(P.reshape(-1, 2), by=by.reshape(-1, 2), axis=0)
-    np.testing.assert_array_equal(split.lfdr.ravel(), jaxfdr.fit(P, by=by).lfdr)

@@ -131,6 +131,12 @@ def adjusted_column(rng):
     return of_command(real, "fit", {"in.csv": table}, "--column", "padj")
 
 
+def conflicting_options(rng):
+    z, real = tests(rng)
+    table = {"id": IDS, "p": two_sided(z)}
+    return of_command(real, "fit", {"in.csv": table}, "--pi0", "0.1", "--pi0", "1")
+
+
 def disagrees_with_p(rng):
     z, real = tests(rng)
     table = {"id": IDS, "beta": z, "se": rng.uniform(0.5, 0.9, N), "p": two_sided(z)}
@@ -202,7 +208,7 @@ HOLDS = {
     "pi0_below_fdr": of_p(same, share=0.95, complete=True),
     "covariate_left_out": covariate_left_out,
     "other_theorem": other_theorem,
-    "conflicting_options": of_p(same, method="grenander", kernel="biweight"),
+    "conflicting_options": conflicting_options,
     "not_converged": not_converged,
     "no_usable_values": no_usable_values,
     "adjusted_column": adjusted_column,

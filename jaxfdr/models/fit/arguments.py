@@ -1,7 +1,7 @@
 """What the arguments of `fit` say, and the pairs of them that cannot both be honoured."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxfdr._options import ConflictError, as_flag, check_choice
 from jaxfdr.host.families import Grouping
-from jaxfdr.host.fit_warnings import FitWarning, conflict
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.values import aligned, as_known_labels, as_numbers
 from jaxfdr.models.covariates.inputs import Covariate, as_covariates
@@ -28,6 +27,7 @@ _REFUSED = {
     ("pool", "n_tests"): "the tests that were filtered out show how correlated the families are",
     ("pool", "pi0"): "pooling estimates a pi0 for each family",
     **{("pool", name): "pooling has an estimator of its own" for name in ("method", *_SMOOTHING)},
+    ("by", "axis"): "the labels alone set the families, across the whole array",
     ("permuted", "null"): (
         "the relabellings take the place of a given or empirical null. Leave one out"
     ),
@@ -83,17 +83,16 @@ def as_null(
 ) -> NullOfFamily | None:
     """None if the null is fixed. The relabellings are counted here, since they come only once."""
     statistic, floor = evidence.statistic, settings.floor
-    if permuted is None:
-        if null_name != "empirical":
-            return None
-        return lambda family: empirical_null_of(evidence.of_family(family), statistic, floor)
-
+    if permuted is None and null_name != "empirical":
+        return None
     if evidence.lacks_some_of(settings.n_tests):
         reason = (
             "the missing large p-values are what shows how this experiment's null lies. "
             "Use the full table"
         )
-        raise ConflictError("permuted", "n_tests", reason)
+        raise ConflictError("null empirical" if permuted is None else "permuted", "n_tests", reason)
+    if permuted is None:
+        return lambda family: empirical_null_of(evidence.of_family(family), statistic, floor)
     counters = [NullCounter(own, statistic, floor) for own in evidence.of_each_family()]
     observed = evidence.values.reshape(evidence.families.shape)
     for row in relabellings(permuted, values, observed, statistic):
@@ -109,25 +108,6 @@ def check_given_null(statistic: str) -> None:
         raise ConflictError("null", f"statistic {statistic}", reason)
 
 
-def conflicts(
-    method: Method, null: str, is_filtered: bool, has_by_and_axis: bool
-) -> Iterator[FitWarning]:
-    """These pairs only warn, because version 0.1 took them and its programs must keep running."""
-    smoothing = [name for name in _SMOOTHING if getattr(method, name) != getattr(Method(), name)]
-    if method.name == "grenander" and smoothing:
-        reason = "That method does not smooth, and its lfdr always rises with p."
-        yield conflict(first=" and ".join(smoothing), second="method grenander", reason=reason)
-    if has_by_and_axis:
-        reason = "The labels alone set the families, across the whole array."
-        yield conflict(first="axis", second="by", reason=reason)
-    if null == "empirical" and is_filtered:
-        reason = (
-            "The missing tests are the centre from which the null is read, so it comes out too "
-            "wide, and too little is found. Use the full table."
-        )
-        yield conflict(first="null empirical", second="n_tests (--n-tests)", reason=reason)
-
-
 def given_options(settings: Settings, **others: object) -> list[str]:
     """Those that are not at their default. Of the `others`, that is None."""
     method, usual = settings.method, Method()
@@ -138,6 +118,9 @@ def given_options(settings: Settings, **others: object) -> list[str]:
         "method": None if method.name == usual.name else method.name,
     }
     smoothing = [name for name in _SMOOTHING if getattr(method, name) != getattr(usual, name)]
+    if smoothing and method.name == "grenander":
+        reason = "that method does not smooth, and its lfdr always rises with p"
+        raise ConflictError(smoothing[0], "method grenander", reason)
     return [name for name, value in given.items() if value is not None] + smoothing
 
 

@@ -15,7 +15,6 @@ from jaxfdr.models.fit.arguments import (
     as_statistic,
     check_pairs,
     closed_flags,
-    conflicts,
     given_options,
     with_prior,
 )
@@ -111,6 +110,7 @@ def fit(
     settings = Settings(estimator, "adaptive" if pi0 is None else as_pi0(pi0), n_tests, floor)
     null_name = null if isinstance(null, str) else "given"
     others = {"covariates": covariates, "permuted": permuted, "known": known, "pool": pool or None}
+    others |= {"by": by, "axis": axis} if axis not in (-1, None) and np.ndim(values) > 1 else {}
     given = given_options(settings, **others, null=None if null_name == "theoretical" else null)
     check_pairs(given)
     evidence = as_evidence(values, as_statistic(statistic, null), by, axis, known)
@@ -130,9 +130,6 @@ def fit(
     )
     if is_transposed:
         result.warnings.insert(0, warning("short_rows", rows=shape[0], columns=shape[1]))
-    has_by_and_axis = by is not None and len(shape) > 1 and axis not in (-1, None)
-    is_filtered = evidence.lacks_some_of(n_tests)
-    result.warnings += conflicts(estimator, null_name, is_filtered, has_by_and_axis)
     emit(result.warnings)
     return result
 
