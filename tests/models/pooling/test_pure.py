@@ -86,8 +86,7 @@ def test_under_vmap_it_gives_what_fit_gives(replicates):
         families = result.family_frame().select("lfdr", "fdr").to_numpy().T
         pure = pooled.family_lfdr[index], pooled.family_fdr[index]
         np.testing.assert_allclose(pure, families, atol=1e-5)
-    lfdr, _, _, converged = pooled
-    assert lfdr is pooled.lfdr and converged[:2].all()
+    assert pooled.converged[:2].all()
     assert np.isnan(pooled.lfdr[2]).all() and np.isnan(pooled.family_lfdr[2]).all()
 
 

@@ -1,14 +1,12 @@
 """`pooled_lfdr`: from the families' fit to each test, for exact p-values."""
 
-from typing import Any, NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdr._pytree import jit
+from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators.adaptive.adaptive_msl import adaptive_msl
 from jaxfdr.estimators.base.sample import working_dtype
 from jaxfdr.estimators.decisions import qvalue, running_fdr
@@ -27,15 +25,9 @@ from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
 
 
-class _Fields(NamedTuple):
-    lfdr: Array
-    family_lfdr: Array
-    correlation: Array
-    converged: Array
-
-
-class PooledLfdr(_Fields):
-    """What `pooled_lfdr` returns. It unpacks as the first four attributes.
+@pytree
+class PooledLfdr:
+    """What `pooled_lfdr` returns.
 
     Attributes:
         lfdr: Each test's probability of being null, given all the tests of its family.
@@ -47,19 +39,12 @@ class PooledLfdr(_Fields):
         family_fdr: The same for the families. It is at least the adjusted p of Simes's test.
     """
 
-    fdr: Any = None
-    family_fdr: Any = None
-
-
-def _assembled(_: None, leaves: Any) -> PooledLfdr:
-    pooled = PooledLfdr(*leaves[:-2])
-    pooled.fdr, pooled.family_fdr = leaves[-2:]
-    return pooled
-
-
-jax.tree_util.register_pytree_node(
-    PooledLfdr, lambda pooled: ((*pooled, pooled.fdr, pooled.family_fdr), None), _assembled
-)
+    lfdr: Array
+    family_lfdr: Array
+    correlation: Array
+    converged: Array
+    fdr: Array
+    family_fdr: Array
 
 
 @jit
@@ -110,7 +95,7 @@ def pooled_lfdr(p: ArrayLike) -> PooledLfdr:
     family_fdr = jnp.maximum(running_fdr(family_lfdr), family_q)
     spoilt = 0 * pi0  # NaN if any value is no p-value
     fields = lfdr + spoilt, family_lfdr + spoilt, fit.correlation + spoilt, fit.converged
-    return _assembled(None, (*fields, fdr + spoilt, family_fdr + spoilt))
+    return PooledLfdr(*fields, fdr + spoilt, family_fdr + spoilt)
 
 
 def _between_bins(p: Array) -> tuple[Array, Array, Array, Array]:
