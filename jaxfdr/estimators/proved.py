@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxfdr.solvers.arithmetic import dot
-from jaxfdr.solvers.loops import repeat
+from jaxfdr.solvers.fixed_point import halved
 
 LAMBDA = 0.5  # Storey's
 FOLDS = 5
@@ -126,11 +126,10 @@ def thresholds(null: Array, real: Array, tests: Array, edges: np.ndarray, level:
     def listed(limit: Array) -> Array:
         return below_tau * jax.nn.sigmoid(_SHARPNESS * (log_odds - limit))
 
-    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        shares = listed(middle := (ends[0] + ends[1]) / 2)
+    def is_low(limit: Array) -> Array:
+        shares = listed(limit)
         false, true = (dot(tests, shares * x).sum() for x in (null, real))
-        is_low = false > level * jnp.maximum(false + true, 1)
-        return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
+        return false > level * jnp.maximum(false + true, 1)
 
     low, high = (jnp.full_like(level, x) for x in _LOG_ODDS_RANGE)
-    return jnp.sum(listed(repeat(halve, (low, high), _HALVINGS)[1]) * widths, axis=1)
+    return jnp.sum(listed(halved(is_low, low, high, _HALVINGS)[1]) * widths, axis=1)

@@ -62,17 +62,25 @@ def differentiable(update: Callable[[Array], Array], solution: Array) -> Array:
     )
 
 
+def halved(
+    is_low: Callable[[Array], Array], low: Array, high: Array, times: int
+) -> tuple[Array, Array]:
+    """A bracket around each point where `is_low` turns false, halved so many times."""
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        below = is_low(middle := (ends[0] + ends[1]) / 2)
+        return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+    return repeat(halve, (low, high), times)
+
+
 def bisect(
     function: Callable[[Array], Array], y: Array, lowest: ArrayLike, highest: ArrayLike
 ) -> Array:
     """Each x at which the elementwise `function` is y, with its implicit derivative."""
-
-    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        is_low = function(middle) < y
-        return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
-
-    start = jnp.zeros_like(y) + lowest, jnp.zeros_like(y) + highest
-    x = lax.stop_gradient(repeat(halve, start, jnp.finfo(y.dtype).nmant + 4)[1])
+    low, high = jnp.zeros_like(y) + lowest, jnp.zeros_like(y) + highest
+    x = lax.stop_gradient(
+        halved(lambda x: function(x) < y, low, high, jnp.finfo(y.dtype).nmant + 4)[1]
+    )
     value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
     return x + tangent_only(divide(y - value, lax.stop_gradient(slope)))

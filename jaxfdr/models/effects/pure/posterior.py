@@ -8,7 +8,7 @@ from jax.scipy.special import erfc
 
 from jaxfdr.models.effects.pure.model import Observed, densities, noise_of
 from jaxfdr.models.effects.pure.prior import EffectsPrior
-from jaxfdr.solvers.loops import repeat
+from jaxfdr.solvers.fixed_point import halved
 
 _HALVINGS = 14
 
@@ -68,13 +68,9 @@ def interval(prior: EffectsPrior, tests: Observed, n: Array, tail: Array) -> Arr
     mean, sd = found.moments()
 
     def upper_end(sign: float) -> Array:
-        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            is_low = found.above(middle, sign) > tail
-            return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
-
         # Cantelli's inequality brackets any quantile.
-        low, high = repeat(halve, (sign * mean - sd, sign * mean + sd / jnp.sqrt(tail)), _HALVINGS)
+        ends = sign * mean - sd, sign * mean + sd / jnp.sqrt(tail)
+        low, high = halved(lambda x: found.above(x, sign) > tail, *ends, _HALVINGS)
         return (low + high) / 2
 
     return jnp.stack([-upper_end(-1), upper_end(1)])
