@@ -54,7 +54,7 @@ class StepUp(NamedTuple):
         return xp.where(mixed < lfdr, mixed, lfdr)
 
 
-def step_up(ends: Any, counts: Any, tests: Any) -> StepUp:
+def first_steps(ends: Any, counts: Any, tests: Any) -> StepUp:
     """From the upper ends and the counts of the first INTERVALS. Any spare ones are empty, at 1."""
     xp = ends.__array_namespace__()
     ranks, nulls = xp.cumsum(counts, axis=-1), tests * ends
@@ -113,7 +113,7 @@ class LfdrCurve:
         fixed = lax.stop_gradient(counts)
         mean = divide(cells.count_cells(p, fixed * p), lax.stop_gradient(in_cells))
         ends = jnp.asarray(cells.EDGES[1:], p.dtype) + tangent_only(mean)
-        rule = step_up(
+        rule = first_steps(
             ends.at[first].get(mode="fill", fill_value=1),
             in_cells.at[first].get(mode="fill", fill_value=0),
             counts.sum(),

@@ -21,7 +21,7 @@ from jaxfdr.models.plain.settings import Settings, check_n_tests
 _OTHERS_SHOWN = 3_000  # beside the discoveries
 
 
-def fit_family(
+def family_effects(
     given: Estimates, n_tests: int | None, is_bound: np.ndarray | None, complete: bool
 ) -> "FamilyEffects":
     """Where a standard error `is_bound`, the list takes that bound, and the prior a likely one."""

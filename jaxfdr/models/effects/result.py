@@ -13,7 +13,7 @@ from jaxfdr.host.fit_warnings import FitWarning, emit
 from jaxfdr.host.proofs import ProvedList, Theorem
 from jaxfdr.host.values import as_frame, as_selection, pandas_axes
 from jaxfdr.models.effects.estimates import GroupedEstimates, as_estimates
-from jaxfdr.models.effects.family import FamilyEffects, fit_family
+from jaxfdr.models.effects.family import FamilyEffects, family_effects
 from jaxfdr.models.effects.pure.signs import reaching_zero
 from jaxfdr.models.effects.report import EffectsRecord, sections
 from jaxfdr.models.plain.bounds import false_upper
@@ -90,7 +90,7 @@ def effects_of(
 
     def fit(family: int) -> FamilyEffects | None:
         bounds = None if is_bound is None else grouping.part(is_bound, family)
-        return (own := estimates[family]) and fit_family(own, n_tests, bounds, complete)
+        return (own := estimates[family]) and family_effects(own, n_tests, bounds, complete)
 
     return Effects(grouping, list(map(fit, range(len(estimates)))), axes, independent)
 

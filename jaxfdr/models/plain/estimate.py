@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfdr._options import FEW_TESTS, USUAL_FDR
-from jaxfdr.estimators.adaptive.lfdr_curve import INTERVALS, StepUp, step_up
+from jaxfdr.estimators.adaptive.lfdr_curve import INTERVALS, StepUp, first_steps
 from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits
 from jaxfdr.host.fit_warnings import BY_Q_VALUES, FitWarning, not_converged
@@ -177,7 +177,7 @@ def within_step_up_rule(
     ends, counts = np.ones(INTERVALS), np.zeros(INTERVALS)
     size = min(len(histogram.upper), INTERVALS)
     ends[:size], counts[:size] = histogram.upper[:size], histogram.counts[:size]
-    return lowered(table, upper_ends, ends, step_up(ends, counts, tests))
+    return lowered(table, upper_ends, ends, first_steps(ends, counts, tests))
 
 
 def lowered(

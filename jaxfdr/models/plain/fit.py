@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxfdr.estimators.adaptive.adaptive_msl import SmoothFit, fit_smooth
-from jaxfdr.estimators.adaptive.lfdr_curve import INTERVALS, STEPS, StepUp, step_up
+from jaxfdr.estimators.adaptive.lfdr_curve import INTERVALS, STEPS, StepUp, first_steps
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.programs import Program
 from jaxfdr.host.statistic import Statistic
@@ -229,7 +229,7 @@ class ExactFits:
         if self._rows:
             self._wait = self._wait if is_ready else _start(histograms, len(tallies))
             self._ends, counts = histograms.first(INTERVALS)
-            self._rules = step_up(self._ends, counts, histograms.n)
+            self._rules = first_steps(self._ends, counts, histograms.n)
 
     def needs_grenander(self, family: int) -> bool:
         """Whether its `fit` will have to run another program."""

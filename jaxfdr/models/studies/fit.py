@@ -12,7 +12,7 @@ from jaxfdr.host.programs import Program
 from jaxfdr.host.threads import in_threads, slices
 from jaxfdr.models.plain.family_fit import FamilyFit, binned, snapped, usable_and_their_cells
 from jaxfdr.models.studies.pure.bins import BINS, MISSING, STUDY_EDGES
-from jaxfdr.models.studies.pure.iteration import StudyCounts, fit_mixture
+from jaxfdr.models.studies.pure.iteration import StudyCounts, fit_patterns
 from jaxfdr.models.studies.pure.meta_analysis import fixed_effect
 from jaxfdr.models.studies.pure.mixture import Kernels, PatternMixture, pair_tables
 from jaxfdr.models.studies.pure.overlap import NODES, Overlap, correlations, one_factor, with_hidden
@@ -56,7 +56,7 @@ def distinct_rows(columns: list[np.ndarray]) -> tuple[BinRows, np.ndarray]:
 
 def _fit_rows(edges: Any, overlap: Any, rows: Any, counts: Any, *, nodes: int, signed: bool) -> Any:
     kernels = Kernels.of(edges, overlap, nodes, signed)
-    return kernels, *fit_mixture(StudyCounts(kernels, rows, counts), signed)
+    return kernels, *fit_patterns(StudyCounts(kernels, rows, counts), signed)
 
 
 _fit = Program(_fit_rows, scatters=True)

@@ -12,7 +12,7 @@ from scipy import special, stats
 from jaxfdr.models.studies.pure import bins
 from jaxfdr.models.studies.pure.iteration import (
     StudyCounts,
-    fit_mixture,
+    fit_patterns,
     msl_step,
     starting_mixture,
 )
@@ -51,7 +51,7 @@ def test_every_step_lowers_the_objective_and_the_loop_ends_lower_still(problem):
         mixture, loss = step(mixture, problem)
         losses.append(loss)
     assert np.all(np.diff(losses) < 0)
-    fit = functools.partial(fit_mixture, signed=True)
+    fit = functools.partial(fit_patterns, signed=True)
     fitted, converged = jax.jit(fit)(problem)
     assert converged and step(fitted, problem)[1] < losses[10]
     np.testing.assert_allclose(pattern_shares(fitted), [[4 / 6, 0], [1 / 6, 1 / 6]], atol=0.04)

@@ -41,7 +41,7 @@ class _Search(NamedTuple):
     plain: PatternMixture  # one step from the best so far, which cannot be worse
 
 
-def fit_mixture(problem: StudyCounts, signed: bool) -> tuple[PatternMixture, Array]:
+def fit_patterns(problem: StudyCounts, signed: bool) -> tuple[PatternMixture, Array]:
     """And whether it converged. Steps are stretched for as long as that lowers the loss."""
 
     def step(search: _Search) -> tuple[_Search, Array]:

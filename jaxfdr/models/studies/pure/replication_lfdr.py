@@ -16,7 +16,7 @@ from jaxfdr.estimators.decisions import running_fdr
 from jaxfdr.estimators.neighbours import RANKS, Neighbours, counted_fdr, rank_of
 from jaxfdr.models.studies.pure import overlap as overlaps
 from jaxfdr.models.studies.pure.bins import BINS, MISSING, STUDY_EDGES, STUDY_Z
-from jaxfdr.models.studies.pure.iteration import StudyCounts, fit_mixture, moved_mixture
+from jaxfdr.models.studies.pure.iteration import StudyCounts, fit_patterns, moved_mixture
 from jaxfdr.models.studies.pure.mixture import Kernels, PatternMixture, pair_tables
 from jaxfdr.models.studies.pure.overlap import NODES, Overlap
 from jaxfdr.models.studies.pure.posterior import log_odds_of_failing, null_neighbours
@@ -170,7 +170,7 @@ def _fit(
     def fit_given(correlation: Array, nodes_needed: Array) -> tuple[_Fit, Array]:
         overlap = overlaps.one_factor(correlation, error)
         kernels = Kernels.of(edges, overlap, nodes, signed)
-        mixture, converged = fit_mixture(StudyCounts(kernels, *fitted), signed)
+        mixture, converged = fit_patterns(StudyCounts(kernels, *fitted), signed)
         tables = pair_tables(mixture, kernels, tests, signed=signed)
         raised = overlaps.with_hidden(seen, overlaps.correlations(tables, edges, signed=signed)[0])
         return _Fit(overlap, mixture, converged, jnp.maximum(nodes_needed, overlap.nodes)), raised
