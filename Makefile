@@ -12,13 +12,16 @@ LOWEST = tests/tables tests/cli tests/reporting tests/smoothing tests/test_relea
 	tests/models/fit tests/models/*/test_*_command.py jaxfdr \
 	tests/estimators/devices/test_devices.py::test_every_estimator_runs_under_shard_map
 
-.PHONY: demo test test-quick test-lowest lint
+.PHONY: demo test test-examples test-quick test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/jaxfdr fit notebooks/nci60_melanoma.csv --covariate sd
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not examples"
+
+test-examples: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --dist worksteal -m examples tests/test_manual.py
 
 test-quick: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist loadfile $(QUICK)

@@ -32,6 +32,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.examples
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_notebooks_run(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
@@ -81,6 +82,7 @@ EXPERIMENTS = sorted(
 )
 
 
+@pytest.mark.examples
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_experiments_run_in_small(name, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", str(tmp_path)])
