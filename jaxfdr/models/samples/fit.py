@@ -13,7 +13,7 @@ from jaxfdr.models.samples.pure.moderated_tests import moderated_tests
 from jaxfdr.models.samples.pure.permutation_p import permutation_p
 from jaxfdr.models.samples.pure.relabelled_fdr import relabelled_fdr
 from jaxfdr.models.samples.pure.relabelled_tests import relabelled_tests
-from jaxfdr.models.samples.scale import ABUNDANT, FEWEST_TO_CENTRE, Scale, sample_levels
+from jaxfdr.models.samples.scale import ABUNDANT, FEWEST_TO_CENTRE, MatrixScale, sample_levels
 
 _LEAST_RANGE = 2  # between the mean levels' quartiles, in residual SDs
 _PER_NODE, _MOST_NODES = 200, 16
@@ -73,7 +73,7 @@ class SamplesFit(NamedTuple):
 
 
 def fit_matrix(
-    matrix: np.ndarray, scale: Scale, design: SampleDesign, normalise: bool
+    matrix: np.ndarray, scale: MatrixScale, design: SampleDesign, normalise: bool
 ) -> SamplesFit:
     n, centre = len(matrix), normalise and len(matrix) >= FEWEST_TO_CENTRE
     levels = sample_levels(matrix, scale) if centre else np.zeros(matrix.shape[1])
@@ -101,14 +101,11 @@ def fit_matrix(
 
 
 def _as_units(
-    matrix: np.ndarray, scale: Scale, levels: np.ndarray, design: SampleDesign
+    matrix: np.ndarray, scale: MatrixScale, levels: np.ndarray, design: SampleDesign
 ) -> tuple[Units, np.ndarray]:
     """Merged samples add their counts, or average their logs."""
-    n, is_counts, by_unit = (
-        len(matrix),
-        scale.kind == "counts",
-        np.argsort(design.units, kind="stable"),
-    )
+    n, is_counts = len(matrix), scale.kind == "counts"
+    by_unit = np.argsort(design.units, kind="stable")
     starts = np.flatnonzero(np.diff(design.units[by_unit], prepend=-1))
     step = max(1024, 1 << max(n.bit_length() - 3, 0))
     data = _aligned_zeros(-(-n // step) * step, len(starts))
@@ -144,9 +141,8 @@ def _as_units(
     in_threads(lambda part: np.copyto(data[part], data[part].take(order, axis=1)), parts)
     terms = design.tested, design.adjust, design.labels, merged(2**levels) if is_counts else None
     top = np.argsort(-np.concatenate(spreads), kind="stable")[:_MOST_VARIABLE]
-    return Units(data, *jax.tree.map(lambda x: x[order], terms)), to_look_at(
-        scale.values(matrix[top])
-    )
+    units = Units(data, *jax.tree.map(lambda x: x[order], terms))
+    return units, to_look_at(scale.values(matrix[top]))
 
 
 def _aligned_zeros(rows: int, columns: int) -> np.ndarray:

@@ -50,7 +50,8 @@ def run(flags: SamplesFlags) -> None:
             tested = [first, second] if second and flags.test not in table.names else [flags.test]
             given = {"test": tested, "adjust": flags.adjust, "block": flags.block and [flags.block]}
             roles = [(name, role) for role, names in given.items() for name in names or ()]
-            sheet = read_sheet(table, roles, flags.names)
+            groups = [x for y in (flags.reference, flags.compare) if y for x in y.split(":")]
+            sheet = read_sheet(table, roles, flags.names, groups)
             said = (
                 [sheet.headings[find_named(table.names, x)] for x in y or ()]
                 for y in (flags.labels, flags.numbers)

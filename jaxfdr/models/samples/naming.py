@@ -30,10 +30,11 @@ def best_match(
         for column, own in distinct.items()
     ]
     # A column of counts holds any small numbers by chance.
+    first = next(filter(None, columns), "")
     options = [
         x
         for x in options
-        if not (x.axis and _are_numbers(distinct[x.column]))
+        if not (x.axis and x.column != first and _are_numbers(distinct[x.column]))
         or 2 * len(x.places) > len(axes[x.axis])
     ]
     if not any(len(x.places) > 1 for x in options):
@@ -49,7 +50,8 @@ def best_match(
             f"{listed(next(iter(columns.values())))}, and the matrix has the columns "
             f"{listed(axes[0])}. Samples are matched by name"
         )
-    options = [x for x in options if x.column] or options  # the rows' numbers have no heading
+    # Numbers without a heading may only count the rows.
+    options = [x for x in options if x.column or not _are_numbers(distinct[x.column])] or options
     best = max(options, key=lambda x: len(x.places) ** 2 / len(axes[x.axis]))
 
     def rows(match: Match) -> dict[int, int]:
@@ -63,7 +65,7 @@ def best_match(
                 f"the sheet's columns {best.column!r} and {other.column!r} both fit the samples' "
                 "names, in different orders. Choose one with --names"
             )
-    is_first = best.column in ("", next(filter(None, columns), ""))
+    is_first = best.column == next(iter(columns))
     if _are_numbers(distinct[best.column]) and not (is_first or _OF_NAMES.fullmatch(best.column)):
         raise ValueError(
             f"only the numbers in the sheet's column {best.column!r} fit the matrix. If they do "

@@ -59,8 +59,10 @@ def with_header(table: Table) -> Table:
     )
 
 
-def read_sheet(table: Table, roles: list[tuple[str, str]], names: str | None) -> SampleSheet:
-    """`roles` has the name and the role of each variable."""
+def read_sheet(
+    table: Table, roles: list[tuple[str, str]], names: str | None, groups: list[str]
+) -> SampleSheet:
+    """`roles` has each variable's name and role. The `groups` that were named are never missing."""
     headings = [x.strip() for x in table.names]
     places: dict[int, str] = {}
     for name, role in roles:
@@ -71,7 +73,8 @@ def read_sheet(table: Table, roles: list[tuple[str, str]], names: str | None) ->
         raise ValueError(NO_ROWS)
     whole = pl.concat(frames)
     variables = [
-        Variable(headings[i], role, _values(table, i, whole[str(i)])) for i, role in places.items()
+        Variable(headings[i], role, _values(table, i, whole[str(i)], groups * (role == "test")))
+        for i, role in places.items()
     ]
     usable = [
         i
@@ -83,7 +86,7 @@ def read_sheet(table: Table, roles: list[tuple[str, str]], names: str | None) ->
     return SampleSheet(headings, columns or {"": []}, names is not None, variables)
 
 
-def _values(table: Table, place: int, cells: pl.Series) -> list[Any]:
+def _values(table: Table, place: int, cells: pl.Series, groups: list[str]) -> list[Any]:
     numbers = roughly(cells)
     # As labels, most samples would be alone in their group. So a word here is a mistake.
     if len(np.unique(numbers[np.isfinite(numbers)])) > len(cells) / 2:
@@ -91,7 +94,8 @@ def _values(table: Table, place: int, cells: pl.Series) -> list[Any]:
             column = pl.Series(NumberParser(table.names[place])(cells))
     elif not (column := numbers_or_labels(cells)).dtype.is_temporal():
         text = cells.cast(pl.String).str.strip_chars()
-        if (is_label := text.str.to_lowercase().is_in(_LABELS_TOO).fill_null(False)).any():
+        labels = [*_LABELS_TOO, *(MISSING & {x.lower() for x in groups if x})]
+        if (is_label := text.str.to_lowercase().is_in(labels).fill_null(False)).any():
             column = text.set(column.is_null() & ~is_label, None)
     if column.dtype.is_float():
         return [int(x) if x is not None and x.is_integer() else x for x in column.fill_nan(None)]

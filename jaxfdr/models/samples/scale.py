@@ -24,7 +24,7 @@ warning = Messages(
 )
 
 
-class Scale(NamedTuple):
+class MatrixScale(NamedTuple):
     kind: str
     zero_is_missing: bool
     per_read: np.ndarray | float = 1.0  # of counts that were scaled, as to parts per million
@@ -39,7 +39,7 @@ class Scale(NamedTuple):
         return np.log2(kept, dtype=float) if self.kind == "intensities" else kept.astype(float)
 
 
-def scale_of(matrix: np.ndarray, kind: str) -> Scale:
+def scale_of(matrix: np.ndarray, kind: str) -> MatrixScale:
     """A zero is a count if small values occur too. If the others lie far above, it is missing."""
     check_choice("kind", kind, KINDS)
     least, largest = float(np.fmin.reduce(matrix, None)), float(np.fmax.reduce(matrix, None))
@@ -48,13 +48,10 @@ def scale_of(matrix: np.ndarray, kind: str) -> Scale:
     if kind in ("counts", "intensities") and least < 0:
         raise ValueError(f"the data hold {least:g}, so they cannot be {kind}; logs may be negative")
     some = matrix[:: len(matrix) // _LOOKED_AT + 1].astype(float)
+    if least < 0 and kind == "auto" and largest > _LARGEST_LOG:
+        return _unknown(f"reach {largest:.3g}, and some are negative")
     if least < 0:
-        is_odd = kind == "auto" and largest > _LARGEST_LOG
-        return (
-            _unknown(f"reach {largest:.3g}, and some are negative")
-            if is_odd
-            else Scale("logs", False, has_floor=_has_floor(some))
-        )
+        return MatrixScale("logs", False, has_floor=_has_floor(some))
     parts = (matrix[part] for part in slices(slice(len(matrix)), _LOOKED_AT))
     is_whole = not any((np.floor(x) < x).any() for x in parts)
     is_large = is_whole or largest > _LARGEST_LOG
@@ -64,17 +61,19 @@ def scale_of(matrix: np.ndarray, kind: str) -> Scale:
         if kind == "auto" and least > 0 and abs(np.log2(np.nanmedian(some))) < 0.5:
             return _unknown("gather at 1, as ratios do")
         is_missing = least == 0 and not _run_down_to_zero(some, np.log2(_SMALL))
-        return Scale("logs", is_missing, has_floor=not is_missing and _has_floor(some))
+        return MatrixScale("logs", is_missing, has_floor=not is_missing and _has_floor(some))
     lowest = np.min(matrix.astype(float, copy=False), axis=0, where=matrix > 0, initial=np.inf)
     are_counts = (is_whole or least == 0) and _run_down_to_zero(some, _SMALL * (is_large or lowest))
     are_counts |= is_whole and 0 < least <= _LARGEST_LOG  # the faint features were dropped
     if kind == "intensities" or (kind == "auto" and not are_counts):
-        return Scale("intensities", True)
+        return MatrixScale("intensities", True)
     if is_whole or _are_multiples(some, lowest):
-        return Scale("counts", False, 1.0 if is_whole else np.where(lowest < np.inf, lowest, 1))
+        return MatrixScale(
+            "counts", False, 1.0 if is_whole else np.where(lowest < np.inf, lowest, 1)
+        )
     # Too large a unit only flattens the faintest features.
     unit = 1.0 if is_large else float(lowest.max(where=lowest < np.inf, initial=0))
-    return Scale("counts", False, unit, _has_floor(some))
+    return MatrixScale("counts", False, unit, _has_floor(some))
 
 
 def _has_floor(some: np.ndarray) -> bool:
@@ -89,8 +88,8 @@ def _run_down_to_zero(some: np.ndarray, small: np.ndarray | float) -> bool:
     return bool(10 * np.sum(positive & (some <= small)) > min(np.sum(some == 0), positive.sum()))
 
 
-def _unknown(seen: str) -> Scale:
-    return Scale("logs", False, stops=(warning("unknown_scale", seen=seen),))
+def _unknown(seen: str) -> MatrixScale:
+    return MatrixScale("logs", False, stops=(warning("unknown_scale", seen=seen),))
 
 
 def _noise_grows(some: np.ndarray) -> bool:
@@ -110,7 +109,7 @@ def _are_multiples(some: np.ndarray, lowest: np.ndarray) -> bool:
     return bool(len(multiples) and np.all(np.abs(multiples - multiples.round()) < 0.1))
 
 
-def sample_levels(matrix: np.ndarray, scale: Scale) -> np.ndarray:
+def sample_levels(matrix: np.ndarray, scale: MatrixScale) -> np.ndarray:
     """Each sample's typical log2, from the features that are abundant or have no gaps.
 
     For counts it is the median ratio (Anders and Huber, 2010), or the total if they are sparse. For

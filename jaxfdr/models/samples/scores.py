@@ -26,7 +26,7 @@ from jaxfdr.models.samples.design import SampleDesign
 from jaxfdr.models.samples.fit import SamplesFit
 from jaxfdr.models.samples.matching import Samples
 from jaxfdr.models.samples.pure.relabelled_fdr import raised
-from jaxfdr.models.samples.scale import Scale
+from jaxfdr.models.samples.scale import MatrixScale
 
 _PERMUTATIONS, _MOST_ROUNDS = 2000, 10  # at the usual level; a lower one needs more
 _BY_PERMUTATIONS = Theorem(
@@ -63,7 +63,7 @@ def _widened(counts: np.ndarray, df: int) -> np.ndarray:
     return np.maximum.accumulate(wider.clip(0, n), axis=1)
 
 
-def model_of(fit: SamplesFit, scale: Scale, df: int, notes: tuple[str, ...]) -> FamilyFit:
+def model_of(fit: SamplesFit, scale: MatrixScale, df: int, notes: tuple[str, ...]) -> FamilyFit:
     """Nothing was filtered or rounded, so most of what `fit` warns of does not apply."""
     listed, pi0 = fit.listed, float(fit.listed.pi0)
     sides = [SideNull(BIN_EDGES, wide := _widened(listed.counts, df))]
@@ -93,7 +93,7 @@ class SampleScores(Scores):
     has_own_fdr = True
 
     def __init__(
-        self, fit: SamplesFit, samples: Samples, scale: Scale, design: SampleDesign
+        self, fit: SamplesFit, samples: Samples, scale: MatrixScale, design: SampleDesign
     ) -> None:
         self.fit, self.scale, self.design = fit, scale, design
         self.names, self.only_in = samples.names, _only_in(samples, scale, design)
@@ -140,7 +140,7 @@ class SampleScores(Scores):
         return ProvedList(found & ~np.isnan(self.values), _BY_PERMUTATIONS)
 
 
-def _only_in(samples: Samples, scale: Scale, design: SampleDesign) -> np.ndarray:
+def _only_in(samples: Samples, scale: MatrixScale, design: SampleDesign) -> np.ndarray:
     """1 or -1 for a feature that one compared group lacks wholly, and most of the other has."""
     (term, *others), matrix = design.tested_terms, samples.matrix
     if others or term.levels is None:

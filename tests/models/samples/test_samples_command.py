@@ -179,6 +179,17 @@ def test_each_way_to_write_a_sheet_gives_the_same_list(name, tmp_path):
     assert WANTED.items() <= found(tmp_path, MATRIX, sheet=SHEETS[name]).items()
 
 
+def test_a_group_that_is_named_is_not_missing(tmp_path):
+    said = found(tmp_path, MATRIX, "--compare", "NA", sheet=SHEET.replace("control", "NA"))
+    assert WANTED.items() <= said.items()
+
+
+def test_a_few_of_many_numbered_samples_in_rows(tmp_path):
+    matrix = pd.concat([MATRIX.T] * 3).set_axis(range(101, 137))
+    said = found(tmp_path, matrix, sheet=SHEET.assign(sample=SHEET["sample"].map(NUMBERED)))
+    assert WANTED.items() <= said.items()
+
+
 @pytest.mark.parametrize("form", ["k__Bacteria;p__Firmicutes;{}", "p value {}", "1;2;3;4;5;{}"])
 def test_a_features_name_is_never_a_header(form, tmp_path):
     said = found(tmp_path, MATRIX.rename(form.format))
@@ -197,6 +208,9 @@ def test_two_columns_that_fit_the_names_are_asked_about(tmp_path):
     sheet = SHEET[::-1].assign(sample=range(1, 13), order=np.roll(range(1, 13), 1))
     assert "'sample' and 'order' both fit" in found(tmp_path, matrix, sheet=sheet)
     assert "--names order" in found(tmp_path, matrix, sheet=sheet.assign(sample=NAMES))
+    assert "--names order" in found(
+        tmp_path, matrix, sheet=sheet.rename(columns={"sample": ""})[["", "order", "drug"]]
+    )
     assert WANTED.items() <= found(tmp_path, matrix, "--names", "sample", sheet=sheet).items()
 
 
