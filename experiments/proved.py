@@ -29,7 +29,7 @@ def plain(n: int) -> Design:
     def draw(rng: np.random.Generator) -> Any:
         real = rng.random(n) < 0.25
         p = two_sided(3 * real + rng.normal(size=n))
-        return lambda: jaxfdr.fit(p), real
+        return lambda: jaxfdr.fit(p, complete=True), real
 
     return draw
 
@@ -86,7 +86,7 @@ def on_real_noise(model: str) -> Design:
         p, is_real, (estimates, se, df) = first.p(), first.effects != 0, first.t_tests()
         sets = np.arange(len(p)) // real_noise.FAMILY
         return {
-            "plain": (lambda: jaxfdr.fit(p), is_real),
+            "plain": (lambda: jaxfdr.fit(p, complete=True), is_real),
             "a covariate": (lambda: jaxfdr.fit(p, covariates=first.arrays.std(axis=0)), is_real),
             "families": (lambda: jaxfdr.fit(p, by=sets, pool=True), is_real),
             "signs": (lambda: jaxfdr.fit_effects(estimates, se, df), estimates * first.effects > 0),

@@ -97,9 +97,9 @@ SENTENCES = {
             results("crossings").group_by("option", "source").mean()["fdr"].max(),
         ),
         (
-            "In `safety.py`, if all tests have a correlation of 0.8, a level of 0.05 gives "
+            "In `safety.py`, if all tests have a correlation of 0.5, a level of 0.05 gives "
             "{:.3f}, and BH gives {:.3f}."
-        ): row("safety_dependence", "jaxfdr bh", block=10_000, correlation=0.8, pi0=0.9),
+        ): row("safety_dependence", "jaxfdr bh", block=10_000, correlation=0.5, pi0=0.9),
         (
             "on up to 10,000 such tests, `false_upper` covers at least {:.2f} of the time, and "
             "`pi0_upper` {:.2f}."

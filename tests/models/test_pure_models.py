@@ -54,7 +54,7 @@ def test_shrunken_effects():
         "shifted": (estimate + 0.7 * se, se, df),
         "filtered": (np.where(np.abs(estimate / se) > 2, estimate, np.nan), se, df),
         "unusable": (estimate, np.r_[0, np.inf, np.nan, se[3:]], df),
-        "two tests": (np.r_[np.full(N - 2, np.nan), 1, 9], se, df),
+        "two tests": (np.r_[np.full(N - 2, np.nan), 0.1, 9], se, df),
         "bad": (estimate, np.r_[-1, se[1:]], df),
     }
 
