@@ -4,11 +4,11 @@ BIN = .venv/bin
 # For use between commits: each model's command, and the list, its bound and its warnings.
 QUICK = tests/cli tests/models/fit tests/models/*/test_*_command.py tests/test_public_surface.py \
 	tests/models/plain/test_level.py tests/models/plain/test_warnings.py \
-	tests/models/plain/test_resolution.py tests/estimators/test_decisions.py tests/shell/test_inputs.py
+	tests/models/plain/test_resolution.py tests/estimators/test_decisions.py
 
 # The tests that lean most on other libraries.
 LOWEST = tests/tables tests/cli tests/reporting tests/smoothing tests/test_release.py \
-	tests/shell tests/host/test_types.py tests/host/test_values.py tests/host/test_isolation.py \
+	tests/host/test_types.py tests/host/test_values.py tests/host/test_isolation.py \
 	tests/models/fit tests/models/*/test_*_command.py jaxfdr \
 	tests/estimators/devices/test_devices.py::test_every_estimator_runs_under_shard_map
 

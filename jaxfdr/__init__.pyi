@@ -21,10 +21,10 @@ from jaxfdr.models.covariates.pure.covariate_msl import covariate_msl as covaria
 from jaxfdr.models.covariates.pure.proved_discoveries import (
     proved_discoveries as proved_discoveries,
 )
+from jaxfdr.models.effects.fit_effects import Effects as Effects
+from jaxfdr.models.effects.fit_effects import fit_effects as fit_effects
 from jaxfdr.models.effects.pure.shrunken_effects import ShrunkenEffects as ShrunkenEffects
 from jaxfdr.models.effects.pure.shrunken_effects import shrunken_effects as shrunken_effects
-from jaxfdr.models.effects.result import Effects as Effects
-from jaxfdr.models.effects.result import fit_effects as fit_effects
 from jaxfdr.models.fit.fit import fit as fit
 from jaxfdr.models.fit.lfdr_model import Counts as Counts
 from jaxfdr.models.fit.lfdr_model import LfdrModel as LfdrModel
@@ -33,12 +33,12 @@ from jaxfdr.models.fit.result import Result as Result
 from jaxfdr.models.plain.support_line import support_line as support_line
 from jaxfdr.models.pooling.pure.pooled_lfdr import PooledLfdr as PooledLfdr
 from jaxfdr.models.pooling.pure.pooled_lfdr import pooled_lfdr as pooled_lfdr
-from jaxfdr.models.samples.result import SamplesResult as SamplesResult
-from jaxfdr.models.samples.result import fit_samples as fit_samples
+from jaxfdr.models.samples.fit_samples import SamplesResult as SamplesResult
+from jaxfdr.models.samples.fit_samples import fit_samples as fit_samples
+from jaxfdr.models.studies.fit_studies import Replication as Replication
+from jaxfdr.models.studies.fit_studies import fit_studies as fit_studies
 from jaxfdr.models.studies.pure.replication_lfdr import ReplicationLfdr as ReplicationLfdr
 from jaxfdr.models.studies.pure.replication_lfdr import replication_lfdr as replication_lfdr
-from jaxfdr.models.studies.result import Replication as Replication
-from jaxfdr.models.studies.result import fit_studies as fit_studies
 from jaxfdr.smoothing.operators import Operators as Operators
 from jaxfdr.smoothing.operators import operators as operators
 

@@ -28,7 +28,7 @@ from typer.testing import CliRunner
 
 import jaxfdr
 from jaxfdr import simulation
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 
 RELEASE, RELEASES = "0.4.0", Path(__file__).with_name("releases")
 N = 4000

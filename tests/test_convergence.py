@@ -14,27 +14,27 @@ P = two_sided(Z)
 CASES = {
     "pooling": (
         "models.pooling.pure.correlation.mixture_weights",
-        "models.pooling.fit._fit_families",
+        "models.pooling.pool._fit_families",
         lambda: jaxfdr.fit(P, pool=True),
     ),
     "covariates": (
         "models.covariates.pure.shifts.mixture_weights",
-        "models.covariates.fit._fit_covariates",
+        "models.covariates.family._fit_covariates",
         lambda: jaxfdr.fit(P.ravel(), covariates=(Z**2).mean(axis=1).repeat(40)),
     ),
     "effects' power": (
         "models.effects.pure.prior.mixture_weights",
-        "models.effects.fit._fit_scaling",
+        "models.effects.shrinkage._fit_scaling",
         lambda: jaxfdr.fit_effects(Z, 1),
     ),
     "effects' shapes": (
         "models.effects.pure.prior.iterate",
-        "models.effects.fit._fit_prior",
+        "models.effects.shrinkage._fit_prior",
         lambda: jaxfdr.fit_effects(Z, 1),
     ),
     "studies": (
         "models.studies.pure.iteration.iterate",
-        "models.studies.fit._fit",
+        "models.studies.joint._fit",
         lambda: jaxfdr.fit_studies(P.reshape(-1, 2)),
     ),
 }

@@ -16,7 +16,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from tests import manual_figures
 
 ROOT = Path(__file__).parents[1]

@@ -21,7 +21,7 @@ from scipy import special
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 
 N = 2000
 RNG = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import typer
 
 import jaxfdr
 from jaxfdr import simulation
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 
 ROOT = Path(__file__).parents[1]
 

@@ -18,7 +18,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from jaxfdr.host.fit_warnings import Messages
 from tests.samples import holds_fdr, two_sided
 

@@ -1,1 +1,1 @@
-"""The `jaxfdr` command."""
+"""What the commands share: flags, columns and outputs."""

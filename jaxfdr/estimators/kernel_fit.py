@@ -14,7 +14,7 @@ from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.cross_validation import cross_validated_bandwidth
 from jaxfdr.estimators.pi0 import resolve_pi0
 from jaxfdr.smoothing.kernels import KERNELS
-from jaxfdr.solvers.arithmetic import after
+from jaxfdr.solvers.compiler import after
 
 # A number, the name of a rule, or None for the paper's rule.
 Setting = ArrayLike | str | None

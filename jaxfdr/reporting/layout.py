@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfdr.host.envelope import ListBound
 from jaxfdr.host.fit_warnings import FitWarning
-from jaxfdr.host.proofs import Theorem
+from jaxfdr.host.theorems import Theorem
 from jaxfdr.reporting.text import ORANGE, plural, printable
 
 FDR_LEVELS = np.linspace(0, 1, 1001)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxfdr import __version__
 from jaxfdr.host.envelope import CORRELATED, ListBound
 from jaxfdr.host.fit_warnings import FitWarning, sentences
-from jaxfdr.host.proofs import Theorem
+from jaxfdr.host.theorems import Theorem
 from jaxfdr.reporting.layout import Sections, SummaryTable, as_html, element, html_table
 from jaxfdr.reporting.text import discoveries, plural
 

@@ -3,7 +3,7 @@
 from collections.abc import Sized
 
 from jaxfdr.host.envelope import ListBound
-from jaxfdr.host.proofs import Theorem
+from jaxfdr.host.theorems import Theorem
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#C8C8C8"
 

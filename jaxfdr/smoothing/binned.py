@@ -12,7 +12,7 @@ from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import Kernel
 from jaxfdr.smoothing.operators import rounding_error
 from jaxfdr.smoothing.scales import Scale
-from jaxfdr.solvers.arithmetic import materialised
+from jaxfdr.solvers.compiler import materialised
 
 
 @pytree

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxfdr.solvers.arithmetic import take
+from jaxfdr.solvers.compiler import take
 
 _FLOAT32_BLOCK = 2**16
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfdr._pytree import pytree
-from jaxfdr.solvers.arithmetic import dot, solve_positive_definite
+from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.linear import solve_positive_definite
 
 _MEMORY = 6
 _GROWING = 1.01  # the factor in one plain step

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfdr.solvers.arithmetic import after
+from jaxfdr.solvers.compiler import after
 
 State = TypeVar("State")
 _MOST_GROUPS = 20

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfdr.solvers.arithmetic import dot, invert_positive_definite, solve_positive_definite
+from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.fixed_point import iterate
+from jaxfdr.solvers.linear import invert_positive_definite, solve_positive_definite
 from jaxfdr.solvers.loops import repeat
 
 _EM_STEPS = 10  # together they cost as much as one Newton step, and save two to ten

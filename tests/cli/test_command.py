@@ -18,7 +18,7 @@ from scipy import special, stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from tests.samples import mixture
 
 P = mixture(1000)
@@ -136,7 +136,7 @@ def test_windows_calls_a_closed_pipe_an_invalid_argument(target, monkeypatch):
         raise OSError(errno.EINVAL, "Invalid argument")
 
     monkeypatch.setattr("jaxfdr.tables.write._write_text", refuse)
-    monkeypatch.setattr("jaxfdr.shell.options._discard_output", lambda: None)
+    monkeypatch.setattr("jaxfdr.cli.options._discard_output", lambda: None)
     result = run("in.csv", "-o", target)
     assert (result.exit_code, bool(result.stderr)) == ((0, False) if target == "-" else (1, True))
 
@@ -187,7 +187,7 @@ def test_a_long_run_of_families_shows_progress(monkeypatch):
             shares.append((doing, done))
             yield item
 
-    for module in "models.fit.job", "shell.outputs":
+    for module in "models.fit.job", "cli.outputs":
         monkeypatch.setattr(f"jaxfdr.{module}.with_progress", watch)
     pl.DataFrame({"p": P, "set": np.arange(1000) % 100}).write_csv("many.csv")
     assert len(report("many.csv", "--by", "set")["families"]) == 100

@@ -9,9 +9,9 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from jaxfdr.estimators import proved as rules
-from jaxfdr.models.studies.pure import proved as of_studies
+from jaxfdr.models.studies.pure import conjunction as of_studies
 from tests.estimators.test_proved import by_trying_every_length, false_shares, standard_error
 from tests.samples import two_sided
 

@@ -2,12 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxfdr.solvers.arithmetic import (
-    fast_log,
-    invert_positive_definite,
-    solve_diffusion,
-    solve_positive_definite,
-)
+from jaxfdr.solvers.compiler import fast_log
+from jaxfdr.solvers.linear import invert_positive_definite, solve_diffusion, solve_positive_definite
 from jaxfdr.solvers.loops import only_if
 
 

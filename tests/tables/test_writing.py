@@ -6,7 +6,8 @@ import zipfile
 import polars as pl
 import pytest
 
-from jaxfdr.tables.write import atomic, write_table
+from jaxfdr._atomic import atomic
+from jaxfdr.tables.write import write_table
 from tests.tables.test_reading import cells
 
 NAMES = ["", 'gene, "id"', "p"]

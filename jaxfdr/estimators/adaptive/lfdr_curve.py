@@ -17,7 +17,8 @@ from jaxfdr._pytree import pytree
 from jaxfdr.estimators.adaptive.pilot import BIN_EDGES, BIN_WIDTHS
 from jaxfdr.estimators.base.estimate import DensityCurve
 from jaxfdr.smoothing import cells
-from jaxfdr.solvers.arithmetic import divide, materialised, take, tangent_only
+from jaxfdr.solvers.arithmetic import divide, tangent_only
+from jaxfdr.solvers.compiler import materialised, take
 from jaxfdr.solvers.loops import varying_like
 
 # Over these ranks, and these adjusted p-values, the rule gives way to the fitted curve.

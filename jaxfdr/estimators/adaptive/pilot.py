@@ -16,7 +16,8 @@ from jax import Array, nn
 from jaxfdr._pytree import pytree
 from jaxfdr.estimators.pi0_limits import storey_curve
 from jaxfdr.smoothing.cells import EDGES, MERGED
-from jaxfdr.solvers.arithmetic import divide, dot, fast_log
+from jaxfdr.solvers.arithmetic import divide, dot
+from jaxfdr.solvers.compiler import fast_log
 from jaxfdr.solvers.loops import repeat
 from jaxfdr.solvers.newton import mixture_weights
 

@@ -15,7 +15,8 @@ from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.smoothing.cells import CELL_GRID, CENTRES, EDGES, position
 from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve
-from jaxfdr.solvers.arithmetic import after, divide
+from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.compiler import after
 
 
 @pytree

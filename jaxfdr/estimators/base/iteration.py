@@ -26,8 +26,9 @@ from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.scales import SCALES
 from jaxfdr.solvers.anderson import Anderson
-from jaxfdr.solvers.arithmetic import divide, dot, solve_diffusion
+from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.fixed_point import iterate, tolerance
+from jaxfdr.solvers.linear import solve_diffusion
 
 _CORRECTED_STEPS = 40  # three times what an ordinary sample takes
 # The other scales have lone tests far out, on which the correction often fails.

@@ -10,11 +10,11 @@ from jaxfdr._options import FEW_TESTS
 from jaxfdr.host.fit_warnings import not_converged, refuse_if_stopped, stopping
 from jaxfdr.host.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.models.effects.estimates import Estimates, likely_errors, warning
-from jaxfdr.models.effects.fit import EffectsFit, Signs, fit_estimates, fit_signs
 from jaxfdr.models.effects.grid import EstimateGrid
 from jaxfdr.models.effects.missing_df import seem_estimated
 from jaxfdr.models.effects.pure.signs import held_to_own_p, is_turned
 from jaxfdr.models.effects.report import FamilyRecord
+from jaxfdr.models.effects.shrinkage import EffectsFit, Signs, fit_estimates, fit_signs
 from jaxfdr.models.plain.bounds import Listed
 from jaxfdr.models.plain.settings import Settings, check_n_tests
 

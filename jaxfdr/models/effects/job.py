@@ -6,23 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxfdr._options import check_level
-from jaxfdr.host.families import Grouping
-from jaxfdr.host.fit_warnings import refuse_if_stopped
-from jaxfdr.host.statistic import two_sided_p
-from jaxfdr.models.effects.estimates import GroupedEstimates, as_estimates, warning
-from jaxfdr.models.effects.missing_df import may_be_estimated
-from jaxfdr.models.effects.report import as_keys, methods, sections
-from jaxfdr.models.effects.result import Effects, columns_of, draw, effects_of, record_of
-from jaxfdr.shell.estimates import (
+from jaxfdr.cli.estimates import (
     TableEstimates,
     find_estimates,
     no_estimates,
     read_each_family,
     read_estimates,
 )
-from jaxfdr.shell.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
-from jaxfdr.shell.reading import FamilyColumns, NumberColumns, label_watch
-from jaxfdr.shell.terminal import with_progress
+from jaxfdr.cli.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
+from jaxfdr.cli.reading import FamilyColumns, NumberColumns, label_watch
+from jaxfdr.cli.terminal import with_progress
+from jaxfdr.host.families import Grouping
+from jaxfdr.host.fit_warnings import refuse_if_stopped
+from jaxfdr.host.statistic import two_sided_p
+from jaxfdr.models.effects.estimates import GroupedEstimates, as_estimates, warning
+from jaxfdr.models.effects.fit_effects import Effects, columns_of, draw, effects_of, record_of
+from jaxfdr.models.effects.missing_df import may_be_estimated
+from jaxfdr.models.effects.report import as_keys, methods, sections
 from jaxfdr.tables.names import is_t
 from jaxfdr.tables.read import open_tables
 from jaxfdr.tables.table import Table

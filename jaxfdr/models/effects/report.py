@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfdr.host.envelope import ListBound
 from jaxfdr.host.fit_warnings import FitWarning, stopping
-from jaxfdr.host.proofs import ProvedList
+from jaxfdr.host.theorems import ProvedList
 from jaxfdr.reporting.layout import (
     Sections,
     SummaryTable,

@@ -13,7 +13,7 @@ from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.values import aligned, as_known_labels, as_numbers
 from jaxfdr.models.covariates.inputs import Covariate, as_covariates
 from jaxfdr.models.fit.relabellings import relabellings
-from jaxfdr.models.plain.fit import Evidence, NullOfFamily
+from jaxfdr.models.plain.evidence import Evidence, NullOfFamily
 from jaxfdr.models.plain.nulls import empirical_null_of
 from jaxfdr.models.plain.permutation import NullCounter
 from jaxfdr.models.plain.settings import Method, Settings

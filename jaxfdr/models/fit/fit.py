@@ -7,7 +7,7 @@ import numpy as np
 from jaxfdr._options import FEW_TESTS
 from jaxfdr.host.fit_warnings import emit
 from jaxfdr.host.values import pandas_axes
-from jaxfdr.models.covariates.result import CovariateReport, CovariateScores
+from jaxfdr.models.covariates.scores import CovariateReport, CovariateScores
 from jaxfdr.models.fit.arguments import (
     PriorEvidence,
     as_evidence,
@@ -20,14 +20,14 @@ from jaxfdr.models.fit.arguments import (
 )
 from jaxfdr.models.fit.pooled_covariates import PooledCovariateReport, PooledCovariateScores
 from jaxfdr.models.fit.result import Result
+from jaxfdr.models.plain.evidence import Evidence, fit_evidence
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.fit import Evidence, fit_evidence
 from jaxfdr.models.plain.messages import warning
 from jaxfdr.models.plain.report import Report
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.models.plain.settings import Method, Settings, as_pi0
 from jaxfdr.models.plain.vouching import filtered_families, vouched
-from jaxfdr.models.pooling.result import PooledReport, PooledScores
+from jaxfdr.models.pooling.scores import PooledReport, PooledScores
 
 
 def fit(

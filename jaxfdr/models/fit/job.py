@@ -12,19 +12,9 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr._options import check_level
-from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped, with_followable_advice
-from jaxfdr.host.statistic import Statistic
-from jaxfdr.host.threads import watcher
-from jaxfdr.host.values import as_known_labels
-from jaxfdr.models.covariates.screening import is_well_known
-from jaxfdr.models.fit.result import Result, add_warnings, report_of
-from jaxfdr.models.plain.report import Choices
-from jaxfdr.models.plain.scores import Scores, check_provable
-from jaxfdr.models.plain.support_line import under_the_line
-from jaxfdr.reporting.directions import Directions
-from jaxfdr.shell.directions import DirectionWatch
-from jaxfdr.shell.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
-from jaxfdr.shell.reading import (
+from jaxfdr.cli.directions import DirectionWatch
+from jaxfdr.cli.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
+from jaxfdr.cli.reading import (
     FamilyColumns,
     NumberColumns,
     Tested,
@@ -36,7 +26,17 @@ from jaxfdr.shell.reading import (
     table_warnings,
     top_of,
 )
-from jaxfdr.shell.terminal import with_progress
+from jaxfdr.cli.terminal import with_progress
+from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped, with_followable_advice
+from jaxfdr.host.statistic import Statistic
+from jaxfdr.host.threads import watcher
+from jaxfdr.host.values import as_known_labels
+from jaxfdr.models.covariates.screening import is_well_known
+from jaxfdr.models.fit.result import Result, add_warnings, report_of
+from jaxfdr.models.plain.report import Choices
+from jaxfdr.models.plain.scores import Scores, check_provable
+from jaxfdr.models.plain.support_line import under_the_line
+from jaxfdr.reporting.directions import Directions
 from jaxfdr.tables.columns import find_named
 from jaxfdr.tables.numbers import numbers_or_labels, roughly
 from jaxfdr.tables.read import open_table, open_tables

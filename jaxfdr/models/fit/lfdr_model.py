@@ -8,14 +8,14 @@ import numpy as np
 from jaxfdr.host.fit_warnings import FitWarning, emit
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.values import as_numbers
-from jaxfdr.models.covariates.fit import CovariateRule
+from jaxfdr.models.covariates.family import CovariateRule
 from jaxfdr.models.fit.pooled_covariates import PooledCovariateRule
+from jaxfdr.models.plain.evidence import fit_tally
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.fit import fit_tally
 from jaxfdr.models.plain.settings import Method, Settings
 from jaxfdr.models.plain.tally import Tally, look_up, tally
 from jaxfdr.models.plain.vouching import vouched
-from jaxfdr.models.pooling.fit import PooledRule
+from jaxfdr.models.pooling.pool import PooledRule
 from jaxfdr.smoothing.cells import WIDTHS
 
 Rule = CovariateRule | PooledRule | PooledCovariateRule

@@ -10,16 +10,16 @@ import numpy as np
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.programs import Program
-from jaxfdr.host.proofs import CROSS_WEIGHTING, Theorem
-from jaxfdr.models.covariates.fit import CovariateRule, covariate_learner, fit_with_covariates
+from jaxfdr.host.theorems import CROSS_WEIGHTING, Theorem
+from jaxfdr.models.covariates.family import CovariateRule, covariate_learner, fit_with_covariates
 from jaxfdr.models.covariates.inputs import Covariate
 from jaxfdr.models.covariates.pure.shifts import CovariateFit, share_and_strength
-from jaxfdr.models.covariates.result import CovariateReport, screened
+from jaxfdr.models.covariates.scores import CovariateReport, screened
 from jaxfdr.models.plain.family_fit import FamilyFit, usable_and_their_cells
 from jaxfdr.models.plain.report import Choices
-from jaxfdr.models.pooling.fit import PooledRule
+from jaxfdr.models.pooling.pool import PooledRule
 from jaxfdr.models.pooling.pure.kinds import middles_of
-from jaxfdr.models.pooling.result import PooledReport, PooledScores
+from jaxfdr.models.pooling.scores import PooledReport, PooledScores
 from jaxfdr.models.pooling.shifted import PriorShifts, ShiftedRule, shifted_pool
 
 _share_and_strength = Program(share_and_strength)

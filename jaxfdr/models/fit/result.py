@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxfdr._options import USUAL_FDR, ConflictError, check_level
 from jaxfdr.host.fit_warnings import FitWarning, emit, with_followable_advice
-from jaxfdr.host.proofs import announced
+from jaxfdr.host.theorems import announced
 from jaxfdr.host.values import as_frame, as_selection, labelled_frame
 from jaxfdr.models.fit.lfdr_model import LfdrModel, publish
 from jaxfdr.models.plain.messages import warning
 from jaxfdr.models.plain.report import Report
 from jaxfdr.models.plain.scores import Scores
-from jaxfdr.models.pooling.result import PooledScores
+from jaxfdr.models.pooling.scores import PooledScores
 from jaxfdr.reporting.directions import Directions
 from jaxfdr.reporting.layout import as_html, as_text
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxfdr.host.proofs import ProvedList
+from jaxfdr.host.theorems import ProvedList
 from jaxfdr.models.plain.bounds import upper_curves
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.histogram import Histogram

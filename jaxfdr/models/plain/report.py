@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxfdr.host.envelope import CORRELATED, INDEPENDENT, ListBound
 from jaxfdr.host.fit_warnings import FitWarning
-from jaxfdr.host.proofs import ProvedList
+from jaxfdr.host.theorems import ProvedList
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.reporting.directions import Directions

@@ -10,9 +10,9 @@ from jaxfdr.estimators.proved import benjamini_hochberg, storey
 from jaxfdr.host.envelope import Envelope, most_nulls
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped
-from jaxfdr.host.proofs import BENJAMINI_HOCHBERG, STOREY, ProvedList
 from jaxfdr.host.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.host.statistic import Statistic
+from jaxfdr.host.theorems import BENJAMINI_HOCHBERG, STOREY, ProvedList
 from jaxfdr.models.plain.bounds import Listed, false_upper, relabelled_envelope, upper_curves
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.nulls import EstimatedNull

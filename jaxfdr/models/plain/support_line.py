@@ -8,8 +8,8 @@ from jaxfdr._options import check_level
 from jaxfdr.host.fit_warnings import emit, stopping
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.values import as_numbers
+from jaxfdr.models.plain.evidence import fit_tally
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.fit import fit_tally
 from jaxfdr.models.plain.settings import Settings
 from jaxfdr.models.plain.tally import tally
 from jaxfdr.models.plain.vouching import vouched

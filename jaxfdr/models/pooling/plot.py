@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from jaxfdr.models.pooling.fit import Pool
+from jaxfdr.models.pooling.pool import Pool
 from jaxfdr.reporting.text import BLUE, GREY, ORANGE, literal, short
 
 _NAMED, _MOST_POINTS = 15, 5_000

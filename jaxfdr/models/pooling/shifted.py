@@ -15,7 +15,7 @@ from jaxfdr.models.plain.family_fit import (
     snapped,
     usable_and_their_cells,
 )
-from jaxfdr.models.pooling.fit import Pool, PooledRule, scored
+from jaxfdr.models.pooling.pool import Pool, PooledRule, scored
 from jaxfdr.models.pooling.pure import covariate_shifts
 from jaxfdr.models.pooling.pure.covariate_shifts import ShiftedTests
 from jaxfdr.models.pooling.pure.kinds import BINS, PLACE_EDGES, Places, fine, places_of_cells

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from jaxfdr.shell import options
-from jaxfdr.shell.options import Text, ending
+from jaxfdr.cli import options
+from jaxfdr.cli.options import Text, ending
 
 
 def samples(

@@ -4,14 +4,14 @@ import functools
 from dataclasses import dataclass
 
 from jaxfdr._options import check_choice, check_level
+from jaxfdr.cli.directions import row_names
+from jaxfdr.cli.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
 from jaxfdr.models.fit.result import report_of
 from jaxfdr.models.plain.report import Choices
 from jaxfdr.models.samples.design import Question
+from jaxfdr.models.samples.fit_samples import SamplesResult, result_of
 from jaxfdr.models.samples.reading import read_samples, read_sheet, with_header
-from jaxfdr.models.samples.result import SamplesResult, result_of
 from jaxfdr.models.samples.scale import KINDS
-from jaxfdr.shell.directions import row_names
-from jaxfdr.shell.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
 from jaxfdr.tables.columns import find_named
 from jaxfdr.tables.header import NO_NAME
 from jaxfdr.tables.read import naming_the_file, open_table

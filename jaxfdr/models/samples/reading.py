@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 
 from jaxfdr._options import BadValueError
+from jaxfdr.cli.reading import NO_ROWS, naming_the_cell, top_of
+from jaxfdr.cli.terminal import with_progress
 from jaxfdr.models.samples.design import Variable
 from jaxfdr.models.samples.matching import (
     MOST_SAMPLES,
@@ -20,8 +22,6 @@ from jaxfdr.models.samples.matching import (
     unmatched,
 )
 from jaxfdr.models.samples.naming import Names, best_match
-from jaxfdr.shell.reading import NO_ROWS, naming_the_cell, top_of
-from jaxfdr.shell.terminal import with_progress
 from jaxfdr.tables.columns import find_named
 from jaxfdr.tables.numbers import MISSING, NumberParser, numbers_or_labels, roughly
 from jaxfdr.tables.table import Batch, Table

@@ -11,22 +11,22 @@ from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.proved import benjamini_hochberg, harmonic_number
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import Messages, refuse_if_stopped
-from jaxfdr.host.proofs import ProvedList, Theorem
+from jaxfdr.host.theorems import ProvedList, Theorem
 from jaxfdr.models.effects.estimates import as_estimates
-from jaxfdr.models.effects.result import effects_of
+from jaxfdr.models.effects.fit_effects import effects_of
 from jaxfdr.models.plain import messages
 from jaxfdr.models.plain.cuts import LOW_PI0
+from jaxfdr.models.plain.evidence import fit_family
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.fit import fit_family
 from jaxfdr.models.plain.permutation import PermutationNull, SideNull
 from jaxfdr.models.plain.resolution import Resolution
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.models.plain.settings import Settings
 from jaxfdr.models.samples.design import SampleDesign
-from jaxfdr.models.samples.fit import SamplesFit
 from jaxfdr.models.samples.matching import Samples
 from jaxfdr.models.samples.pure.relabelled_fdr import raised
 from jaxfdr.models.samples.scale import MatrixScale
+from jaxfdr.models.samples.steps import SamplesFit
 
 _PERMUTATIONS, _MOST_ROUNDS = 2000, 10  # at the usual level; a lower one needs more
 _BY_PERMUTATIONS = Theorem(

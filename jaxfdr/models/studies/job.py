@@ -11,9 +11,18 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr._options import check_level
+from jaxfdr.cli.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
 from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.models.studies.checks import of_study
+from jaxfdr.models.studies.fit_studies import (
+    Replication,
+    are_correlated,
+    columns_of,
+    draw,
+    meta_analysis_of,
+    record_of,
+)
 from jaxfdr.models.studies.matching import (
     Matched,
     align_alleles,
@@ -24,15 +33,6 @@ from jaxfdr.models.studies.matching import (
 from jaxfdr.models.studies.pure.rows import check_studies
 from jaxfdr.models.studies.reading import StudyTable, Wanted, read_study, studies_of_wide_table
 from jaxfdr.models.studies.report import as_keys, methods, sections
-from jaxfdr.models.studies.result import (
-    Replication,
-    are_correlated,
-    columns_of,
-    draw,
-    meta_analysis_of,
-    record_of,
-)
-from jaxfdr.shell.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
 from jaxfdr.tables.columns import find_named, listing
 from jaxfdr.tables.read import naming_the_file, open_table
 from jaxfdr.tables.table import Table

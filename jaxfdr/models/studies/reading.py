@@ -8,6 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxfdr.cli.estimates import TableEstimates, find_estimates, read_estimates
+from jaxfdr.cli.reading import (
+    NO_ROWS,
+    NumberColumns,
+    as_tested,
+    find_tested,
+    gap_in,
+    table_warnings,
+    top_columns,
+)
+from jaxfdr.cli.terminal import with_progress
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.statistic import Statistic, statistic_of_p, two_sided_p
 from jaxfdr.models.plain.diagnosis import stray_zeros
@@ -20,17 +31,6 @@ from jaxfdr.models.studies.alleles import (
     may_be_the_other,
     names_an_allele,
 )
-from jaxfdr.shell.estimates import TableEstimates, find_estimates, read_estimates
-from jaxfdr.shell.reading import (
-    NO_ROWS,
-    NumberColumns,
-    as_tested,
-    find_tested,
-    gap_in,
-    table_warnings,
-    top_columns,
-)
-from jaxfdr.shell.terminal import with_progress
 from jaxfdr.tables.columns import find_like, find_named, listing
 from jaxfdr.tables.names import ROLES, bare, is_adjusted, is_plain_p, is_z
 from jaxfdr.tables.numbers import MISSING

@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 import jaxfdr
-from jaxfdr.models.covariates import fit
+from jaxfdr.models.covariates import family
 from tests.samples import mixture, two_sided, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
@@ -54,7 +54,7 @@ def test_it_finds_nearly_what_an_oracle_does_at_the_stated_fdr(maker):
 def test_tests_that_the_additive_fit_does_not_see_are_scored_as_well(monkeypatch):
     p, covariates, truth, _ = designs.draw(designs.three_of_six, 10_000, 100)
     whole = jaxfdr.fit(p, covariates=covariates)
-    monkeypatch.setattr(fit, "_MOST_ROWS", 4096)
+    monkeypatch.setattr(family, "_MOST_ROWS", 4096)
     thinned = jaxfdr.fit(p, covariates=covariates)
     assert 0 < rmse(thinned.lfdr, whole.lfdr) < 0.03 and rmse(thinned.lfdr, truth) < 0.06
 

@@ -9,7 +9,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 

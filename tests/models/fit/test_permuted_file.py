@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from jaxfdr.models.fit import job
 from tests.samples import mixture
 

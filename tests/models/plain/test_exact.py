@@ -6,9 +6,9 @@ from scipy import special, stats
 
 import jaxfdr
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.plain import fit
+from jaxfdr.models.plain import evidence as fit
 from jaxfdr.models.plain.diagnosis import needs_diagnosis
-from jaxfdr.models.plain.fit import ExactFits
+from jaxfdr.models.plain.evidence import ExactFits
 from jaxfdr.models.plain.histogram import ExactHistograms
 from jaxfdr.models.plain.intervals import has_ties
 from jaxfdr.models.plain.tally import tally

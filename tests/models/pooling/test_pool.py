@@ -11,7 +11,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from tests.samples import covers_95, families_of_z, holds_fdr, two_sided
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

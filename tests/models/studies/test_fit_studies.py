@@ -7,7 +7,7 @@ from replication import DESIGNS, measure, p_of, top_hits_only
 from scipy import stats
 
 import jaxfdr
-from jaxfdr.models.studies.fit import distinct_rows
+from jaxfdr.models.studies.joint import distinct_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 

@@ -10,7 +10,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from tests.samples import two_sided
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

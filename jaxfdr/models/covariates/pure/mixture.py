@@ -22,7 +22,8 @@ from jax.typing import DTypeLike
 from jaxfdr._pytree import pytree
 from jaxfdr.estimators.adaptive.pilot import shifted_normals
 from jaxfdr.smoothing.cells import EDGES
-from jaxfdr.solvers.arithmetic import dot, invert_positive_definite
+from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.linear import invert_positive_definite
 from jaxfdr.solvers.loops import repeat
 
 _SHIFTS = np.array([1, 1.5, 2, 2.5, 3, 3.6, 4.4, 5.5, 7, 10])

@@ -11,13 +11,9 @@ import numpy as np
 from jax import Array, lax, nn
 
 from jaxfdr.models.effects.pure.model import Normals, Observed, densities
-from jaxfdr.solvers.arithmetic import (
-    dot,
-    invert_positive_definite,
-    solve_positive_definite,
-    tangent_only,
-)
+from jaxfdr.solvers.arithmetic import dot, tangent_only
 from jaxfdr.solvers.fixed_point import iterate
+from jaxfdr.solvers.linear import invert_positive_definite, solve_positive_definite
 from jaxfdr.solvers.newton import mixture_weights
 
 _CENTRED, _SIDE_BY_SIDE = 15, 48  # normals, beside the null

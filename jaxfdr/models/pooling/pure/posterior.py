@@ -31,7 +31,8 @@ from jaxfdr.models.pooling.pure.limits import (
     log_e_value,
     shift_to_total,
 )
-from jaxfdr.solvers.arithmetic import divide, dot, fast_log
+from jaxfdr.solvers.arithmetic import divide, dot
+from jaxfdr.solvers.compiler import fast_log
 from jaxfdr.solvers.loops import blocks, in_blocks, repeat
 from jaxfdr.solvers.newton import mixture_weights
 

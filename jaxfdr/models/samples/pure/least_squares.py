@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfdr.solvers.arithmetic import divide, dot, generalised_inverse
+from jaxfdr.solvers.arithmetic import divide, dot
+from jaxfdr.solvers.linear import generalised_inverse
 
 
 class LeastSquares(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 
-from jaxfdr.solvers.arithmetic import materialised
+from jaxfdr.solvers.compiler import materialised
 
 STUDY_Z = np.r_[np.inf, np.linspace(9, 6.5, 6), np.linspace(6, 0, 49)]
 STUDY_EDGES = np.array([math.erfc(z / math.sqrt(2)) for z in STUDY_Z])  # of p

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaincc
 
-from jaxfdr.solvers.arithmetic import dot, invert_positive_definite
+from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.linear import invert_positive_definite
 
 
 def fixed_effect(estimates: Array, se: Array, correlation: Array) -> Array:

@@ -16,20 +16,20 @@ from jaxfdr.host.fit_warnings import (
     refuse_if_stopped,
     stopping,
 )
-from jaxfdr.host.proofs import announced
 from jaxfdr.host.ranking import fdr_by_lfdr
 from jaxfdr.host.statistic import Statistic
+from jaxfdr.host.theorems import announced
 from jaxfdr.host.threads import in_threads
 from jaxfdr.host.values import as_frame, as_numbers, as_selection, pandas_axes
 from jaxfdr.models.plain.bounds import counted_false_upper
+from jaxfdr.models.plain.evidence import fit_tally
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.fit import fit_tally
 from jaxfdr.models.plain.settings import Settings
 from jaxfdr.models.plain.tally import tally
 from jaxfdr.models.plain.vouching import vouched
 from jaxfdr.models.studies.checks import BY_CONJUNCTION, copies, joint_warnings, of_study, warning
-from jaxfdr.models.studies.fit import StudiesFit, fit_jointly
-from jaxfdr.models.studies.proofs import StudyTests
+from jaxfdr.models.studies.joint import StudiesFit, fit_jointly
+from jaxfdr.models.studies.own_tests import StudyTests
 from jaxfdr.models.studies.pure.bins import MISSING
 from jaxfdr.models.studies.pure.mixture import pattern_shares
 from jaxfdr.models.studies.pure.rows import check_studies

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxfdr.host.proofs import ProvedList, Theorem, chosen_by_a_check, instead
 from jaxfdr.host.ranking import q_values, sort_order
+from jaxfdr.host.theorems import ProvedList, Theorem, chosen_by_a_check, instead
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.worst_case import worst_p
-from jaxfdr.models.studies.pure.proved import (
+from jaxfdr.models.studies.pure.conjunction import (
     conjunction_p,
     one_sided,
     partial_conjunction,

@@ -13,7 +13,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from tests.cli.test_command import P, _table, report, run  # noqa: F401
 from tests.tables.test_reading import FORMS
 

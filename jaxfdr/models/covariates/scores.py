@@ -10,7 +10,7 @@ from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.estimators.proved import cross_weighted, folds_of, storey
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning
-from jaxfdr.host.proofs import (
+from jaxfdr.host.theorems import (
     BENJAMINI_HOCHBERG,
     CROSS_WEIGHTING,
     STOREY,
@@ -20,7 +20,7 @@ from jaxfdr.host.proofs import (
     instead,
 )
 from jaxfdr.host.threads import in_threads
-from jaxfdr.models.covariates.fit import (
+from jaxfdr.models.covariates.family import (
     CovariateRule,
     FamilyCovariates,
     covariate_learner,

@@ -15,8 +15,8 @@ from jaxfdr.models.effects.grid import EstimateGrid
 from jaxfdr.models.effects.pure import posterior, signs
 from jaxfdr.models.effects.pure.model import Observed
 from jaxfdr.models.effects.pure.prior import EffectsPrior, Scaling, fit_prior, fit_scaling
+from jaxfdr.models.plain.evidence import fit_tally
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.fit import fit_tally
 from jaxfdr.models.plain.settings import Settings
 from jaxfdr.models.plain.tally import tally
 

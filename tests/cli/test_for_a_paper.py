@@ -12,7 +12,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from jaxfdr.reporting.directions import Directions
 from jaxfdr.reporting.volcano import draw_volcano
 from tests.samples import two_sided

@@ -10,11 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfdr.host.families import Members
-from jaxfdr.host.fit_warnings import FitWarning, Messages, conflict
-from jaxfdr.host.statistic import Statistic
-from jaxfdr.host.values import refuse_any
-from jaxfdr.shell.agreement import (
+from jaxfdr.cli.agreement import (
     AGREES,
     Printed,
     PValues,
@@ -24,7 +20,11 @@ from jaxfdr.shell.agreement import (
     gap,
     most_precise,
 )
-from jaxfdr.shell.reading import NO_ROWS, NumberColumns, naming_the_cell, top_columns, top_of
+from jaxfdr.cli.reading import NO_ROWS, NumberColumns, naming_the_cell, top_columns, top_of
+from jaxfdr.host.families import Members
+from jaxfdr.host.fit_warnings import FitWarning, Messages, conflict
+from jaxfdr.host.statistic import Statistic
+from jaxfdr.host.values import refuse_any
 from jaxfdr.tables.columns import find_like, find_named, find_values, infer_reading, listing
 from jaxfdr.tables.names import ROLES, bare, holds_adjusted_values, is_ratio, is_t
 from jaxfdr.tables.numbers import roughly

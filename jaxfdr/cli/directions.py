@@ -6,8 +6,8 @@ import re
 import numpy as np
 import polars as pl
 
+from jaxfdr.cli.reading import cells_at, top_columns, top_of
 from jaxfdr.reporting.directions import Directions, row_numbers
-from jaxfdr.shell.reading import cells_at, top_columns, top_of
 from jaxfdr.tables.columns import find_like
 from jaxfdr.tables.names import ROLES, bare, is_ratio
 from jaxfdr.tables.numbers import roughly

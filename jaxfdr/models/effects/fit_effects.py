@@ -10,7 +10,7 @@ from jaxfdr._options import CONFIDENCE, USUAL_FDR, check_level
 from jaxfdr.host.envelope import CORRELATED, INDEPENDENT, Envelope
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning, emit
-from jaxfdr.host.proofs import ProvedList, Theorem
+from jaxfdr.host.theorems import ProvedList, Theorem
 from jaxfdr.host.values import as_frame, as_selection, pandas_axes
 from jaxfdr.models.effects.estimates import GroupedEstimates, as_estimates
 from jaxfdr.models.effects.family import FamilyEffects, family_effects

@@ -9,11 +9,11 @@ import numpy as np
 from jaxfdr.host.fit_warnings import emit
 from jaxfdr.models.fit.result import Result
 from jaxfdr.models.samples.design import Question, design_of
-from jaxfdr.models.samples.fit import fit_matrix
 from jaxfdr.models.samples.matching import Samples, as_samples, tidied, with_data
 from jaxfdr.models.samples.report import SampleReport
 from jaxfdr.models.samples.scale import scale_of
 from jaxfdr.models.samples.scores import SampleScores
+from jaxfdr.models.samples.steps import fit_matrix
 from jaxfdr.reporting.directions import Directions, row_numbers
 
 _FLAGS_OF_FIT = frozenset(["--covariate", "--floor", "--n-tests", "--pi0", "--pool"])

@@ -21,14 +21,14 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr._atomic import atomic
+from jaxfdr.cli.reading import cells_at
+from jaxfdr.cli.terminal import noticing_a_closed_pipe, say, with_progress
 from jaxfdr.host.fit_warnings import FitWarning, conflict, refuse_if_stopped
-from jaxfdr.host.proofs import ProvedList
+from jaxfdr.host.theorems import ProvedList
 from jaxfdr.reporting import layout
 from jaxfdr.reporting.layout import Sections, as_text
 from jaxfdr.reporting.page import Methods, Page, as_page
 from jaxfdr.reporting.text import short
-from jaxfdr.shell.reading import cells_at
-from jaxfdr.shell.terminal import noticing_a_closed_pipe, say, with_progress
 from jaxfdr.tables.table import Table
 from jaxfdr.tables.write import EXTENSIONS, check_target, unused_name, write_table
 

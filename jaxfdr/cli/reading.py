@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from jaxfdr._options import BadValueError
+from jaxfdr.cli.mixed_families import LabelWatch
 from jaxfdr.host.fit_warnings import FitWarning, Messages
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.shell.mixed_families import LabelWatch
 from jaxfdr.tables.columns import find_named, find_values, infer_reading
 from jaxfdr.tables.names import column_of_hits, holds_adjusted_values
 from jaxfdr.tables.numbers import NumberParser

@@ -12,7 +12,7 @@ from replication import DESIGNS
 from typer.testing import CliRunner
 
 import jaxfdr
-from jaxfdr.cli.main import app
+from jaxfdr.__main__ import app
 from tests.samples import two_sided
 
 Z = DESIGNS["independent"].draw(np.random.default_rng(0))[0]

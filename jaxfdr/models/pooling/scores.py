@@ -12,13 +12,13 @@ from jaxfdr.estimators.proved import benjamini_hochberg, cross_weighted, harmoni
 from jaxfdr.host.envelope import CORRELATED
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import BY_Q_VALUES, FitWarning, not_converged
-from jaxfdr.host.proofs import CROSS_WEIGHTING, STOREY, ProvedList, Theorem, instead
 from jaxfdr.host.ranking import fdr_by_lfdr
+from jaxfdr.host.theorems import CROSS_WEIGHTING, STOREY, ProvedList, Theorem, instead
 from jaxfdr.models.plain.bounds import counted_false_upper
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.report import Choices, Report, family_rows, null_of
 from jaxfdr.models.plain.scores import Scores
-from jaxfdr.models.pooling.fit import PooledRule, family_learner, pool_families
+from jaxfdr.models.pooling.pool import PooledRule, family_learner, pool_families
 from jaxfdr.reporting.layout import PlotRow, SummaryTable
 from jaxfdr.reporting.page import COUNTED
 from jaxfdr.reporting.text import discoveries, plural

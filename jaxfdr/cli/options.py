@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 from jaxfdr._options import ConflictError, as_flag
-from jaxfdr.shell.terminal import say
+from jaxfdr.cli.terminal import say
 
 Text = str | None
 Files = Annotated[list[str], Argument(metavar="FILE", hidden=True)]
