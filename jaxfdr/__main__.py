@@ -1,5 +1,6 @@
 """The list of commands, and the process that runs one. Nothing heavy loads here."""
 
+import importlib
 import os
 import signal
 import sys
@@ -11,12 +12,18 @@ from typer import Option
 from typer.core import TyperCommand
 
 import jaxfdr
-from jaxfdr.models.effects.command import effects
-from jaxfdr.models.fit.command import fit
-from jaxfdr.models.samples.command import samples
-from jaxfdr.models.studies.command import studies
+from jaxfdr.cli.options import ending
+from jaxfdr.models.effects.command import EffectsFlags
+from jaxfdr.models.fit.command import FitFlags
+from jaxfdr.models.samples.command import SamplesFlags
+from jaxfdr.models.studies.command import StudiesFlags
 
-_COMMANDS = samples, fit, effects, studies
+_COMMANDS = {
+    "samples": SamplesFlags,
+    "fit": FitFlags,
+    "effects": EffectsFlags,
+    "studies": StudiesFlags,
+}
 
 # The boxed help shows Python's types beside the flags.
 app = typer.Typer(
@@ -35,13 +42,17 @@ class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Note each flag whose last value replaces earlier ones."""
         values, _, given = self.make_parser(ctx).parse_args(list(args))
-        ctx.meta["arguments"] = [self.name, *args]
+        ctx.meta.update(arguments=[self.name, *args], digests={})
         ctx.meta["repeated"] = [
             f"{flag.opts[0]} {value}"
             for flag, count in Counter(given).items()
             if count > 1 and isinstance(value := values[str(flag.name)], str)
         ]
         return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> None:
+        with ending([*ctx.params["file"], ctx.params.get("permuted")]):
+            importlib.import_module(f"jaxfdr.models.{self.name}.job").run(super().invoke(ctx))
 
 
 def _show_version(wanted: bool) -> None:
@@ -59,8 +70,8 @@ def _jaxfdr(
     """Local false discovery rates from p-values."""
 
 
-for _command in _COMMANDS:
-    app.command(cls=_Command)(_command)
+for _name, _flags in _COMMANDS.items():
+    app.command(_name, cls=_Command)(_flags)
 
 _STOPS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)

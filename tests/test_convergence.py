@@ -24,17 +24,17 @@ CASES = {
     ),
     "effects' power": (
         "models.effects.pure.prior.mixture_weights",
-        "models.effects.shrinkage._fit_scaling",
+        "models.effects.shrinkage._fit_counts",
         lambda: jaxfdr.fit_effects(Z, 1),
     ),
     "effects' shapes": (
         "models.effects.pure.prior.iterate",
-        "models.effects.shrinkage._fit_prior",
+        "models.effects.shrinkage._fit_counts",
         lambda: jaxfdr.fit_effects(Z, 1),
     ),
     "studies": (
         "models.studies.pure.iteration.iterate",
-        "models.studies.joint._fit",
+        "models.studies.joint._fit_counts",
         lambda: jaxfdr.fit_studies(P.reshape(-1, 2)),
     ),
 }

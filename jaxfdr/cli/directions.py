@@ -6,8 +6,8 @@ import re
 import numpy as np
 import polars as pl
 
-from jaxfdr.cli.reading import cells_at, top_columns, top_of
-from jaxfdr.reporting.directions import Directions, row_numbers
+from jaxfdr.cli.reading import KeptColumns, cells_at, top_columns, top_of
+from jaxfdr.reporting.volcano import Directions, row_numbers
 from jaxfdr.tables.columns import find_like
 from jaxfdr.tables.names import ROLES, bare, is_ratio
 from jaxfdr.tables.numbers import roughly
@@ -17,7 +17,7 @@ _SYMBOL = re.compile(r"(gene|hgnc|mgi)?symbols?|(external)?genenames?")
 _NAME_COLUMNS = 30  # at the left
 
 
-class DirectionWatch:
+class DirectionWatch(KeptColumns):
     """Keeps the columns that may give the signs, while the table is read."""
 
     def __init__(self, table: Table, tested: int) -> None:
@@ -32,30 +32,28 @@ class DirectionWatch:
             if i is not None and _is_signed(names[i], top_columns(table, [i])[0])
         )
         self._table, self._column = table, next(usable, None)
-        self.columns = [] if self._column is None else [self._column]
-        self._parts: list[np.ndarray] = []
-
-    def add(self, frame: pl.DataFrame) -> None:
-        for cells in (frame[str(i)] for i in self.columns):
-            numbers = cells.cast(pl.Float64, strict=False) if cells.dtype == pl.String else None
-            if numbers is not None and numbers.null_count() == cells.null_count():
-                self._parts.append(numbers.to_numpy())
-            else:
-                values = roughly(cells)
-                self._parts.append(np.where(np.isinf(values), np.nan, values))
+        super().__init__([] if self._column is None else [self._column], _numbers)
 
     def directions(self, z: np.ndarray | None) -> Directions | None:
         """`z` is the tested column, if that has signs."""
         names_of = functools.partial(row_names, self._table)
         if self._column is None:
             return None if z is None else Directions(z, "z", names_of, is_size=False)
-        values, label = np.concatenate(self._parts), self._table.names[self._column].strip()
+        values, label = self.frame().to_series().to_numpy(), self._table.names[self._column].strip()
         if is_ratio(label) and not np.any(values < 0):
             with np.errstate(divide="ignore"):
                 values, label = np.log2(values), f"log2({label})"
         elif is_ratio(label) and not np.any(np.abs(values) < 1):  # -2 is a half
             values, label = np.sign(values) * np.log2(np.abs(values)), f"log2({label})"
         return Directions(values, label, names_of, self._column == self._estimate)
+
+
+def _numbers(cells: pl.Series) -> pl.Series:
+    """Any other text counts as missing."""
+    numbers = cells.cast(pl.Float64, strict=False) if cells.dtype == pl.String else None
+    if numbers is not None and numbers.null_count() == cells.null_count():
+        return numbers
+    return pl.Series(cells.name, np.where(np.isinf(values := roughly(cells)), np.nan, values))
 
 
 def _is_signed(name: str, cells: pl.Series) -> bool:

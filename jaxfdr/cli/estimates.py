@@ -58,7 +58,7 @@ class TableEstimates:
     scale: str
     names: dict[str, str]  # of the columns, by their roles
     se: np.ndarray | None = None
-    is_bound: np.ndarray | None = None  # where a bound on p gave the largest possible error
+    is_bound: Any = False  # where a bound on p gave the largest possible error
     source: str = "se"  # the role of the column that gave most of them
     df: Any = math.inf
     is_df_known: bool = False  # from the user, a column of them, or the table's p
@@ -219,7 +219,7 @@ def read_each_family(
     whole.df, whole.is_bound = np.empty(len(whole.se)), np.zeros(len(whole.se), bool)
     for rows, part in zip(families, parts, strict=True):
         whole.se[rows], whole.df[rows] = part.se, part.df
-        whole.is_bound[rows] = False if part.is_bound is None else part.is_bound
+        whole.is_bound[rows] = part.is_bound
     whole.warnings = list({x.code: x for part in parts for x in part.warnings}.values())
     whole.notes = [*notes, "The degrees of freedom were read for each family."]
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import polars as pl
 
 from jaxfdr._options import BadValueError
 from jaxfdr.cli.mixed_families import LabelWatch
+from jaxfdr.cli.terminal import with_progress
 from jaxfdr.host.fit_warnings import FitWarning, Messages
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.tables.columns import find_named, find_values, infer_reading
@@ -54,8 +55,8 @@ class NumberColumns:
     """Parses some columns of a table, batch by batch."""
 
     def __init__(self, table: Table, columns: Iterable[int]) -> None:
-        self._table = table
-        self.parsers = {i: NumberParser(table.names[i]) for i in columns}
+        self._table, self.columns = table, list(columns)
+        self.parsers = {i: NumberParser(table.names[i]) for i in self.columns}
         self._parts: dict[int, list[np.ndarray]] = {i: [] for i in self.parsers}
 
     def add(self, frame: pl.DataFrame) -> None:
@@ -70,23 +71,37 @@ class NumberColumns:
         return self._parts[column][0]
 
 
-class FamilyColumns:
-    """Reads the columns that `--by` names, batch by batch."""
+class KeptColumns:
+    """Keeps some columns of a table, each batch as a function makes it."""
+
+    def __init__(self, columns: Iterable[int], kept: Callable[[pl.Series], pl.Series]) -> None:
+        self.columns, self._kept = list(dict.fromkeys(columns)), kept
+        self.parts: dict[int, list[pl.Series]] = {i: [] for i in self.columns}
+
+    def add(self, frame: pl.DataFrame) -> None:
+        for i, parts in self.parts.items():
+            parts.append(self._kept(frame[str(i)]))
+
+    def frame(self) -> pl.DataFrame:
+        return pl.DataFrame([pl.concat(parts) for parts in self.parts.values() if parts])
+
+
+def as_text_cells(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.String).str.strip_chars()
+
+
+class FamilyColumns(KeptColumns):
+    """The columns that `--by` names."""
 
     def __init__(self, table: Table, names: list[str] | None) -> None:
         self._names = names or []
-        self.columns = list(dict.fromkeys(find_named(table.names, x) for x in self._names))
-        self._parts: list[pl.DataFrame] = []
-
-    def add(self, frame: pl.DataFrame) -> None:
-        if self.columns:
-            text = pl.col(map(str, self.columns)).cast(pl.String).str.strip_chars()
-            self._parts.append(frame.select(text.cast(pl.Categorical)))
+        columns = (find_named(table.names, x) for x in self._names)
+        super().__init__(columns, lambda cells: as_text_cells(cells).cast(pl.Categorical))
 
     def labels(self, may_be_tiny: bool = False) -> np.ndarray | None:
-        if not self._parts:
+        if not (labels := self.frame()).width:
             return None
-        count = (labels := pl.concat(self._parts)).n_unique()
+        count = labels.n_unique()
         if count > _MANY_FAMILIES and len(labels) < 3 * count and not may_be_tiny:
             raise ValueError(
                 f"--by {' --by '.join(self._names)} makes {count:,} families of {len(labels):,} "
@@ -159,6 +174,14 @@ def _has_no_zero(table: Table, column: int) -> bool:
 def label_watch(table: Table, taken: set[int], by: FamilyColumns, is_together: bool) -> LabelWatch:
     others = range(0 if is_together else min(len(table.names), _COLUMNS_WATCHED))
     return LabelWatch(table.names, top_of(table, others), taken, by.columns)
+
+
+def read_into(table: Table, *readers: Any) -> None:
+    """In one pass. Each reader has the `columns` that it wants, and can `add` a batch of rows."""
+    wanted = sorted({i for reader in readers for i in reader.columns})
+    for frame in with_progress(table.batches(wanted), "Reading"):
+        for reader in readers:
+            reader.add(frame)
 
 
 def top_of(table: Table, columns: Sequence[int]) -> pl.DataFrame:

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxfdr.smoothing.grid import histogram
+from jaxfdr.solvers.arithmetic import least_from_here
 
 _LOWEST, _STEP, RANKS = -16, 1 / 16, 448
 
@@ -48,7 +49,6 @@ def count_neighbours(log_odds: Array, chances: Array, stand_ins: Array) -> Neigh
     return Neighbours(*(histogram(ranks, (stand_ins[:, None] * x).ravel(), RANKS) for x in parts))
 
 
-def counted_fdr(neighbours: Neighbours, tests: Array) -> Array:
+def counted_fdr(neighbours: Neighbours, tests: Any) -> Any:
     """At each rank, which has so many `tests`: the least share of nulls in a list that takes it."""
-    shares = jnp.cumsum(neighbours.mean) / jnp.maximum(jnp.cumsum(tests), 1)
-    return jnp.minimum(lax.cummin(shares, reverse=True), 1)
+    return least_from_here(neighbours.mean.cumsum() / tests.cumsum().clip(1)).clip(max=1)

@@ -11,9 +11,9 @@ from jax.typing import ArrayLike
 
 from jaxfdr._options import choose
 from jaxfdr._pytree import jit
-from jaxfdr.estimators.adaptive.adaptive_msl import fit_cells
+from jaxfdr.estimators.adaptive.adaptive_msl import fit_counts
 from jaxfdr.estimators.base.sample import Sample
-from jaxfdr.smoothing.cells import count_moving_cells
+from jaxfdr.smoothing.cells import count_bins
 from jaxfdr.smoothing.grid import histogram
 
 _LAMBDAS = np.arange(1, 20) / 20
@@ -127,7 +127,7 @@ def _histogram(p: Array, counts: Array) -> Array:
 
 
 def _adaptive(p: Array, counts: Array) -> Array:
-    return fit_cells(count_moving_cells(p, counts))[1]
+    return fit_counts(count_bins(p, counts)).pi0
 
 
 METHODS: dict[str, Callable[[Array, Array], Array]] = {

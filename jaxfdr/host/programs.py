@@ -23,6 +23,7 @@ from jax.experimental import serialize_executable
 
 from jaxfdr._fork import check_not_forked
 from jaxfdr.host import store
+from jaxfdr.host.threads import in_threads, slices
 
 enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # type: ignore[attr-defined]
 
@@ -40,14 +41,17 @@ _SETTINGS = {
     "debug_infs": False,
 }
 
-# They compile faster, to code that is no slower: on arrays this small, threads only wait for each
-# other. Later versions of JAX lack the first.
+# They compile faster, to code that is hardly slower on small arrays, where threads only wait for
+# each other. Later versions of JAX lack the first.
 _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-_DEFAULT_OPTIONS = {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3}
+_DEFAULT_OPTIONS = _COMPILER_OPTIONS | {
+    "xla_cpu_use_fusion_emitters": True,
+    "xla_backend_optimization_level": 3,
+}
 _PROCESSOR_FIELDS = "model name", "flags", "Features", "CPU implementer", "CPU part"
 
 
@@ -74,18 +78,14 @@ def device() -> Any:
 class Program:
     """A function from NumPy arrays to NumPy arrays. Its keyword arguments are static.
 
-    If it `scatters` in a loop, it gets the compiler's defaults, without which that is slow.
+    If it `runs_long`, it gets the compiler's defaults, which take longer to give faster code.
     """
 
-    def __init__(self, function: Callable[..., Any], scatters: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any], runs_long: bool = False) -> None:
         self._function = function
-        self._options = _DEFAULT_OPTIONS if scatters else _COMPILER_OPTIONS
+        self._options = _DEFAULT_OPTIONS if runs_long else _COMPILER_OPTIONS
         self._compiled: dict[Any, Any] = {}
         self._lock = threading.Lock()
-
-    @property
-    def has_run(self) -> bool:
-        return bool(self._compiled)
 
     def __call__(self, *arrays: Any, **options: Any) -> Any:
         return self.start(*arrays, **options)()
@@ -107,10 +107,12 @@ class Program:
     def _obtain(self, signature: Any, arrays: Any, options: dict[str, Any]) -> tuple[Any, Any]:
         """The compiled program and its first answer, which shows that it works."""
         name = self._function.__name__
-        key = f"{name} {signature} {device()!r} {_fingerprint()}"
+        key = f"{self._function.__module__} {name} {signature} {device()!r} {_fingerprint()}"
         if (content := store.load(key)) is not None:
             with contextlib.suppress(Exception):  # JAX has no one error for what it cannot run
                 code, takes, gives = pickle.loads(content)
+                if b"lapack" in code:
+                    _load_lapack()
                 compiled = serialize_executable.deserialize_and_load(
                     code, takes, gives, backend=device().client, execution_devices=[device()]
                 )
@@ -123,6 +125,16 @@ class Program:
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             store.save(key, pickle.dumps(serialize_executable.serialize(compiled)))
         return compiled, _fetch(compiled(*arrays))
+
+
+def in_pieces(function: Callable[..., Any], size: int, *tables: np.ndarray) -> np.ndarray:
+    """So many rows at a time, so that no length compiles anew. The answer has a column for each."""
+
+    def run(part: slice) -> np.ndarray:
+        padded = (np.resize(x[part], (size, *x.shape[1:])) for x in tables)
+        return np.asarray(function(*padded))[..., : part.stop - part.start]
+
+    return np.concatenate(in_threads(run, slices(slice(len(tables[0])), size)), axis=-1)
 
 
 def _compile(function: Callable[..., Any], name: str, arrays: Any, options: dict[str, Any]) -> Any:
@@ -139,6 +151,13 @@ def _compile(function: Callable[..., Any], name: str, arrays: Any, options: dict
 
     with ThreadPoolExecutor(1) as pool:  # a new thread is outside the caller's mesh and traces
         return pool.submit(compile_it).result()
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX does so when it lowers a call to it. A stored program would crash without."""
+    with jax.default_device(device()):
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
 
 
 def _fetch(answer: Any) -> Any:

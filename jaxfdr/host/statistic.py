@@ -18,7 +18,6 @@ STATISTICS = {
     "logp": (-math.inf, 0, "the natural log of p"),
     "z": (-math.inf, math.inf, "a z-score"),
 }
-_FEW = 2**16
 ROUNDING_ERROR = 2.5e-7  # two steps of float32 next to 1
 
 
@@ -93,8 +92,6 @@ def _likely_cause(statistic: str, smallest: float, largest: float) -> str:
 
 
 def two_sided_p(z: np.ndarray, df: Any) -> np.ndarray:
-    if np.all(np.isinf(df)) and len(z) < _FEW:  # loading SciPy would take longer
-        return np.array([math.erfc(abs(x) / math.sqrt(2)) for x in z.tolist()])
     from scipy.special import ndtr, stdtr
 
     return 2 * (ndtr(-np.abs(z)) if np.all(np.isinf(df)) else stdtr(df, -np.abs(z)))

@@ -1,14 +1,9 @@
-"""A report to hand on: one HTML page that loads nothing, and its methods paragraph."""
+"""A report to hand on: one HTML page that loads nothing."""
 
 import base64
-from typing import NamedTuple
 
-from jaxfdr import __version__
-from jaxfdr.host.envelope import CORRELATED, ListBound
-from jaxfdr.host.fit_warnings import FitWarning, sentences
-from jaxfdr.host.theorems import Theorem
-from jaxfdr.reporting.layout import Sections, SummaryTable, as_html, element, html_table
-from jaxfdr.reporting.text import discoveries, plural
+from jaxfdr.reporting.report import Report, Rows
+from jaxfdr.reporting.summary import as_html, element, html_table
 
 _WORKS = {
     "Anders and Huber, 2010": "Anders S, Huber W (2010). Differential expression analysis for "
@@ -68,10 +63,6 @@ _WORKS = {
     "Sun and Cai, 2007": "Sun W, Cai TT (2007). Oracle and adaptive compound decision rules for "
     "false discovery rate control. Journal of the American Statistical Association 102, 901-912.",
 }
-COUNTED = (
-    "A list was cut sooner if a count of its nulls, from like tests with large p-values, exceeded "
-    "the level. That is jaxfdr's own step."
-)
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -87,75 +78,23 @@ th:first-child, td:first-child { text-align: left }
 """
 
 
-class Methods(NamedTuple):
-    text: str
-    references: list[str]
-
-
-def tests_and_version(n: int) -> str:
-    return f"{plural(n, 'test')} with jaxfdr {__version__}"
-
-
-def the_list(local: str, rate: str, level: float, found: int, within: str = "") -> str:
-    return (
-        f"Lists were cut where the mean {local} reached the level (Sun and Cai, 2007). "
-        f"At {rate} of {level:g}{within}, there {'was' if found == 1 else 'were'} "
-        f"{discoveries(found)}."
-    )
-
-
-def the_proved_list(theorem: Theorem, rate: str, level: float, found: int, within: str = "") -> str:
-    said = (
-        f"The list was made by {theorem}. Given {theorem.assumes}, and that every test is counted, "
-        f"that is proved to hold {rate} of {level:g}{within}.",
-        theorem.proviso,
-        f"There {'was' if found == 1 else 'were'} {discoveries(found)}.",
-    )
-    return " ".join(filter(None, said))
-
-
-def the_bound(found: int, bound: ListBound) -> list[str]:
-    how = "That bound is jaxfdr's own, and counts the nulls from large p-values (Storey, 2002)."
-    if bound.confidence == CORRELATED:
-        how = "That bound rests on Simes' inequality (Goeman and Solari, 2011)."
-    said = f"Of these, at most {bound.false:,} are false, with {bound.confidence}."
-    return [said, how] if found else []
-
-
-def paragraph(said: list[str], warnings: list[FitWarning]) -> Methods:
-    if warnings:
-        seen = " ".join(sentences(item.message)[0] for item in warnings)
-        said = [*said, f"The program gave {plural(len(warnings), 'warning')}. {seen}"]
-    text = " ".join(said)
-    return Methods(text, [work for citation, work in _WORKS.items() if citation in text])
-
-
-class Page(NamedTuple):
-    title: str
-    summary: Sections
-    notes: list[str]
-    figure: bytes  # as PNG
-    top: SummaryTable
-    methods: Methods
-    made_by: list[str]
-
-
-def as_page(page: Page) -> str:
-    notes = "".join(element("div", note) for note in page.notes)
-    figure = base64.b64encode(page.figure).decode()
-    references = "".join(element("li", work) for work in page.methods.references)
+def as_page(
+    title: str, report: Report, notes: list[str], png: bytes, top: Rows, made_by: list[str]
+) -> str:
+    methods, figure = report.methods(), base64.b64encode(png).decode()
+    references = "".join(element("li", work) for name, work in _WORKS.items() if name in methods)
     sections = {
-        "Summary": as_html(page.summary) + notes,
+        "Summary": as_html(report) + "".join(element("div", note) for note in notes),
         "Figures": f'<img alt="The plots of the fit" src="data:image/png;base64,{figure}">',
-        "The top of the list": html_table(page.top),
-        "Methods": f"{element('p', page.methods.text)}<ul>{references}</ul>",
-        "What made this report": "".join(element("p", line) for line in page.made_by),
+        "The top of the list": html_table(top),
+        "Methods": f"{element('p', methods)}<ul>{references}</ul>",
+        "What made this report": "".join(element("p", line) for line in made_by),
     }
     body = "\n".join(f"<h2>{name}</h2><section>{html}</section>" for name, html in sections.items())
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"{element('title', page.title)}<style>{_STYLE}</style></head>\n"
-        f"<body>{element('h1', page.title)}\n{body}\n</body></html>\n"
+        f"{element('title', title)}<style>{_STYLE}</style></head>\n"
+        f"<body>{element('h1', title)}\n{body}\n</body></html>\n"
     )

@@ -1,15 +1,36 @@
 """The volcano plot: each test's estimate against its p, with the strongest discoveries named."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from jaxfdr.reporting.directions import Directions
+from jaxfdr.reporting.panels import Axes, PlotRow
+from jaxfdr.reporting.report import Report
 from jaxfdr.reporting.text import BLUE, GREY, ORANGE, literal, short
 
 _NAMED = 8  # on each side
 _MOST_OTHERS = 20_000
+
+
+class Directions(NamedTuple):
+    """Which way each test's effect goes."""
+
+    estimates: np.ndarray  # flat, on a scale where 0 is no effect
+    label: str
+    names_of: Callable[[np.ndarray], list[str]]  # some rows
+    is_size: bool = True  # a t or z gives only the sign, and no volcano
+
+    def add_to(self, report: Report, p: np.ndarray) -> None:
+        report.count_directions(self.estimates, f", by {short(self.label)!r}")
+        if self.is_size:
+            volcano = partial(draw_volcano, self, p.ravel(), report.found.ravel())
+            report.rows.insert(0, PlotRow(volcano, panels=1, height=4.2))
+
+
+def row_numbers(rows: np.ndarray) -> list[str]:
+    return [f"row {row + 1}" for row in rows.tolist()]
 
 
 def draw_volcano(

@@ -16,7 +16,10 @@ MERGED = 32  # cells to one of the bins in which smooth shapes are fitted
 EDGES = np.linspace(0, 1, CELLS + 1) ** 8
 WIDTHS = np.diff(EDGES)
 CENTRES = EDGES[:-1] + WIDTHS / 2
-CELL_GRID = Grid(0, CELLS, CELLS)  # on the scale of `position`
+BIN_EDGES = EDGES[::MERGED]
+BIN_WIDTHS = np.diff(BIN_EDGES)
+# On the scale of `position`: the cells' edges, and the bins' centres with one more at either end.
+CELL_GRID, BIN_GRID = Grid(0, CELLS, CELLS), Grid(-MERGED / 2, CELLS + MERGED / 2, len(BIN_EDGES))
 
 
 def position(p: Array) -> Array:
@@ -39,10 +42,10 @@ def running_count(chosen: Array) -> Array:
     return (within[:, 1:] + running_total(within[:, -1])[:-1, None]).ravel()
 
 
-def count_moving_cells(p: Array, counts: Array) -> Array:
-    """The same counts, with a gradient in p: tests flow between the centres of the bins."""
-    centres = Grid(MERGED / 2, CELLS - MERGED / 2, CELLS // MERGED - 1)
-    at = jnp.clip(position(p), centres.lower, centres.upper)
-    flow = tangent_only(centres.bin(at, lax.stop_gradient(counts)))
-    within = WIDTHS / np.repeat(np.diff(EDGES[::MERGED]), MERGED)
-    return count_cells(p, counts) + jnp.repeat(flow, MERGED) * jnp.asarray(within, p.dtype)
+def count_bins(p: Array, counts: Array, in_cells: Array | None = None) -> Array:
+    """In a gradient in p, tests flow between the centres of the bins."""
+    at = jnp.clip(position(p), MERGED / 2, CELLS - MERGED / 2)
+    flow = tangent_only(BIN_GRID.bin(at, lax.stop_gradient(counts))[1:-1])
+    if in_cells is None:
+        return histogram(cell_of(p) // MERGED, counts, len(flow)) + flow
+    return in_cells.reshape(-1, MERGED).sum(axis=1) + flow

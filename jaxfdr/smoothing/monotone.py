@@ -4,10 +4,11 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxfdr.smoothing.cells import MERGED, running_count
-from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.smoothing.cells import BIN_EDGES, MERGED, running_count
+from jaxfdr.solvers.arithmetic import divide, running_total
 from jaxfdr.solvers.loops import only_if, settled, varying_like
 
 _SEARCHED = 512  # points; 5,000 tests of the paper's models leave 90 to 370
@@ -19,6 +20,14 @@ def decreasing_density(mass: Array, width: Array, needed: Array | None = None) -
     if needed is None:
         return _with_derivative(*_majorant(*lax.stop_gradient((mass, width))), mass, width)
     return _with_derivative(*only_if(needed, _majorant, mass, width), mass, width)
+
+
+def decreasing_in_bins(mass: Array) -> Array:
+    """For the 256 bins, without a loop: the least, so far, of the steepest chords onward."""
+    runs = BIN_EDGES[None, 1:] - BIN_EDGES[:-1, None]
+    per_run = jnp.asarray(np.divide(1, runs, out=0 * runs, where=runs > 0), mass.dtype)
+    through = running_total(mass)
+    return lax.cummin(jnp.max((through[None, 1:] - through[:-1, None]) * per_run, axis=1))
 
 
 def slopes_of_majorant(cdf: Array, ends: Array) -> Array:

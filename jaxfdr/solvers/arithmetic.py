@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 
 def divide(a: Array, b: Array) -> Array:
@@ -43,6 +43,13 @@ def order_statistic(values: Any, among: Any, rank: Any) -> Any:
     return jnp.sort(jnp.where(among, values, jnp.inf))[rank]
 
 
+def least_from_here(x: Any) -> Any:
+    """Along the last axis. It takes JAX's arrays or NumPy's."""
+    if isinstance(x, np.ndarray):
+        return np.minimum.accumulate(x[..., ::-1], axis=-1)[..., ::-1]
+    return lax.cummin(x, x.ndim - 1, reverse=True)
+
+
 def dot(a: Array, b: Array) -> Array:
     """Accelerators would otherwise multiply in half precision."""
     return jnp.matmul(a, b, precision="highest")
@@ -61,6 +68,7 @@ def interpolate(x: Array, known_x: Array, known_y: Array) -> Array:
     return known_y[0] + dot(passed, jnp.diff(known_y))
 
 
-def ramp(x: Any, start: float, full: float) -> Any:
+def ramp(x: Any, start: Any, full: Any) -> Any:
     """0 up to `start`, 1 from `full` on, and linear between. `full` may lie below `start`."""
-    return np.minimum(np.maximum((x - start) / (full - start), 0.0), 1.0)  # np.clip is slow to call
+    xp = jnp if isinstance(x, Array) else np
+    return xp.minimum(xp.maximum((x - start) / (full - start), 0.0), 1.0)  # np.clip is slow to call

@@ -3,58 +3,38 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import cho_factor, cho_solve
 
-from jaxfdr.solvers.arithmetic import dot
-
-_SMALL_BLOCK = 15
-_PIVOTS = 4  # that are swept at once: an accelerator pays for each step in a row
+_TINY_SYSTEM = 24
 
 
 def solve_positive_definite(matrix: Array, b: Array) -> Array:
-    """For small systems. LAPACK would load SciPy, which takes longer than many fits."""
-    rows = jnp.column_stack([matrix, b])
-    if len(b) <= _SMALL_BLOCK:
-        return _gauss_jordan(rows)[:, 0]
-    # Two blocks, with a Schur complement, touch under half as many entries.
-    upper = _gauss_jordan(rows[:_SMALL_BLOCK])
-    lower = rows[_SMALL_BLOCK:, _SMALL_BLOCK:] - dot(rows[_SMALL_BLOCK:, :_SMALL_BLOCK], upper)
-    rest = _gauss_jordan(lower)[:, 0]
-    return jnp.concatenate([upper[:, -1] - dot(upper[:, :-1], rest), rest])
+    """On a CPU, LAPACK takes twice as long over a batch of tiny systems, and 0.1 s to load."""
+    if len(b) > _TINY_SYSTEM:
+        return _by_cholesky(matrix, b)
+    return lax.platform_dependent(matrix, b, cpu=_by_elimination, default=_by_cholesky)
 
 
-def _gauss_jordan(rows: Array) -> Array:
-    """From [A B] to A⁻¹B."""
-    size, width = rows.shape
+def _by_cholesky(matrix: Array, b: Array) -> Array:
+    return cho_solve(cho_factor(matrix, lower=True), b)
 
+
+def _by_elimination(matrix: Array, b: Array) -> Array:
     def eliminate(k: Array, rows: Array) -> Array:
         row, column = (
             lax.dynamic_slice_in_dim(rows, k, 1, axis, allow_negative_indices=False)
             for axis in (0, 1)
         )
         pivot = row / lax.dynamic_slice_in_dim(column, k, 1, allow_negative_indices=False)
-        return jnp.where(jnp.arange(size)[:, None] == k, pivot, rows - column * pivot)
+        return jnp.where(jnp.arange(len(b))[:, None] == k, pivot, rows - column * pivot)
 
-    padded = jnp.pad(rows, ((0, 0), (0, -width % 8)))  # whole vectors are a third faster
-    return lax.fori_loop(0, size, eliminate, padded)[:, size:width]
+    # Whole vectors are a third faster.
+    padded = jnp.pad(jnp.column_stack([matrix, b]), ((0, 0), (0, -(len(b) + 1) % 8)))
+    return lax.fori_loop(0, len(b), eliminate, padded)[:, len(b)]
 
 
 def invert_positive_definite(matrix: Array) -> Array:
-    """By the sweep operator. LAPACK's threads spin, and make it crawl on a busy machine."""
-    size = len(matrix)
-    is_spare = np.arange(size + -size % _PIVOTS) >= size
-    swept = jnp.pad(matrix, (0, -size % _PIVOTS)) + jnp.asarray(np.diag(is_spare), matrix.dtype)
-    identity = jnp.eye(len(swept), dtype=matrix.dtype)
-
-    def sweep(block: Array, swept: Array) -> Array:
-        rows, at = (
-            lax.dynamic_slice_in_dim(x, block * _PIVOTS, _PIVOTS) for x in (swept, identity)
-        )
-        pivots = lax.dynamic_slice_in_dim(rows, block * _PIVOTS, _PIVOTS, axis=1)
-        elsewhere = 1 - at.sum(axis=0, keepdims=True)
-        edges = rows * elsewhere - at
-        return swept * elsewhere * elsewhere.T - dot(edges.T, _solved(pivots, edges))
-
-    return -lax.fori_loop(0, len(swept) // _PIVOTS, sweep, swept)[:size, :size]
+    return _by_cholesky(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
 
 
 def generalised_inverse(gram: Array) -> tuple[Array, Array]:
@@ -69,17 +49,6 @@ def generalised_inverse(gram: Array) -> tuple[Array, Array]:
 
     swept, is_kept = lax.scan(sweep, gram, places)
     return -swept, is_kept
-
-
-def _solved(matrix: Array, b: Array) -> Array:
-    """Gauss and Jordan's elimination without a loop, for a tiny matrix."""
-    rows = jnp.hstack([matrix, b])
-    for k in range(len(matrix)):
-        pivot = rows[k : k + 1] / rows[k, k]
-        rows = jnp.where(
-            np.arange(len(rows))[:, None] == k, pivot, rows - rows[:, k : k + 1] * pivot
-        )
-    return rows[:, len(matrix) :]
 
 
 def solve_diffusion(conductance: Array, absorption: Array, sources: Array) -> Array:

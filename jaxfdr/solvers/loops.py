@@ -80,18 +80,13 @@ def only_if(needed: Array, function: Callable[..., State], *arguments: Array) ->
                     *(jnp.take(x, row, 0, mode="clip") if has_rows else x for x, has_rows in pairs)
                 )
 
-            found = lax.cond(
-                these[0] < rows,
-                jax.vmap(one_row),
-                lambda _: zeros((needed, arguments), size),
-                these,
-            )
+            found = jax.vmap(one_row)(these)
             return jax.tree.map(
                 lambda old, new: old.at[these].set(new, mode="drop"), answers, found
             )
 
         start = jax.tree.map(lambda x: after(x, chosen), zeros((needed, arguments), rows))
-        answers = lax.fori_loop(0, len(chosen) // size, run_group, start)
+        answers = lax.fori_loop(0, -(-needed.sum(dtype=jnp.int32) // size), run_group, start)
         return answers, jax.tree.map(lambda _: True, shapes)
 
     return run(needed, *lax.stop_gradient(arguments))

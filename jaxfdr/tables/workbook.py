@@ -15,7 +15,7 @@ from jaxfdr.tables.names import is_adjusted, is_z, rank
 from jaxfdr.tables.numbers import is_text, number_text, roughly
 from jaxfdr.tables.table import STACKED_NOTE, Batch, Table
 
-Rows = dict[int, list[Any]]  # those that are not blank, by their number on the sheet
+_SheetRows = dict[int, list[Any]]  # those that are not blank, by their number on the sheet
 
 
 def open_workbook(path: Path, sheet: str | None, wanted: str | None) -> Table:
@@ -57,7 +57,7 @@ def open_workbook(path: Path, sheet: str | None, wanted: str | None) -> Table:
 
 
 class _Sheet:
-    def __init__(self, rows: Rows, wanted: str | None) -> None:
+    def __init__(self, rows: _SheetRows, wanted: str | None) -> None:
         first, last = min(rows), max(rows)
         self.rows, self.blank = rows, [""] * len(rows[first])
         top = range(first, min(last + 1, first + HEAD_ROWS // 10))

@@ -13,8 +13,7 @@ from typer.testing import CliRunner
 
 import jaxfdr
 from jaxfdr.__main__ import app
-from jaxfdr.reporting.directions import Directions
-from jaxfdr.reporting.volcano import draw_volcano
+from jaxfdr.reporting.volcano import Directions, draw_volcano
 from tests.samples import two_sided
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

@@ -232,10 +232,11 @@ def test_processes_at_once_agree_with_a_later_one_and_change_no_setting(folder):
 
 def test_a_small_familys_model_is_small_and_as_good_between_its_tests(monkeypatch):
     p, others = mixture(200), np.geomspace(1e-12, 1, 500)
+    p = p.round(3).clip(0.001)
     small = jaxfdr.fit(p)
-    monkeypatch.setattr("jaxfdr.models.plain.family_fit._SMALL", 0)
+    monkeypatch.setattr("jaxfdr.models.plain.family_fit.FEW_VALUES", 0)
     full = jaxfdr.fit(p)
-    np.testing.assert_array_equal(small.lfdr, full.lfdr)
+    np.testing.assert_allclose(small.lfdr, full.lfdr, rtol=1e-12)
     np.testing.assert_allclose(small.model.lfdr(others), full.model.lfdr(others), rtol=0.03)
     assert len(pickle.dumps(small.model)) < 20_000 < len(pickle.dumps(full.model)) / 5
 

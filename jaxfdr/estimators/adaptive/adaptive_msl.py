@@ -1,21 +1,16 @@
 """The default method of `fit`: msl on the scale of a pilot mixture, made monotone."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators import smoothed_likelihood
-from jaxfdr.estimators.adaptive.lfdr_curve import LfdrCurve, implied_density, refine
+from jaxfdr.estimators.adaptive.lfdr_curve import LfdrCurve
 from jaxfdr.estimators.adaptive.pilot import (
-    BIN_EDGES,
-    BIN_WIDTHS,
     Bins,
-    fit_mixture,
+    fit_pilot,
     pi0_of_flat_stretch,
     pilot_misfit,
     rebin,
@@ -26,28 +21,27 @@ from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.pi0_limits import Pi0Limits, pi0_limits
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.binned import BinnedSmoother
-from jaxfdr.smoothing.cells import MERGED
+from jaxfdr.smoothing.cells import BIN_EDGES, BIN_WIDTHS
 from jaxfdr.smoothing.convolution import Reflection
 from jaxfdr.smoothing.grid import Grid, histogram
 from jaxfdr.smoothing.kernels import KERNELS
-from jaxfdr.smoothing.monotone import decreasing_density
-from jaxfdr.solvers.arithmetic import divide, interpolate, running_total
+from jaxfdr.smoothing.monotone import decreasing_density, decreasing_in_bins
+from jaxfdr.solvers.arithmetic import divide, interpolate, ramp, running_total
+from jaxfdr.solvers.loops import only_if
 
 _PILOT_GRID = Grid(0.0, 1.0, 64)
 _BANDWIDTH_FACTOR = 0.7
 
 
 @pytree
-class SmoothFit:
+class AdaptiveFit:
     pi0: Array
-    lfdr: Array  # at the centre of each of the 256 bins; it may exceed 1
+    lfdr: Array  # at the nodes of BIN_GRID, between which it is linear
+    needs_cells: Array  # from 0 to 1: how far the density shows steps, which bins would blur
     limits: Pi0Limits
     bandwidth: Array
     steps: Array
     converged: Array
-    misfit: Array  # of the smooth shapes, from 0 to 1: the weight that Grenander's estimate gets
-    storey_pi0: Array  # which needs no shapes
-    counts: Array  # in the standard bins
 
 
 @jit
@@ -71,75 +65,61 @@ def adaptive_msl(
     True
     """
     sample = Sample.of(p, where, counts)
-    counted = cells.count_moving_cells(sample.values, sample.counts)
-    fit, pi0, table = fit_cells(counted)
-    lfdr = LfdrCurve.of(table, sample.values, sample.counts, counted)
-    f = implied_density(table, pi0, counted)
+    in_cells = cells.count_cells(sample.values, sample.counts)
+    fit = fit_counts(cells.count_bins(sample.values, sample.counts, in_cells))
+    detail = only_if(
+        fit.needs_cells > 0, in_finer_detail, fit.lfdr, fit.pi0, fit.needs_cells, in_cells
+    )
+    lfdr = LfdrCurve.of(fit.lfdr, detail, sample.values, sample.counts, in_cells)
+    f, pi0 = lfdr.implied_density(fit.pi0, in_cells), fit.pi0
     return assemble(
         sample, pi0, fit.bandwidth, Solution(f, None, fit.steps, fit.converged, lfdr=lfdr)
     )
 
 
-def fit_smooth(counts: Array, moved: Bins | None = None) -> SmoothFit:
-    """Fit the counts of the 256 bins.
+def fit_counts(
+    counts: Array, moved: Bins | None = None, complete_to: ArrayLike = 1.0
+) -> AdaptiveFit:
+    """Fit the counts of the 256 bins, which are known up to the p that they are `complete_to`.
 
     Where the `moved` bins differ from the standard ones, only their totals are trusted.
     """
     widths = jnp.asarray(BIN_WIDTHS, counts.dtype)
-    if moved is None:
-        pi0, pilot, pilot_converged = fit_mixture(counts)
-    else:
-        pi0, pilot, pilot_converged = fit_mixture(
-            jnp.asarray(moved.counts), jnp.asarray(moved.edges)
-        )
-    expected, limits = pi0 * widths + (1 - pi0) * pilot, pi0_limits(counts, BIN_EDGES)
-    if moved is not None:
-        counts = _impute(expected, moved)
+    pi0, pilot, pilot_converged = fit_pilot(*(counts,) if moved is None else moved)
+    expected, limits = pi0 * widths + (1 - pi0) * pilot, pi0_limits(counts, BIN_EDGES, complete_to)
+    counts = counts if moved is None else _impute(expected, moved)
     f, bandwidth, solution = msl_on_pilot_scale(counts, pi0, pilot)
-    masses = jnp.stack([pi0 * widths + (1 - pi0) * f, counts])
-    g, slopes = jax.vmap(decreasing_density, (0, None))(masses, widths)  # together, to compile once
-    # The evidence is noise as p moves, since Grenander's steps move along: it has no slope.
+    g, slopes = jax.vmap(decreasing_in_bins)(jnp.stack([pi0 * widths + (1 - pi0) * f, counts]))
+
+    # The smooth fit moves toward Storey's pi0 and Grenander's slopes, by the pilot's misfit. That
+    # evidence is noise as p moves, since Grenander's steps move along: it has no slope.
     misfit = pilot_misfit(*lax.stop_gradient((counts, slopes, expected, pi0)))
-    pi0 = jnp.maximum(pi0, limits.floor)
-    storey_pi0 = jnp.maximum(pi0_of_flat_stretch(counts), limits.floor)
+    pi0, storey = (jnp.maximum(x, limits.floor) for x in (pi0, pi0_of_flat_stretch(counts)))
+    smooth, rough = (
+        divide(x, jnp.maximum(y, x)) for x, y in ((pi0, g), (storey * counts.sum(), slopes))
+    )
+    pi0, lfdr = (x + misfit.clip(0, 1) * (y - x) for x, y in ((pi0, storey), (smooth, rough)))
+    lfdr = jnp.concatenate([-lfdr[:1], lfdr, lfdr[-1:]])  # and so 0 at p = 0
     converged = pilot_converged & solution.converged
-    steps = jnp.asarray(solution.steps)
-    return SmoothFit(
-        pi0, divide(pi0, g), limits, bandwidth, steps, converged, misfit, storey_pi0, counts
+    return AdaptiveFit(
+        pi0, lfdr, ramp(misfit, 1, 2), limits, bandwidth, jnp.asarray(solution.steps), converged
     )
 
 
-def fit_cells(counts: Array) -> tuple[SmoothFit, Array, Array]:
-    """From the 8,192 cells' counts: the smooth fit, pi0, and the lfdr at their upper edges."""
-    fit, widths = fit_smooth(merge(counts)), jnp.asarray(cells.WIDTHS, counts.dtype)
-    return fit, *lfdr_in_cells(fit, decreasing_density(counts, widths, needed=fit.misfit > 0))
-
-
-def lfdr_in_cells(fit: SmoothFit, slopes: Any, chosen: np.ndarray | None = None) -> tuple[Any, Any]:
-    """pi0, and the lfdr at the upper edges of all cells or the `chosen`. In JAX or in NumPy.
-
-    The smooth fit moves toward Storey's pi0 and Grenander's `slopes`, by the pilot's misfit. The
-    slopes are in tests per unit of p, and may be None if there is no misfit.
-    """
-    lfdr = refine(fit.lfdr, chosen)
-    if slopes is None:
-        return fit.pi0, lfdr
-    xp, misfit, level = lfdr.__array_namespace__(), fit.misfit, fit.storey_pi0 * fit.counts.sum()
-    rough = xp.where(slopes > level, level / xp.where(slopes > level, slopes, 1), 1)
-    return (1 - misfit) * fit.pi0 + misfit * fit.storey_pi0, (1 - misfit) * lfdr + misfit * rough
-
-
-def merge(counts: Any) -> Any:
-    """From the cells to the bins."""
-    return counts.reshape(*counts.shape[:-1], -1, MERGED).sum(axis=-1)
+def in_finer_detail(lfdr: Array, pi0: Array, weight: Array, in_cells: Array) -> Array:
+    """What Grenander's estimate on the 8,192 cells adds to a fit's lfdr, at their edges."""
+    slopes, level = (
+        decreasing_density(in_cells, jnp.asarray(cells.WIDTHS, lfdr.dtype)),
+        pi0 * in_cells.sum(),
+    )
+    rough = jnp.pad(divide(level, jnp.maximum(slopes, level)), (1, 0))
+    return weight * (rough - cells.BIN_GRID.interpolate(lfdr, cells.CELL_GRID.nodes(lfdr.dtype)))
 
 
 def _impute(expected: Array, moved: Bins) -> Array:
     """Spread the total of each bin that has moved as the pilot would."""
-    at_moved = running_total(rebin(expected, jnp.asarray(moved.edges)))
-    through = interpolate(
-        running_total(expected), at_moved, running_total(jnp.asarray(moved.counts))
-    )
+    at_moved = running_total(rebin(expected, moved.edges))
+    through = interpolate(running_total(expected), at_moved, running_total(moved.counts))
     return jnp.maximum(jnp.diff(through), 0)
 
 

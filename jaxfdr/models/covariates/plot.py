@@ -1,9 +1,9 @@
 """The panels that show what each covariate did."""
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from jaxfdr.models.covariates.inputs import BinnedCovariate
+from jaxfdr.reporting.panels import Axes
 from jaxfdr.reporting.text import BLUE, GREY, ORANGE, literal
 
 _TICKS, _LEVELS_NAMED, _CELLS_SHOWN = 6, 24, 32

@@ -1,8 +1,7 @@
-"""The figures of each test where covariates shift its odds, and what the report says of them."""
+"""The figures of each test where covariates shift its odds."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -29,10 +28,7 @@ from jaxfdr.models.covariates.family import (
 from jaxfdr.models.covariates.inputs import Covariate
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.nulls import EstimatedNull
-from jaxfdr.models.plain.report import Choices, Report
 from jaxfdr.models.plain.scores import Scores
-from jaxfdr.reporting.layout import PlotRow
-from jaxfdr.reporting.text import short
 
 _MOST_STAND_INS, _HALVINGS = 2**15, 12
 _LOG_P_RANGE = -25.0  # a threshold on p below e to this power lets no null through
@@ -142,68 +138,3 @@ def _nulls_within(
     shares = np.exp(high) * stride / (1 - start)
     excess = model.statistic.excess_in_centre() if isinstance(model.statistic, EstimatedNull) else 1
     return float(excess * (shares.sum() + Z_95 * np.sqrt(np.sum(shares**2))))
-
-
-class CovariateReport(Report):
-    scores: CovariateScores
-    given, prior = "p-value and covariates", "covariates"
-
-    @cached_property
-    def mattered(self) -> list[str]:
-        """The strongest first."""
-        return list(dict.fromkeys(name for fit in self.scores.fits for name in fit.mattered))
-
-    @cached_property
-    def idle(self) -> list[str]:
-        used = dict.fromkeys(x.covariate.name for fit in self.scores.fits for x in fit.used)
-        return [name for name in used if name not in self.mattered]
-
-    @cached_property
-    def called_without(self) -> np.ndarray:
-        return self.scores.of_values_alone.called(self.fdr)
-
-    def to_check(self, first: str | None = None) -> str:
-        return super().to_check("that no covariate comes from the test" if self.mattered else first)
-
-    def other_counts(self) -> str:
-        without = int(self.called_without.sum())
-        also = "" if self.by_q_values == without else f", and by the q-values {self.by_q_values:,}"
-        estimated = [] if self.proved else [f"Without covariates: {without:,}{also}."]
-        return " ".join([self.by_plain_step_up(), *estimated, *self.verdicts()])
-
-    def verdicts(self) -> list[str]:
-        return [
-            f"{verdict}: {', '.join(repr(short(name)) for name in names)}."
-            for verdict, names in (("Mattered", self.mattered), ("No clear effect", self.idle))
-            if names
-        ]
-
-    def keys(self, by_family: bool) -> dict[str, Any]:
-        own = {
-            "mattered": self.mattered,
-            "no_effect": self.idle,
-            "discoveries_without": int(self.called_without.sum()),
-        }
-        return super().keys(by_family) | {"covariates": own}
-
-    def the_options(self, choices: Choices) -> list[str]:
-        said = super().the_options(choices)
-        if used := self.mattered + self.idle:
-            said.append(
-                f"The lfdr was allowed to depend on {' and '.join(used)}, by a regression of the "
-                "odds of an effect (after Scott et al., 2015). Letting the effects' strength vary "
-                "too, and scoring each test without itself, are jaxfdr's own steps."
-            )
-        return said
-
-    def plot_rows(self) -> list[PlotRow]:
-        """Each family has cells of its own, so the largest stands for all."""
-        from jaxfdr.models.covariates.plot import draw_covariate  # matplotlib is slow to load
-
-        scores, largest = self.scores, int(np.argmax([model.n for model in self.models]))
-        fit, usable = scores.fits[largest], scores.usable(largest)
-        p = np.where(scores.families.part(self.called, largest), scores.raw_p(largest), 0)[usable]
-        alone = scores.of_values_alone
-        without = self.models[largest].pi0, alone.threshold(alone.called(self.fdr))
-        own = [PlotRow(partial(draw_covariate, x, fit.prior_null, p, *without)) for x in fit.used]
-        return super().plot_rows() + own

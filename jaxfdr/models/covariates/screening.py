@@ -15,7 +15,6 @@ import numpy as np
 
 from jaxfdr.host.fit_warnings import FitWarning, Messages
 from jaxfdr.models.covariates.inputs import BinnedCovariate, Covariate, into_cells
-from jaxfdr.models.plain.diagnosis import start_of_rise
 from jaxfdr.models.plain.family_fit import FamilyFit, binned, cross_count, snapped
 
 _FEWEST_TESTS = 50
@@ -88,7 +87,6 @@ def screen(
     # Rounding moves tests between the windows, alike in every group.
     widths = np.diff(breaks).clip(1e-9) / np.diff(BREAKS)
     columns = [into_cells(x, tests, x.axis(len(covariates))) for x in covariates]
-    rise = min(start_of_rise(side.histogram) or 1 for side in model.sides)
     harmless = _WITH_RELABELLINGS if model.permutation_null else _HARMLESS_SHORTFALL
     used, dependent, lacking = [], [], []
     for column in columns:
@@ -98,8 +96,8 @@ def screen(
             counts = np.add.reduceat(counts, starts)
         counts, name = counts[counts.any(axis=1)], column.covariate.name
         shortfall = shortfall_of_z(counts, column.axis.is_ordered)
-        is_explained = (rise < 1 and shortfall > _NEXT_TO_NO_DATA) or is_well_known(name)
-        if depends_on_null_p(counts, is_irregular=rise < 1):
+        is_explained = (model.rises and shortfall > _NEXT_TO_NO_DATA) or is_well_known(name)
+        if depends_on_null_p(counts, is_irregular=model.rises):
             dependent.append(name)
         elif shortfall > harmless and not is_explained:
             lacking.append(name)

@@ -1,10 +1,12 @@
 """The caller's estimates, standard errors and df: checked, and widened if they are rounded."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfdr._options import FEW_TESTS
 from jaxfdr.estimators.student import NORMAL_FROM
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning, Messages
@@ -43,13 +45,13 @@ class Estimates(NamedTuple):
     """Of one family's usable tests."""
 
     values: np.ndarray
-    se: np.ndarray
+    se: np.ndarray  # for the list
+    likely_se: np.ndarray  # for the prior: it differs where only a bound on the error is known
+    printed_se: np.ndarray  # before they were widened
     df: np.ndarray
     usable: np.ndarray  # among all of the family's
     warnings: list[FitWarning]
     assumptions: list[str]
-    printed_se: np.ndarray  # before they were widened
-    is_df_known: bool
 
     def least_z(self) -> np.ndarray:
         """For a proof: each estimate a last digit nearer 0, and its error a last digit larger.
@@ -70,9 +72,25 @@ class Estimates(NamedTuple):
 class GroupedEstimates(NamedTuple):
     grouping: Grouping
     estimates: list[Estimates | None]  # None where no test is usable
+    is_df_known: bool
+
+    def per_test(self, of_usable: Callable[[int], np.ndarray]) -> np.ndarray:
+        def compute(family: int) -> np.ndarray:
+            if not (given := self.estimates[family]):
+                return np.full(len(np.asarray(self.grouping.members[family])), np.nan)
+            if len(values := of_usable(family)) == given.usable.size:
+                return values
+            answer = np.full(given.usable.size, np.nan)
+            answer[given.usable] = values
+            return answer
+
+        return self.grouping.per_test(compute)
 
 
-def as_estimates(estimate: Any, se: Any, df: Any, by: Any = None) -> GroupedEstimates:
+def as_estimates(
+    estimate: Any, se: Any, df: Any, by: Any = None, is_bound: Any = False
+) -> GroupedEstimates:
+    """Where an error `is_bound`, as from a p of "<0.001", it is the largest that is possible."""
     values = as_numbers(estimate).astype(float, copy=False)
     if values.size == 0:
         raise ValueError("there are no usable estimates: the input is empty")
@@ -81,17 +99,18 @@ def as_estimates(estimate: Any, se: Any, df: Any, by: Any = None) -> GroupedEsti
     freedom = _per_test("df", math.inf if df is None else df, estimate, values.shape)
     refuse_any(freedom < 1, freedom, "cannot be the degrees of freedom, which are at least 1")
     grouping = Grouping.of(values.shape, aligned("by", by, estimate), None)
+    columns = values, errors, freedom, np.broadcast_to(is_bound, values.shape)
     estimates = [
-        _usable(df is not None, *(grouping.part(x, family) for x in (values, errors, freedom)))
+        _usable(*(grouping.part(x, family) for x in columns))
         for family in range(len(grouping.labels))
     ]
     if not any(estimates):
         raise ValueError("there are no usable estimates with a positive, finite standard error")
-    return GroupedEstimates(grouping, estimates)
+    return GroupedEstimates(grouping, estimates, df is not None)
 
 
 def _usable(
-    is_df_known: bool, values: np.ndarray, errors: np.ndarray, freedom: np.ndarray
+    values: np.ndarray, errors: np.ndarray, freedom: np.ndarray, is_bound: np.ndarray
 ) -> Estimates | None:
     given = ~(np.isnan(values) | np.isnan(errors) | np.isnan(freedom))
     usable = given & np.isfinite(values) & np.isfinite(errors) & (errors > 0)
@@ -106,11 +125,13 @@ def _usable(
         )
     widened, said = _allowing_for_rounding(_rounding_step(values), errors)
     found = [warning("unusable_estimates", count=left_out)] if left_out else []
-    return Estimates(values, widened, freedom, usable, found, said, errors, is_df_known)
+    found += [warning("few_estimates", n=len(values))] if len(values) < FEW_TESTS else []
+    likely = _likely_errors(widened, is_bound[usable]) if is_bound.any() else widened
+    return Estimates(values, widened, likely, errors, freedom, usable, found, said)
 
 
-def likely_errors(se: np.ndarray, is_bound: np.ndarray) -> np.ndarray:
-    """For an upper bound, as a p of "<0.001" gives: the median of the known errors below it."""
+def _likely_errors(se: np.ndarray, is_bound: np.ndarray) -> np.ndarray:
+    """For an upper bound: the median of the known errors below it."""
     known, likely = np.sort(se[~is_bound]), se.copy()
     if len(known):
         likely[is_bound] = np.minimum(se[is_bound], known[known.searchsorted(se[is_bound]) // 2])

@@ -1,7 +1,6 @@
 """One run of `jaxfdr effects`: find the estimates and their errors, fit them, and report."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,55 +12,36 @@ from jaxfdr.cli.estimates import (
     read_each_family,
     read_estimates,
 )
-from jaxfdr.cli.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
-from jaxfdr.cli.reading import FamilyColumns, NumberColumns, label_watch
-from jaxfdr.cli.terminal import with_progress
+from jaxfdr.cli.outputs import Outcome, as_a_command, deliver, note_sources, repeated_flags
+from jaxfdr.cli.reading import FamilyColumns, NumberColumns, label_watch, read_into
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import refuse_if_stopped
 from jaxfdr.host.statistic import two_sided_p
+from jaxfdr.models.effects.command import EffectsFlags
 from jaxfdr.models.effects.estimates import GroupedEstimates, as_estimates, warning
-from jaxfdr.models.effects.fit_effects import Effects, columns_of, draw, effects_of, record_of
+from jaxfdr.models.effects.fit_effects import Effects, columns_of
 from jaxfdr.models.effects.missing_df import may_be_estimated
-from jaxfdr.models.effects.report import as_keys, methods, sections
+from jaxfdr.models.effects.report import effects_report
+from jaxfdr.models.effects.scores import EffectScores
 from jaxfdr.tables.names import is_t
 from jaxfdr.tables.read import open_tables
 from jaxfdr.tables.table import Table
 
 
-@dataclass(frozen=True)
-class EffectsFlags(CommonFlags):
-    estimate: str | None
-    se: str | None
-    df: float | None
-    fsr: float
-    beyond: float | None
-    n_tests: int | None
-    by: list[str] | None
-    complete: bool
-    independent: bool
-    together: bool
-
-    def __post_init__(self) -> None:
-        check_level("--fsr", self.fsr)
-        if self.df is not None and not self.df >= 1:
-            raise ValueError(f"--df must be at least 1, not {self.df:g}")
-        if self.beyond is not None and not self.beyond >= 0:
-            raise ValueError(f"--beyond is a distance from 0, so it cannot be {self.beyond:g}")
-        super().__post_init__()
-
-
 def run(flags: EffectsFlags) -> None:
-    provenance = Provenance(flags.needs_provenance)
-    with as_a_command(), open_tables(flags.file, flags.sheet, flags.estimate) as table:
-        provenance.add(table)
+    check_level("--fsr", flags.fsr)
+    if flags.df is not None and not flags.df >= 1:
+        raise ValueError(f"--df must be at least 1, not {flags.df:g}")
+    if flags.beyond is not None and not flags.beyond >= 0:
+        raise ValueError(f"--beyond is a distance from 0, so it cannot be {flags.beyond:g}")
+    with as_a_command(flags), open_tables(flags.file, flags.sheet, flags.estimate) as table:
+        note_sources(flags, table)
         given, by = _read(table, flags)
-        usable = as_estimates(given.values, given.se, given.df if given.is_df_known else None, by)
+        df = given.df if given.is_df_known else None
+        usable = as_estimates(given.values, given.se, df, by, given.is_bound)
         _ask_for_df(given, usable)
-        effects = effects_of(
-            usable, flags.n_tests, flags.complete, flags.independent, is_bound=given.is_bound
-        )
-        effects.warnings += given.warnings + flags.warnings
-        deliver(flags, table, _outcome(effects, given, flags, table.notes), provenance)
+        scores = EffectScores(usable, flags.n_tests, flags.complete, flags.independent)
+        deliver(flags, _outcome(scores, given, flags, table))
 
 
 def _read(table: Table, flags: EffectsFlags) -> tuple[TableEstimates, np.ndarray | None]:
@@ -69,10 +49,7 @@ def _read(table: Table, flags: EffectsFlags) -> tuple[TableEstimates, np.ndarray
         raise no_estimates(table)
     by, numbers = FamilyColumns(table, flags.by), NumberColumns(table, places.values())
     watch = label_watch(table, set(places.values()), by, flags.together)
-    wanted = [*places.values(), *watch.columns, *by.columns]
-    for frame in with_progress(table.batches(wanted), "Reading"):
-        for reader in watch, by, numbers:
-            reader.add(frame)
+    read_into(table, watch, by, numbers)
     given, labels = read_estimates(table, places, numbers, flags.df), by.labels()
     if given.se is None:
         raise ValueError(given.problem)
@@ -95,25 +72,24 @@ def _ask_for_df(given: TableEstimates, usable: GroupedEstimates) -> None:
 
 
 def _outcome(
-    effects: Effects, given: TableEstimates, flags: EffectsFlags, notes: list[str]
+    scores: EffectScores, given: TableEstimates, flags: EffectsFlags, table: Table
 ) -> Outcome:
-    extra, beyond, lines = {}, None, [given.description, *given.notes, *notes]
+    effects, extra, notes = Effects(scores, None), {}, [*given.notes, *table.notes]
+    found = effects.warnings + given.warnings + repeated_flags(flags)
+    report, lines = (
+        effects_report(scores, found, flags.fsr, flags.proved),
+        [given.description, *notes],
+    )
+    columns = {"estimate": given.names["estimate"], "se": given.names[given.source]}
+    report.keys |= columns | {"scale": given.scale, "beyond": None}
     if flags.beyond is not None:
         extra["chance_beyond"], sure = effects.chance_beyond(flags.beyond), 1 - flags.fsr
-        beyond = int((extra["chance_beyond"] >= sure).sum())
+        report.keys["beyond"] = beyond = int((extra["chance_beyond"] >= sure).sum())
         lines.append(f"Beyond {flags.beyond:g} with a chance of {sure:g} or more: {beyond:,}")
-    record = record_of(effects, flags.fsr, flags.proved)
-    columns = {"estimate": given.names["estimate"], "se": given.names[given.source]}
-    said = [*given.notes, *notes, *record.assumptions]
+    if flags.by:
+        report.model.append(f"Each group by {' and '.join(flags.by)} was fitted separately.")
+    fitted: list[str | None] = [*columns.values(), *(flags.by or ())]
+    ranking = effects.svalue, effects.lfsr, -np.abs(effects.mean)
     return Outcome(
-        summary=sections(record),
-        lines=lines,
-        keys=columns | as_keys(record) | {"scale": given.scale, "beyond": beyond, "notes": said},
-        methods=methods(record, flags.by or []),
-        draw=lambda: draw(record, None),
-        fitted=[*columns.values(), *(flags.by or ())],
-        columns=lambda: columns_of(effects) | extra,
-        ranking=(effects.svalue, effects.lfsr, -np.abs(effects.mean)),
-        found=record.proved.found if record.proved else effects.discoveries(flags.fsr),
-        proved=record.proved,
+        report, table, lines, notes, fitted, lambda: columns_of(effects) | extra, ranking
     )

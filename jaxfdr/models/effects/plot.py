@@ -1,54 +1,44 @@
 """The figure of `fit_effects`."""
 
-from collections.abc import Sequence
-from functools import partial
-
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from jaxfdr.models.effects.report import EffectsRecord, FamilyRecord
-from jaxfdr.reporting.layout import FDR_LEVELS, PlotRow
-from jaxfdr.reporting.panels import draw_discoveries, finished, levels_around, panels_for
+from jaxfdr.models.effects.shrinkage import Shrinkage
+from jaxfdr.reporting.panels import Axes
 from jaxfdr.reporting.text import BLUE, GREY, ORANGE, literal, short
 
-_FAMILIES_SHOWN = 4
+_OTHERS_SHOWN = 3_000  # beside the discoveries
 
 
-def draw(record: EffectsRecord, axes: Sequence[Axes] | None) -> Figure:
-    first, *others = record.strongest_first[:_FAMILIES_SHOWN]
-    panels = panels_for(axes, [PlotRow(partial(_family, x, is_named=True)) for x in others])
-    _family(first, panels, record.is_by_family)
-    total = np.interp(levels_around(record.fsr), FDR_LEVELS, record.at_levels)
-    draw_discoveries(
-        panels[2], total, record.fsr, record.discoveries, "false sign rate", bool(record.proved)
+def draw_family(fit: Shrinkage, found: np.ndarray, suffix: str, panels: list[Axes]) -> None:
+    _shrinkage(panels[0], fit, found)
+    _prior(panels[1], fit)
+    for panel in panels[:2]:
+        panel.set_title(panel.get_title() + literal(short(suffix, 22)))
+
+
+def _shrinkage(panel: Axes, fit: Shrinkage, found: np.ndarray) -> None:
+    grid, others = fit.grid, np.flatnonzero(~found)
+    shown = np.r_[np.flatnonzero(found), others[:: len(others) // _OTHERS_SHOWN + 1]]
+    estimates, means, is_found = (
+        grid.z[shown] * grid.se[shown] * grid.unit,
+        fit.mean[shown],
+        found[shown],
     )
-    return finished(panels)
-
-
-def _family(record: FamilyRecord, panels: list[Axes], is_named: bool) -> None:
-    _shrinkage(panels[0], record)
-    _prior(panels[1], record)
-    for panel in panels[:2] if is_named else ():
-        panel.set_title(f"{panel.get_title()}: {literal(short(str(record.label), 20))}")
-
-
-def _shrinkage(panel: Axes, record: FamilyRecord) -> None:
-    estimates, means, is_found = record.points
     for chosen, colour, label in (~is_found, GREY, "not found"), (is_found, BLUE, "discovery"):
         points = estimates[chosen], means[chosen]
         panel.plot(*points, ".", markersize=3, color=colour, label=label, rasterized=True)
     panel.axline((0, 0), slope=1, color=ORANGE, linestyle="--", linewidth=1, label="no shrinkage")
     # A few very noisy estimates would squeeze the rest, but every discovery is in view.
     most = np.abs(estimates[is_found]).max(initial=np.quantile(np.abs(estimates), 0.995))
-    reach = 1.1 * max(most, np.abs(means).max(), record.typical_se)
+    reach = 1.1 * max(most, np.abs(means).max(), grid.unit)
     panel.set(xlabel="estimate", ylabel="shrunken effect", title="Shrinkage")
     panel.set(xlim=(-reach, reach), ylim=(-reach, reach))
     panel.legend(frameon=False, loc="upper left", markerscale=3)
 
 
-def _prior(panel: Axes, record: FamilyRecord) -> None:
-    (null, *_), weights, means, sds = record.prior[0], *(x[1:, None] for x in record.prior)
+def _prior(panel: Axes, fit: Shrinkage) -> None:
+    null, weights = fit.prior.weights[0], np.asarray(fit.prior.weights)[1:, None]
+    means, sds = (fit.grid.unit * np.asarray(x)[1:, None] for x in fit.prior.normals[:2])
     sizes = np.hypot(means, 2.5 * sds).ravel()
     order = np.argsort(sizes)
     through = np.cumsum(weights[order])

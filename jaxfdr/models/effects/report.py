@@ -1,196 +1,85 @@
-"""What the summary of `fit_effects` says, in words, as JSON, and as a methods paragraph."""
+"""What the report of `fit_effects` says."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from jaxfdr.host.envelope import ListBound
-from jaxfdr.host.fit_warnings import FitWarning, stopping
-from jaxfdr.host.theorems import ProvedList
-from jaxfdr.reporting.layout import (
-    Sections,
-    SummaryTable,
-    bound_keys,
-    proof_keys,
-    warning_keys,
-    without_a_list,
-)
-from jaxfdr.reporting.page import (
-    Methods,
-    paragraph,
-    tests_and_version,
-    the_bound,
-    the_list,
-    the_proved_list,
-)
-from jaxfdr.reporting.text import (
-    as_proved,
-    by_benjamini_hochberg,
-    check_first,
-    discoveries,
-    how_sure,
-    missing,
-    plural,
-    printable,
-    roughly,
-    short,
-)
+from jaxfdr.host.fit_warnings import FitWarning
+from jaxfdr.models.effects.plot import draw_family
+from jaxfdr.models.effects.scores import EffectScores
+from jaxfdr.reporting.panels import PlotRow
+from jaxfdr.reporting.report import Report, family_table
+from jaxfdr.reporting.text import tests_and_version
+
+_FAMILIES_DRAWN = 4
+_COLUMNS = {
+    "typical se": ("se", ".3g"),
+    "df": ("df", ".3g"),
+    "up": ("up", ","),
+    "down": ("down", ","),
+}
 
 
-@dataclass(frozen=True, eq=False)
-class FamilyRecord:
-    label: Any
-    n: int
-    df: float
-    up: int
-    down: int
-    kept: np.ndarray  # each discovery's shrunken effect over its estimate
-    points: tuple[np.ndarray, ...]  # some estimates, their shrunken effects, and which are found
-    typical_se: float
-    prior: tuple[np.ndarray, ...]  # there: the weights, means and SDs of the null and the normals
+def effects_report(
+    scores: EffectScores, warnings: list[FitWarning], fsr: float, proved: bool = False
+) -> Report:
+    report = Report(scores.listing(fsr, proved)._replace(is_of_signs=True), warnings)
+    own, fits, grouping = scores.usable_families, scores.shrinkage, scores.families
+    found = {i: grouping.part(report.found, i)[x.usable] for i, x in own.items()}
+    counts = {
+        i: {"label": grouping.labels[i], "n": len(x.values), "discoveries": int(found[i].sum())}
+        | {"up": int(np.sum(x.values[found[i]] > 0)), "down": int(np.sum(x.values[found[i]] < 0))}
+        for i, x in own.items()
+    }
+    order = sorted(own, key=lambda i: -counts[i]["discoveries"])
+    dfs = sorted(x.typical_df for x in own.values())
+    df = dfs[(len(dfs) - 1) // 2]
+    report.keys |= {
+        "expected_wrong": report.expected_false,
+        "families": list(counts.values()) if grouping.layout else None,
+        "df": None if math.isinf(df) else df,
+    }
 
-    @property
-    def discoveries(self) -> int:
-        return self.up + self.down
-
-
-@dataclass(frozen=True, eq=False)
-class EffectsRecord:
-    """The discoveries are counted at the false sign rate `fsr`."""
-
-    fsr: float
-    rows: int
-    families: list[FamilyRecord]  # that have a usable test
-    is_by_family: bool
-    expected_wrong: float
-    bound: ListBound  # unless the list is proved
-    proved: ProvedList | None
-    estimated: int  # the length of that list
-    by_step_up: int
-    weakest_lfsr: float  # among the discoveries
-    strongest_svalue: float
-    at_levels: np.ndarray  # the discoveries at each of FDR_LEVELS
-    assumptions: list[str]
-    warnings: list[FitWarning]
-    is_df_known: bool  # from the user, or from the table's own p-values
-
-    def total(self, count: str) -> int:
-        return sum(getattr(family, count) for family in self.families)
-
-    @property
-    def discoveries(self) -> int:
-        return self.total("discoveries")
-
-    @property
-    def df(self) -> float:
-        """The middle family's."""
-        return sorted(family.df for family in self.families)[(len(self.families) - 1) // 2]
-
-    @property
-    def strongest_first(self) -> list[FamilyRecord]:
-        return sorted(self.families, key=lambda family: -family.discoveries)
-
-
-def sections(record: EffectsRecord) -> Sections:
-    n, several = record.total("n"), len(record.families) > 1
-    if stopping(record.warnings) and not several:
-        return without_a_list(n, "test", record.warnings)
-    within = f" within each of {len(record.families):,} families" if several else ""
-    findings = [
-        f"{discoveries(record.discoveries)} at a false sign rate of {record.fsr:g}{within}, among "
-        f"{plural(n, 'test')}{missing(record.rows - n)}"
-    ]
-    if record.proved:
-        findings += as_proved(record.proved.theorem, record.estimated)
-    elif record.discoveries:
-        expected = (
-            "Over all families together, the share of wrong signs can be far higher."
-            if several
-            else f"Expect about {roughly(record.expected_wrong)} to have the wrong sign, or no "
-            "effect."
-        )
-        findings += [
-            f"  {expected} The weakest has lfsr {record.weakest_lfsr:.2g}.",
-            *how_sure(record.bound),
-        ]
-    else:
-        findings.append(f"  The surest test has s-value {record.strongest_svalue:.2g}.")
-    if record.discoveries:
-        kept = np.median(np.concatenate([family.kept for family in record.families]))
-        findings.append(
-            f"  {record.total('up'):,} are up and {record.total('down'):,} down. A typical one's "
-            f"effect is {kept:.0%} of its estimate."
-        )
-    is_exact = math.isinf(record.df)
-    needs_df = is_exact and not record.is_df_known
-    check = "that the samples are large; if not, give df" if needs_df else "the plot's prior"
-    findings.append(
-        check_first(record.warnings) if record.warnings else f"  No warnings. Check {check}."
+    kept = np.concatenate([fits[i].mean[found[i]] / x.values[found[i]] for i, x in own.items()])
+    remark = (
+        f". A typical one's effect is {np.median(kept):.0%} of its estimate" if len(kept) else ""
     )
-    findings.append(by_benjamini_hochberg(record.by_step_up))
-    errors = "are taken as exact" if is_exact else f"have {record.df:.3g} degrees of freedom"
-    typical = f"The standard errors {errors}. A typical one is {record.families[0].typical_se:.3g}."
-    about = [] if several else [typical]
-    table = SummaryTable(len(record.families), partial(_family_rows, record)) if several else None
-    explanations = [
+    report.count_directions(scores.given.per_test(lambda i: own[i].values), remark)
+    needs_df = math.isinf(df) and not scores.given.is_df_known
+    report.to_check = (
+        "that the samples are large; if not, give df" if needs_df else "the plot's prior"
+    )
+    if len(own) > 1:
+        rows = [counts[i] | {"se": fits[i].grid.unit, "df": own[i].typical_df} for i in order]
+        report.table = family_table(rows, _COLUMNS)
+    else:
+        errors = "are taken as exact" if math.isinf(df) else f"have {df:.3g} degrees of freedom"
+        report.about = [
+            f"The standard errors {errors}. A typical one is {fits[order[0]].grid.unit:.3g}."
+        ]
+    report.assumptions = list(dict.fromkeys(text for x in own.values() for text in x.assumptions))
+    report.explanations = [
         "mean: the estimate, shrunk by what all the tests show. It is not inflated by selection.",
         "lfsr: the chance that one effect is 0, or has the other sign, going by its own p-value.",
         "s-value: the share of wrong signs in a list, which is the mean lfsr of its tests.",
     ]
-    return Sections(findings, about + record.assumptions, explanations, record.warnings, table)
 
-
-def _family_rows(record: EffectsRecord, most: int) -> tuple[list[tuple[str, ...]], str | None]:
-    rows: list[tuple[str, ...]] = [("family", "tests", "typical se", "df", "up", "down")]
-    for x in record.strongest_first[:most]:
-        figures = f"{x.n:,}", f"{x.typical_se:.3g}", f"{x.df:.3g}", f"{x.up:,}", f"{x.down:,}"
-        rows.append((short(printable(str(x.label))), *figures))
-    if not (others := record.strongest_first[most:]):
-        return rows, None
-    found = discoveries(sum(family.discoveries for family in others))
-    return rows, f"... and {len(others):,} more, with {found} between them"
-
-
-def as_keys(record: EffectsRecord) -> dict[str, Any]:
-    counts = "n", "discoveries", "up", "down"
-    families = [{x: getattr(family, x) for x in ("label", *counts)} for family in record.families]
-    return {
-        "rows": record.rows,
-        "fsr": record.fsr,
-        **{name: record.total(name) for name in counts},
-        "expected_wrong": record.expected_wrong,
-        "families": families if record.is_by_family else None,
-        **bound_keys(None if record.proved else record.bound),
-        "confidence": record.bound.confidence,
-        **proof_keys(record.proved.theorem if record.proved else None, record.by_step_up),
-        "df": None if math.isinf(record.df) else record.df,
-        "warnings": warning_keys(record.warnings),
-    }
-
-
-def methods(record: EffectsRecord, by: list[str]) -> Methods:
-    noise = "normal" if math.isinf(record.df) else f"t, with {record.df:.3g} degrees of freedom"
-    if len({family.df for family in record.families}) > 1:
-        noise = "t, with each group's own degrees of freedom"
-    said = [
+    noise = "normal" if math.isinf(df) else f"t, with {df:.3g} degrees of freedom"
+    noise = noise if dfs[0] == dfs[-1] else "t, with each group's own degrees of freedom"
+    report.model = [
         "Effects were shrunk by empirical Bayes (after Stephens, 2017) for "
-        f"{tests_and_version(record.total('n'))}.",
+        f"{tests_and_version(report.n)}.",
         "Their prior was a point at 0 plus a mixture of normals, averaged over several shapes by "
         f"penalised likelihood. The estimates' errors were taken as {noise}.",
         "The prior did not choose the discoveries. Each test's local false sign rate was bounded "
         "by the local false discovery rate of its own two-sided p-value (Nguyen and Matias, 2014).",
         "That rule, and the averaging of priors, are jaxfdr's own steps.",
     ]
-    if by:
-        said.append(f"Each group by {' and '.join(by)} was fitted separately.")
-    within = " within each group" if len(record.families) > 1 else ""
-    outcome = "a false sign rate", record.fsr, record.discoveries, within
-    if record.proved:
-        said.append(the_proved_list(record.proved.theorem, *outcome))
-    else:
-        said.append(the_list("local false sign rate", *outcome))
-        said += the_bound(record.discoveries, record.bound)
-    return paragraph(said + record.assumptions, record.warnings)
+
+    report.panels, *others = (
+        partial(draw_family, fits[i], found[i], f": {grouping.labels[i]}" * bool(grouping.layout))
+        for i in order[:_FAMILIES_DRAWN]
+    )
+    report.rows = [PlotRow(draw) for draw in others]
+    return report

@@ -7,7 +7,8 @@ import numpy as np
 from jaxfdr._options import FEW_TESTS
 from jaxfdr.host.fit_warnings import emit
 from jaxfdr.host.values import pandas_axes
-from jaxfdr.models.covariates.scores import CovariateReport, CovariateScores
+from jaxfdr.models.covariates.report import describe_covariates
+from jaxfdr.models.covariates.scores import CovariateScores
 from jaxfdr.models.fit.arguments import (
     PriorEvidence,
     as_evidence,
@@ -18,16 +19,16 @@ from jaxfdr.models.fit.arguments import (
     given_options,
     with_prior,
 )
-from jaxfdr.models.fit.pooled_covariates import PooledCovariateReport, PooledCovariateScores
-from jaxfdr.models.fit.result import Result
+from jaxfdr.models.fit.pooled_covariates import PooledCovariateScores, describe_both
+from jaxfdr.models.fit.result import Result, Section
 from jaxfdr.models.plain.evidence import Evidence, fit_evidence
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.messages import warning
-from jaxfdr.models.plain.report import Report
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.models.plain.settings import Method, Settings, as_pi0
 from jaxfdr.models.plain.vouching import filtered_families, vouched
-from jaxfdr.models.pooling.scores import PooledReport, PooledScores
+from jaxfdr.models.pooling.report import describe_pool
+from jaxfdr.models.pooling.scores import PooledScores
 
 
 def fit(
@@ -143,13 +144,13 @@ def _looks_transposed(values: Any, shape: tuple[int, ...]) -> bool:
 
 def _score(
     evidence: Evidence, models: list[FamilyFit], positions: np.ndarray | None, prior: PriorEvidence
-) -> tuple[Scores, type[Report]]:
+) -> tuple[Scores, list[Section]]:
     if prior.pooled and prior.covariates:
         both = PooledCovariateScores(evidence.values, models[0], prior.pooled, prior.covariates)
-        return both, PooledCovariateReport
+        return both, [describe_both]
     if prior.pooled:
-        return PooledScores(evidence.values, models[0], prior.pooled), PooledReport
+        return PooledScores(evidence.values, models[0], prior.pooled), [describe_pool]
     plain = evidence.values, evidence.families, models, evidence.known, positions
     if prior.covariates:
-        return CovariateScores(*plain, prior.covariates), CovariateReport
-    return Scores(*plain), Report
+        return CovariateScores(*plain, prior.covariates), [describe_covariates]
+    return Scores(*plain), []

@@ -2,9 +2,9 @@
 
 import contextvars
 import functools
+import re
 import shlex
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +13,19 @@ import polars as pl
 import jaxfdr
 from jaxfdr._options import check_level
 from jaxfdr.cli.directions import DirectionWatch
-from jaxfdr.cli.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
+from jaxfdr.cli.outputs import Outcome, as_a_command, deliver, note_sources, repeated_flags
 from jaxfdr.cli.reading import (
     FamilyColumns,
+    KeptColumns,
     NumberColumns,
     Tested,
     as_tested,
+    as_text_cells,
     find_tested,
     gap_in,
     label_watch,
     naming_the_cell,
+    read_into,
     table_warnings,
     top_of,
 )
@@ -32,63 +35,36 @@ from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.threads import watcher
 from jaxfdr.host.values import as_known_labels
 from jaxfdr.models.covariates.screening import is_well_known
-from jaxfdr.models.fit.result import Result, add_warnings, report_of
-from jaxfdr.models.plain.report import Choices
+from jaxfdr.models.fit.command import FitFlags
+from jaxfdr.models.fit.result import Result, add_warnings, report_of, scores_of
 from jaxfdr.models.plain.scores import Scores, check_provable
 from jaxfdr.models.plain.support_line import under_the_line
-from jaxfdr.reporting.directions import Directions
+from jaxfdr.reporting.text import tests_and_version
+from jaxfdr.reporting.volcano import Directions
 from jaxfdr.tables.columns import find_named
 from jaxfdr.tables.numbers import numbers_or_labels, roughly
-from jaxfdr.tables.read import open_table, open_tables
+from jaxfdr.tables.read import naming_the_file, open_table, open_tables
 from jaxfdr.tables.table import Table
 
+_MSL = "maximum smoothed likelihood (Nguyen and Matias, 2014)"
+_ESTIMATORS = {
+    "msl": f"a smooth mixture, which is jaxfdr's own step, and refined by {_MSL}",
+    "msl_optax": _MSL,
+    "kerfdr": "the iterative kernel estimator kerfdr (as in Nguyen and Matias, 2014)",
+    "rwk": "the randomly weighted kernel estimator (Nguyen and Matias, 2014)",
+    "naive": "a plain kernel estimator (as in Nguyen and Matias, 2014)",
+    "grenander": "the Grenander estimator (Strimmer, 2008)",
+}
+_PI0 = {
+    "adaptive": "from a smooth mixture, by jaxfdr's own rule",
+    "fixed": "from the p-values above 0.5 (Storey, 2002)",
+    "bootstrap": "by the bootstrap method (Storey et al., 2004)",
+    "smoother": "by the smoother method (Storey and Tibshirani, 2003)",
+    "histogram": "by Celisse and Robin's histogram method (see Nguyen and Matias, 2014)",
+}
+
+
 _CELLS_AT_ONCE = 2**24  # a larger table is read again for each group of columns
-
-
-@dataclass(frozen=True)
-class FitFlags(CommonFlags):
-    """Those of `jaxfdr fit`."""
-
-    column: str | None
-    statistic: str | None
-    method: str
-    pi0: str
-    by: list[str] | None
-    n_tests: int | None
-    null: str
-    known: str | None
-    floor: float | None
-    fdr: float
-    support_line: float | None
-    covariate: list[str] | None
-    permuted: str | None
-    pool: bool
-    complete: bool
-    independent: bool
-    together: bool
-
-    def __post_init__(self) -> None:
-        check_level("--fdr", self.fdr)
-        check_level("--support-line", self.support_line or 0)
-        Statistic(self.statistic or "p")
-        super().__post_init__()
-        if self.pool and not self.by:
-            raise ValueError("--pool needs families: name their column with --by")
-        if self.proved:
-            check_provable(bool(self.known), bool(self.permuted), self.null == "empirical")
-        if self.permuted in self.file:
-            raise ValueError("--permuted needs a table of its own, with a column per relabelling")
-
-    @property
-    def sources(self) -> list[str]:
-        return [*self.file, self.permuted] if self.permuted else self.file
-
-    @property
-    def pi0_setting(self) -> float | str:
-        try:
-            return float(self.pi0)
-        except ValueError:
-            return self.pi0
 
 
 class Inputs(NamedTuple):
@@ -102,24 +78,113 @@ class Inputs(NamedTuple):
     directions: Directions | None
 
 
+def run(flags: FitFlags) -> None:
+    check_level("--fdr", flags.fdr)
+    check_level("--support-line", flags.support_line or 0)
+    Statistic(flags.statistic or "p")
+    if flags.pool and not flags.by:
+        raise ValueError("--pool needs families: name their column with --by")
+    if flags.proved:
+        check_provable(bool(flags.known), bool(flags.permuted), flags.null == "empirical")
+    if flags.permuted in flags.file:
+        raise ValueError("--permuted needs a table of its own, with a column per relabelling")
+    with (
+        as_a_command(flags, flags.permuted),
+        open_tables(flags.file, flags.sheet, flags.column) as table,
+    ):
+        note_sources(flags, table)
+        inputs = read_inputs(table, flags)
+        result = contextvars.copy_context().run(_fit, inputs, flags, table)
+        deliver(flags, _outcome(result, inputs, flags, table))
+
+
+def _fit(inputs: Inputs, flags: FitFlags, table: Table) -> Result:
+    watcher.set(functools.partial(with_progress, doing="Fitting"))
+    as_given = "n_tests", "null", "floor", "pool", "complete", "independent"
+    result = jaxfdr.fit(
+        inputs.tested.values,
+        flags.method,
+        statistic=inputs.tested.statistic,
+        pi0=float(flags.pi0) if re.search(r"\d", flags.pi0) else flags.pi0,
+        by=inputs.by,
+        known=inputs.known,
+        covariates=inputs.covariates or None,
+        permuted=read_permuted(flags, table, inputs.tested) if flags.permuted else None,
+        **{name: getattr(flags, name) for name in as_given},
+    )
+    add_warnings(result, inputs.warnings)
+    result.warnings += repeated_flags(flags)
+    return result
+
+
+def _outcome(result: Result, inputs: Inputs, flags: FitFlags, table: Table) -> Outcome:
+    tested, scores, extra = inputs.tested, scores_of(result), {}
+    report, lines = report_of(result, flags.fdr, flags.proved), [tested.description, *table.notes]
+    p = scores.families.per_test(scores.raw_p)
+    if inputs.directions:
+        inputs.directions.add_to(report, p)
+    report.model[:0] = _the_model(flags, scores, report.n)
+    report.keys = {
+        "column": tested.column,
+        "statistic": tested.statistic,
+        "pool": None,
+        "support_line": None,
+    } | report.keys
+    if (level := flags.support_line) is not None:
+        extra["support_line"] = scores.families.per_test(
+            lambda i: under_the_line(
+                scores.families.part(scores.values, i), scores.models[i], level
+            )
+        )
+        report.keys["support_line"] = passed = int(extra["support_line"].sum())
+        lines.append(f"{passed:,} pass the support line at {level:g}, which uses p alone")
+        report.model.append(
+            f"The support line at {level:g} (Soloff et al., 2024) passed {passed:,}."
+        )
+    fitted, ranking = [tested.column, *(flags.by or ())], (result.fdr, result.lfdr, p)
+    return Outcome(
+        report, table, lines, table.notes, fitted, lambda: scores.written() | extra, ranking
+    )
+
+
+def _the_model(flags: FitFlags, scores: Scores, n: int) -> Iterator[str]:
+    yield f"Local false discovery rates (lfdr) were estimated for {tests_and_version(n)}."
+    by = " and ".join(flags.by or ())
+    if flags.pool:
+        yield f"The tests were grouped by {by}."
+    else:
+        yield f"The density of the p-values was estimated by {_ESTIMATORS[flags.method]}."
+        yield by and f"Each group by {by} was fitted separately."
+        value = "" if by else f" as {scores.models[0].pi0:.3f},"
+        how = f"estimated{value} {_PI0[flags.pi0]}" if flags.pi0 in _PI0 else f"set to {flags.pi0}"
+        yield f"The share of null tests was {how}."
+    if flags.permuted:
+        yield (
+            f"The null distribution came from {scores.relabellings:,} permutations, given the "
+            "centre of the observed tests (after Efron, 2007)."
+        )
+    if flags.null == "empirical":
+        yield "The null was estimated from the central z-scores (Efron, 2004)."
+    if flags.n_tests:
+        yield f"The table was taken to hold a part of {flags.n_tests:,} tests."
+    if flags.floor:
+        yield f"P-values up to {flags.floor:g} were treated as censored."
+    if flags.known:
+        yield "Tests that were known to be real or null were given an lfdr of 0 or 1."
+
+
 def read_inputs(table: Table, flags: FitFlags) -> Inputs:
     known = None if flags.known is None else find_named(table.names, flags.known)
     by = FamilyColumns(table, flags.by)
     column = find_tested(table, flags.column, flags.statistic)
     numbers = NumberColumns(table, (i for i in (column, known) if i is not None))
-    covariates: dict[int, list[pl.Series]] = {
-        find_named(table.names, name): [] for name in flags.covariate or ()
-    }
-    if column in covariates:
+    covariates = KeptColumns(
+        (find_named(table.names, x) for x in flags.covariate or ()), numbers_or_labels
+    )
+    if column in covariates.columns:
         raise ValueError(f"--covariate {table.names[column]} is the column that is fitted")
-    watch = label_watch(table, {*numbers.parsers, *covariates}, by, flags.together)
-    signs = DirectionWatch(table, column)
-    wanted = [*numbers.parsers, *covariates, *watch.columns, *by.columns, *signs.columns]
-    for frame in with_progress(table.batches(wanted), "Reading"):
-        for reader in numbers, watch, by, signs:
-            reader.add(frame)
-        for i, kept in covariates.items():
-            kept.append(numbers_or_labels(frame[str(i)]))
+    watch = label_watch(table, {*numbers.columns, *covariates.columns}, by, flags.together)
+    read_into(table, numbers, watch, by, signs := DirectionWatch(table, column), covariates)
     tested, status = as_tested(table, numbers, column, flags.statistic), None
     if known is not None:
         with naming_the_cell(table, known):
@@ -128,14 +193,14 @@ def read_inputs(table: Table, flags: FitFlags) -> Inputs:
     knows_n_tests = flags.n_tests is not None or flags.complete
     found += table_warnings(table, column, knows_n_tests)
     unused = (x for i, x in enumerate(table.names) if i not in (column, known, *by.columns))
-    if not covariates and (suggested := next(filter(is_well_known, unused), None)):
+    if not flags.covariate and (suggested := next(filter(is_well_known, unused), None)):
         table.notes.append(f"Adding --covariate {shlex.quote(suggested)} may find more.")
     directions = signs.directions(tested.values if tested.statistic == "z" else None)
     if directions and directions.is_size and not knows_n_tests:
         found += gap_in(directions.estimates, directions.label, tested.values)
     refuse_if_stopped(with_followable_advice(found, ["--n-tests"] * flags.pool))
     families = by.labels(may_be_tiny=flags.pool)
-    return Inputs(tested, families, status, _joined(covariates, table), found, directions)
+    return Inputs(tested, families, status, _joined(covariates.parts, table), found, directions)
 
 
 def _joined(covariates: dict[int, list[pl.Series]], table: Table) -> dict[str, pl.Series]:
@@ -149,24 +214,20 @@ def _joined(covariates: dict[int, list[pl.Series]], table: Table) -> dict[str, p
     return joined
 
 
-def read_permuted(
-    file: str, results: Table, rows: int, factor: float, provenance: Provenance
-) -> Iterator[np.ndarray]:
-    """Each relabelling in turn. `factor` undoes the multiplier of the results' column."""
-    try:
-        with open_table(file) as table:
-            provenance.add(table)
-            columns, labels, numbered = _kinds_of_column(table)
-            _check_order(table, labels, results)
-            width = max(_CELLS_AT_ONCE // rows, 1)
-            for start in range(0, len(columns), width):
-                for values in _read(table, columns[start : start + width]):
-                    _check_length(len(values) - numbered, len(columns), rows)
-                    yield factor * values[numbered:]
-            if not columns:
-                raise ValueError("it has no column of numbers")
-    except ValueError as error:
-        raise ValueError(f"--permuted {file}: {error}") from None
+def read_permuted(flags: FitFlags, results: Table, tested: Tested) -> Iterator[np.ndarray]:
+    """Each relabelling in turn, multiplied as the results' column was."""
+    with naming_the_file(f"--permuted {flags.permuted}"), open_table(str(flags.permuted)) as table:
+        note_sources(flags, table)
+        columns, labels, numbered = _kinds_of_column(table)
+        _check_order(table, labels, results)
+        width = max(_CELLS_AT_ONCE // len(tested.values), 1)
+        for start in range(0, len(columns), width):
+            read_into(table, numbers := NumberColumns(table, columns[start : start + width]))
+            for values in map(numbers.whole, numbers.columns):
+                _check_length(len(values) - numbered, len(columns), len(tested.values))
+                yield tested.factor * values[numbered:]
+        if not columns:
+            raise ValueError("it has no column of numbers")
 
 
 def _kinds_of_column(table: Table) -> tuple[list[int], list[int], int]:
@@ -194,25 +255,16 @@ def _check_order(table: Table, labels: list[int], results: Table) -> None:
     for index in labels if table.has_header and results.has_header else ():
         name = table.names[index]
         if name.strip() and name in results.names:
-            ours, theirs = _text(table, index), _text(results, results.names.index(name))
+            ours, theirs = (
+                pl.concat(as_text_cells(frame.to_series()) for frame, _ in x.batches([i]))
+                for x, i in ((table, index), (results, results.names.index(name)))
+            )
             if len(ours) == len(theirs) and (differs := ours.ne_missing(theirs)).any():
                 row = differs.arg_true()[0]
                 raise ValueError(
                     f"{table.locate(row)} has {name} {ours[row]!r}, where the results have "
                     f"{theirs[row]!r}. The tests must be in the same order"
                 )
-
-
-def _text(table: Table, column: int) -> pl.Series:
-    parts = [frame.to_series().cast(pl.String) for frame, _ in table.batches([column])]
-    return pl.concat(parts).str.strip_chars()
-
-
-def _read(table: Table, columns: list[int]) -> Iterator[np.ndarray]:
-    numbers = NumberColumns(table, columns)
-    for frame in with_progress(table.batches(columns), "Reading the permutations"):
-        numbers.add(frame)
-    return map(numbers.whole, columns)
 
 
 def _check_length(found: int, columns: int, rows: int) -> None:
@@ -222,86 +274,3 @@ def _check_length(found: int, columns: int, rows: int) -> None:
             f"it has {found:,} rows, and the results have {rows:,}. "
             f"{hint} needs a row per test, and a column per relabelling"
         )
-
-
-def run(flags: FitFlags) -> None:
-    provenance = Provenance(flags.needs_provenance)
-    with as_a_command(), open_tables(flags.file, flags.sheet, flags.column) as table:
-        provenance.add(table)
-        inputs = read_inputs(table, flags)
-        result = contextvars.copy_context().run(_fit, inputs, flags, table, provenance)
-        deliver(flags, table, _outcome(result, inputs, flags, table.notes), provenance)
-
-
-def _outcome(result: Result, inputs: Inputs, flags: FitFlags, notes: list[str]) -> Outcome:
-    extra, passed, lines = {}, None, [inputs.tested.description, *notes]
-    report = report_of(result, flags.fdr, flags.proved, inputs.directions)
-    if (level := flags.support_line) is not None:
-        extra["support_line"] = _support_line(report.scores, level)
-        passed = int(extra["support_line"].sum())
-        lines.append(f"{passed:,} pass the support line at {level:g}, which uses p alone")
-    keys = {
-        "column": inputs.tested.column,
-        "statistic": inputs.tested.statistic,
-        "covariates": None,
-        "pool": None,
-        **report.keys(by_family=bool(flags.by)),
-        "support_line": passed,
-        "notes": [*notes, *report.assumptions],
-    }
-    choices = Choices(
-        method=flags.method,
-        pi0=flags.pi0_setting,
-        by=flags.by or [],
-        n_tests=flags.n_tests,
-        is_empirical=flags.null == "empirical",
-        has_known=bool(flags.known),
-        floor=flags.floor,
-        support_line=None if level is None or passed is None else (level, passed),
-    )
-    return Outcome(
-        summary=report.sections(),
-        lines=lines,
-        keys=keys,
-        methods=report.methods(choices),
-        draw=lambda: report.draw(None),
-        fitted=[inputs.tested.column, *choices.by],
-        columns=lambda: report.scores.written() | extra,
-        ranking=(result.fdr, result.lfdr, report.scores.families.per_test(report.scores.raw_p)),
-        found=report.called,
-        proved=report.proved,
-    )
-
-
-def _fit(inputs: Inputs, flags: FitFlags, table: Table, provenance: Provenance) -> Result:
-    permuted = None
-    if flags.permuted:
-        permuted = read_permuted(
-            flags.permuted, table, len(inputs.tested.values), inputs.tested.factor, provenance
-        )
-    watcher.set(functools.partial(with_progress, doing="Fitting"))
-    result = jaxfdr.fit(
-        inputs.tested.values,
-        flags.method,
-        statistic=inputs.tested.statistic,
-        pi0=flags.pi0_setting,
-        n_tests=flags.n_tests,
-        by=inputs.by,
-        null=flags.null,
-        known=inputs.known,
-        floor=flags.floor,
-        covariates=inputs.covariates or None,
-        permuted=permuted,
-        pool=flags.pool,
-        complete=flags.complete,
-        independent=flags.independent,
-    )
-    add_warnings(result, inputs.warnings)
-    result.warnings += flags.warnings
-    return result
-
-
-def _support_line(scores: Scores, level: float) -> np.ndarray:
-    return scores.families.per_test(
-        lambda i: under_the_line(scores.families.part(scores.values, i), scores.models[i], level)
-    )

@@ -10,7 +10,7 @@ from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.values import as_numbers
 from jaxfdr.models.covariates.family import CovariateRule
 from jaxfdr.models.fit.pooled_covariates import PooledCovariateRule
-from jaxfdr.models.plain.evidence import fit_tally
+from jaxfdr.models.plain.evidence import fit_tallies
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.settings import Method, Settings
 from jaxfdr.models.plain.tally import Tally, look_up, tally
@@ -27,17 +27,20 @@ class LfdrModel:
 
     Attributes:
         pi0: The share of true nulls.
-        pi0_upper: A one-sided 95% confidence bound on it, as for a `Result`.
         n: The number of usable values.
         warnings: What to check about the fit.
     """
 
     pi0: float
-    pi0_upper: float
     n: int
     warnings: tuple[FitWarning, ...]
     _model: FamilyFit = field(repr=False)
     _rule: Rule | None = field(default=None, repr=False)
+
+    @property
+    def pi0_upper(self) -> float:
+        """A one-sided 95% confidence bound on pi0, as for a `Result`."""
+        return self._model.pi0_upper
 
     @property
     def null(self) -> tuple[float, float]:
@@ -82,7 +85,7 @@ class LfdrModel:
 
 
 def publish(model: FamilyFit, rule: Rule | None = None) -> LfdrModel:
-    return LfdrModel(model.pi0, model.pi0_upper, model.n, model.warnings, model, rule)
+    return LfdrModel(model.pi0, model.n, model.warnings, model, rule)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +125,7 @@ class Counts:
         if isinstance(pi0, str):
             raise ValueError("pi0 must be a number here; the named methods need the values")
         settings = Settings(Method(), "adaptive" if pi0 is None else pi0, n_tests, floor)
-        model = fit_tally(self._tally, self._statistic, settings)
+        (model,) = fit_tallies([self._tally], self._statistic, settings, [None])()
         model = vouched(model, model.coverage.looks_filtered and not complete, independent)
         emit(model.warnings)
         return publish(model)

@@ -1,8 +1,8 @@
 """Pooled families with covariates: the one place where those two models meet."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,16 @@ from jaxfdr.host.theorems import CROSS_WEIGHTING, Theorem
 from jaxfdr.models.covariates.family import CovariateRule, covariate_learner, fit_with_covariates
 from jaxfdr.models.covariates.inputs import Covariate
 from jaxfdr.models.covariates.pure.shifts import CovariateFit, share_and_strength
-from jaxfdr.models.covariates.scores import CovariateReport, screened
+from jaxfdr.models.covariates.report import describe_each_covariate
+from jaxfdr.models.covariates.scores import screened
 from jaxfdr.models.plain.family_fit import FamilyFit, usable_and_their_cells
-from jaxfdr.models.plain.report import Choices
+from jaxfdr.models.plain.plot import draw_without
 from jaxfdr.models.pooling.pool import PooledRule
 from jaxfdr.models.pooling.pure.kinds import middles_of
-from jaxfdr.models.pooling.scores import PooledReport, PooledScores
+from jaxfdr.models.pooling.report import describe_pool
+from jaxfdr.models.pooling.scores import PooledScores
 from jaxfdr.models.pooling.shifted import PriorShifts, ShiftedRule, shifted_pool
+from jaxfdr.reporting.report import Report
 
 _share_and_strength = Program(share_and_strength)
 
@@ -101,23 +104,17 @@ class PooledCovariateScores(PooledScores):
         )
 
 
-class PooledCovariateReport(PooledReport, CovariateReport):
-    scores: PooledCovariateScores  # type: ignore[assignment]
-    prior = "families or covariates"
-
-    @cached_property
-    def called_without(self) -> np.ndarray:
-        return self.scores.fdr_without <= self.fdr
-
-    def to_check(self, first: str | None = None) -> str:
-        return "Check that neither the families nor a covariate comes from the tests."
-
-    def other_counts(self) -> str:
-        without = f" Without covariates: {self.called_without.sum():,}."
-        neither = f" With neither families nor covariates: {self.found_without:,}."
-        counts = "" if self.proved else without + neither
-        return " ".join([self.by_plain_step_up() + counts, *self.verdicts()])
-
-    def the_options(self, choices: Choices) -> list[str]:
-        said = "Within a group, the covariates shared out its effects, which is jaxfdr's own step."
-        return super().the_options(choices) + ([said] if self.mattered else [])
+def describe_both(report: Report, scores: PooledCovariateScores, closed: Collection[str]) -> None:
+    describe_pool(report, scores, closed)
+    without, neither = int(np.sum(scores.fdr_without <= report.level)), report.keys["pool"]
+    said = (
+        f"Without covariates: {without:,}. "
+        f"With neither families nor covariates: {neither['discoveries_without']:,}."
+    )
+    report.counts[1:] = [] if report.proved else [said]
+    report.to_check = "that neither the families nor a covariate comes from the tests"
+    report.panels = partial(draw_without, scores, "families or covariates", report.level)
+    if describe_each_covariate(report, scores, scores.fits, without):
+        report.model.append(
+            "Within a group, the covariates shared out its effects, which is jaxfdr's own step."
+        )

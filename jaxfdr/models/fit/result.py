@@ -1,7 +1,7 @@
 """What `fit` returns."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +11,15 @@ from jaxfdr.host.theorems import announced
 from jaxfdr.host.values import as_frame, as_selection, labelled_frame
 from jaxfdr.models.fit.lfdr_model import LfdrModel, publish
 from jaxfdr.models.plain.messages import warning
-from jaxfdr.models.plain.report import Report
+from jaxfdr.models.plain.report import describe_fit
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.models.pooling.scores import PooledScores
-from jaxfdr.reporting.directions import Directions
-from jaxfdr.reporting.layout import as_html, as_text
+from jaxfdr.reporting.panels import Axes, Figure
+from jaxfdr.reporting.report import Report
+from jaxfdr.reporting.summary import as_html, as_text
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+# What a model adds to the report on its scores. No advice may name the flags that come last.
+Section = Callable[[Report, Any, frozenset[str]], None]
 
 
 class Result:
@@ -43,14 +43,16 @@ class Result:
     def __init__(
         self,
         scores: Scores,
-        report: type[Report],
-        pandas_axes: list[Any] | None,
+        sections: list[Section],
+        axes: list[Any] | None,
         closed: frozenset[str],
-        directions: Directions | None = None,
     ) -> None:
-        """No advice may name the flags that are `closed`."""
-        self._scores, self._report, self._pandas_axes = scores, report, pandas_axes
-        self._closed, self._directions = closed, directions
+        self._scores, self._sections, self._pandas_axes, self._closed = (
+            scores,
+            sections,
+            axes,
+            closed,
+        )
         self.lfdr: np.ndarray = scores.lfdr
         self.pi0, self.n = scores.of_families("pi0"), scores.of_families("n")
         self.models: dict[Any, LfdrModel] = {
@@ -170,9 +172,9 @@ class Result:
 
     def summary(self, fdr: float = USUAL_FDR, *, proved: bool = False) -> str:
         """The discoveries, how many may be false, and what to check: 14 lines, and any warnings."""
-        return as_text(report_of(self, fdr, proved).sections())
+        return as_text(report_of(self, fdr, proved))
 
-    def plot(self, axes: "Sequence[Axes] | None" = None, *, fdr: float = USUAL_FDR) -> "Figure":
+    def plot(self, axes: Sequence[Axes] | None = None, *, fdr: float = USUAL_FDR) -> Figure:
         """Draw the histogram and its fit, the lfdr and FDR, and the discoveries at each level.
 
         `axes` are three matplotlib axes to draw in; without them a new figure is made, which also
@@ -185,7 +187,7 @@ class Result:
         return f"Result(n={self.n}, pi0={np.round(self.pi0, 3)}, warnings={codes})"
 
     def _repr_html_(self) -> str:
-        return as_html(report_of(self, USUAL_FDR).sections())
+        return as_html(report_of(self, USUAL_FDR))
 
     def _warnings_at(self, fdr: float) -> list[FitWarning]:
         if any(item.code == "pi0_below_fdr" for item in self.warnings):
@@ -201,10 +203,12 @@ def add_warnings(result: Result, of_the_table: list[FitWarning]) -> None:
     result.warnings += with_followable_advice(of_the_table, result._closed)
 
 
-def report_of(
-    result: Result, fdr: float, proved: bool = False, directions: Directions | None = None
-) -> Report:
-    scores, warnings = result._scores, result._warnings_at(fdr)
-    listed = scores.proved(fdr) if proved else None
-    directions = directions or result._directions
-    return result._report(scores, fdr, warnings, listed, result._closed, directions)
+def report_of(result: Result, fdr: float, proved: bool = False) -> Report:
+    report = Report(result._scores.listing(fdr, proved), result._warnings_at(fdr))
+    for section in describe_fit, *result._sections:
+        section(report, result._scores, result._closed)
+    return report
+
+
+def scores_of(result: Result) -> Any:
+    return result._scores

@@ -5,19 +5,19 @@ bound of their level, so they include the error of pi0.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxfdr._options import CONFIDENCE
-from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.neighbours import Neighbours
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.host.threads import slices
-from jaxfdr.models.plain.family_fit import FamilyFit, StoredCurves
+from jaxfdr.models.plain.family_fit import Curves, FamilyFit, LfdrLine, edges_near_tests
 from jaxfdr.models.plain.nulls import EstimatedNull, NormalNull
 from jaxfdr.models.plain.permutation import upper_quantile
-from jaxfdr.smoothing.cells import EDGES
+from jaxfdr.smoothing.cells import BIN_EDGES, EDGES
 
 # Of the 5% that a list's bound may miss, this much goes to Bonferroni's bound, which clears the
 # very strongest tests. That matters in a short list.
@@ -113,21 +113,18 @@ def _expected_nulls(listed: Listed, fdr: float) -> np.ndarray:
 
 
 def _poisson_quantile(mean: float, level: float) -> int:
-    """Every summary needs it, and loading SciPy would take longer than the fit."""
-    reach = 8 * math.sqrt(mean) + 8
-    counts = np.arange(max(int(mean - reach), 0), mean + reach)
-    log_mass = np.append(0, np.cumsum(np.log(max(mean, 1e-300) / counts[1:])))
-    through = np.cumsum(np.exp(log_mass - log_mass.max()))
-    return int(counts[np.searchsorted(through, level * through[-1])])
+    from scipy.special import pdtrik  # slow to load
+
+    return math.ceil(pdtrik(level, mean)) if mean > -math.log(level) else 0
 
 
-def upper_curves(model: FamilyFit) -> StoredCurves:
-    """A bound on the lfdr, at the edges where the model keeps the lfdr."""
-    bounds = [_upper_curve(model, side) for side in range(len(model.sides))]
-    return model.stored_tables._replace(values=np.array(bounds)) if bounds else model.stored_tables
+def with_upper_curves(model: FamilyFit) -> FamilyFit:
+    """With a bound on the lfdr in place of the lfdr."""
+    lines = [_upper_curve(model, side) for side in range(len(model.sides))]
+    return replace(model, curves=Curves(lines)) if lines else model
 
 
-def _upper_curve(model: FamilyFit, side: int) -> np.ndarray:
+def _upper_curve(model: FamilyFit, side: int) -> LfdrLine:
     """The bound of one side.
 
     The density falls with p, so at p it is at least its mean over any window that starts there.
@@ -135,8 +132,8 @@ def _upper_curve(model: FamilyFit, side: int) -> np.ndarray:
     those that were seen, if they are fewer.
     """
     histogram, share = model.sides[side].histogram, model.null_shares[side]
-    edges, lfdr = EDGES[model.stored_tables.edges], model.stored_tables.values[side]
-    fitted = model.stored_fitted.values[side]
+    nodes = np.flatnonzero(edges_near_tests(model.sides[side]))
+    edges, fitted = EDGES[nodes], np.interp(nodes, *model.curves.lines[side])
     tests = (
         share
         * model.null_level
@@ -165,7 +162,8 @@ def _upper_curve(model: FamilyFit, side: int) -> np.ndarray:
         upper[block] = level[block] * width_per_test
         if upper[block].max() >= 1:  # and so it stays
             break
-    return np.maximum.accumulate(np.clip(upper, lfdr, 1))
+    lfdr = model.curves.lowered(fitted, edges)
+    return LfdrLine(nodes, np.maximum.accumulate(np.clip(upper, lfdr, 1)))
 
 
 def _least_mean(count: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -1,95 +1,122 @@
-"""Running an estimator on a histogram, in float64: for a table of the lfdr, or for pi0."""
+"""Running the pure functions on histograms, in float64: for a curve of the lfdr, or for pi0."""
 
 import importlib
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfdr.estimators.adaptive.adaptive_msl import SmoothFit, fit_smooth, lfdr_in_cells
-from jaxfdr.estimators.adaptive.pilot import BIN_EDGES, BIN_WIDTHS, Bins
+from jaxfdr.estimators.adaptive.adaptive_msl import AdaptiveFit, in_finer_detail
+from jaxfdr.estimators.adaptive.lfdr_curve import INTERVALS
+from jaxfdr.estimators.adaptive.pilot import Bins
 from jaxfdr.estimators.pi0 import PERCENT_BINS, estimate_pi0
-from jaxfdr.estimators.pi0_limits import level_off
+from jaxfdr.estimators.pi0_limits import LARGEST_LAMBDA, level_off
 from jaxfdr.host.programs import Program
-from jaxfdr.models.plain.cuts import Coverage
-from jaxfdr.models.plain.histogram import Histogram
+from jaxfdr.models.plain.family_fit import ALL_EDGES, LfdrLine
+from jaxfdr.models.plain.histogram import Coverage, Histogram
 from jaxfdr.models.plain.intervals import Intervals
+from jaxfdr.models.plain.pure.shape import (
+    USUAL_STARTS,
+    Counted,
+    Findings,
+    fit_and_diagnose,
+    points_for,
+)
 from jaxfdr.models.plain.settings import Method
-from jaxfdr.smoothing.cells import CELLS, CENTRES, EDGES, MERGED, WIDTHS
+from jaxfdr.smoothing.cells import BIN_EDGES, BIN_WIDTHS, CELLS, CENTRES, EDGES, MERGED, WIDTHS
 from jaxfdr.smoothing.monotone import decreasing_density
 from jaxfdr.solvers.arithmetic import divide
 
 _HARMLESS_STEP = 5e-4  # of p; finer rounding moves next to nothing between bins of 0.05
 
 
-@dataclass(frozen=True)
-class CurveFit:
+BATCH = 32  # families
+_USUAL_POINTS, _BIN_NODES = (
+    points_for(USUAL_STARTS),
+    np.arange(-MERGED / 2, CELLS + MERGED, MERGED).clip(0, CELLS),
+)
+_fit, _fit_batch = Program(fit_and_diagnose), Program(jax.vmap(fit_and_diagnose), runs_long=True)
+_in_finer_detail = Program(in_finer_detail)
+
+
+def counted(
+    histogram: Histogram, tests: float, repeats: float = 1.0, complete_to: float = 1.0
+) -> Counted:
+    """Most tables need no moved bins, and so never compile them."""
+    moved, first = None, np.zeros((2, INTERVALS))
+    if not histogram.is_exact and np.any(
+        (edges := np.append(histogram.snap(BIN_EDGES[:-1]).clip(0, 1), 1)) != BIN_EDGES
+    ):
+        moved = Bins(histogram.between(edges), edges)
+    size, first[0] = min(len(histogram.upper), INTERVALS), 1
+    first[:, :size] = histogram.upper[:size], histogram.counts[:size]
+    starts = (
+        USUAL_STARTS if complete_to >= LARGEST_LAMBDA else np.full(len(USUAL_STARTS), complete_to)
+    )
+    cdf = histogram.cdf(_USUAL_POINTS if starts is USUAL_STARTS else points_for(starts))
+    return Counted(cdf, starts, moved, first, float(tests), float(complete_to), repeats)
+
+
+def findings_of(family: Counted) -> Findings:
+    return _fit(family)
+
+
+def start_fits(families: Sequence[Counted]) -> Callable[[], list[Findings]]:
+    """Of up to a BATCH. Those whose bins are in place run together, while the caller goes on."""
+    together = [x for x in families if x.moved is None]
+    if len(together) < 2:
+        return lambda: list(map(_fit, families))
+    columns = zip(*(together * BATCH)[:BATCH], strict=True)
+    wait = _fit_batch.start(Counted._make(None if x[0] is None else np.array(x) for x in columns))
+
+    def finish() -> list[Findings]:
+        leaves, structure = jax.tree.flatten(wait())
+        rows = map(
+            partial(jax.tree.unflatten, structure),
+            zip(*(x.copy() if x.ndim > 1 else x.tolist() for x in leaves), strict=True),
+        )
+        return [next(rows) if x.moved is None else _fit(x) for x in families]
+
+    return finish
+
+
+class CurveFit(NamedTuple):
     null_level: float
-    own_lfdr: np.ndarray  # at that level, at each edge of the cells
+    curve: LfdrLine  # at that level
     converged: bool = True
 
-    def lfdr(self, null_level: float) -> np.ndarray:
-        """With another null level."""
-        factor = null_level / self.null_level if self.null_level else 0
-        return np.minimum(self.own_lfdr * factor, 1)
 
-
-smooth_program, _decreasing_density = Program(fit_smooth), Program(decreasing_density)
-_FEW_CELLS = 1024
-
-
-def fit_curve(method: Method, histogram: Histogram, null_level: float | None) -> CurveFit:
-    """The paper's estimators take pi0 from `null_level`, or else from the adaptive method."""
-    n = histogram.n
-    if not n or histogram.upper[0] >= 1:
-        return CurveFit(max(n, 1e-9), np.ones(CELLS + 1))  # one interval has no shape
+def fit_curve(
+    method: Method, histogram: Histogram, fit: AdaptiveFit, null_level: float | None
+) -> CurveFit:
+    """The paper's estimators take pi0 from `null_level`, or else from the adaptive `fit`."""
+    n, pi0 = histogram.n, float(fit.pi0)
+    if not n or histogram.upper[0] >= 1:  # one interval has no shape
+        return CurveFit(max(n, 1e-9), LfdrLine.flat(1.0))
+    if method.is_adaptive:
+        curve = LfdrLine(_BIN_NODES, np.maximum(fit.lfdr, 0))
+        if fit.needs_cells:
+            # Inside a bin that has moved, only the total is known.
+            in_place = np.diff(histogram.snap(BIN_EDGES)) == BIN_WIDTHS
+            detail = _in_finer_detail(fit.lfdr, pi0, fit.needs_cells, histogram.between(EDGES))
+            curve = LfdrLine(
+                ALL_EDGES, curve.in_full() + detail * np.append(0, in_place.repeat(MERGED))
+            )
+        return CurveFit(pi0 * n, curve, bool(fit.converged))
     # The smaller tail of z-scores can have fewer tests than nulls. Fitting it at pi0 = 1 would
     # lose its signals, so it gets its own pi0.
-    pi0 = None if null_level is None or null_level > n else null_level / n
-    if method.is_adaptive or pi0 is None:
-        pi0, lfdr, converged = _fit_adaptive(histogram)
-    if not method.is_adaptive:
-        options = asdict(method)
-        width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
-        rule, width = (width, None) if isinstance(width, str | None) else (None, float(width))
-        mass = histogram.between(EDGES)
-        at_centres, converged = _paper_table(mass, pi0, width, rule=rule, **options)
-        lfdr = np.pad(at_centres, (1, 0), mode="edge")
-    return CurveFit(pi0 * n, lfdr, bool(converged))
-
-
-def _fit_adaptive(histogram: Histogram) -> tuple[float, np.ndarray, bool]:
-    """Most tables need neither moved bins nor Grenander's slopes, and so never compile them."""
-    edges, moved = np.minimum(histogram.snap(BIN_EDGES), 1), None
-    edges[-1] = 1
-    if not (in_place := edges == BIN_EDGES).all():
-        moved = Bins(edges, histogram.between(edges))
-    fit = smooth_program(histogram.between(BIN_EDGES), moved)
-    # Inside a bin that has moved, only the total is known.
-    is_known = np.repeat(in_place[:-1] & in_place[1:], MERGED)
-    spread = np.repeat(fit.counts / BIN_WIDTHS, MERGED) * WIDTHS
-    counts = np.where(is_known, histogram.between(EDGES), spread) if fit.misfit else spread
-    cells = np.flatnonzero(counts)
-    return *adaptive_curve(fit, cells, counts[cells]), bool(fit.converged)
-
-
-def adaptive_curve(
-    fit: SmoothFit, cells: np.ndarray, counts: np.ndarray, chosen: np.ndarray | None = None
-) -> tuple[float, np.ndarray]:
-    """pi0, and the lfdr at 0 and at the upper edges of all cells or the `chosen`.
-
-    The `counts` are those of the `cells` that hold tests.
-    """
-    slopes = None
-    if fit.misfit > 0:
-        spare = (_FEW_CELLS if len(cells) < _FEW_CELLS else CELLS + 1) - len(cells)
-        widths = np.diff(np.concatenate([[0], EDGES[cells + 1], np.ones(spare)]))
-        slopes = _decreasing_density(np.append(counts, np.zeros(spare)), widths)
-        slopes = slopes[cells.searchsorted(np.arange(CELLS) if chosen is None else chosen)]
-    pi0, lfdr = lfdr_in_cells(fit, slopes, chosen)
-    return float(pi0), np.concatenate([[0], lfdr])
+    pi0 = pi0 if null_level is None or null_level > n else null_level / n
+    options = asdict(method)
+    width = options.pop("bandwidth")  # a number is data, so a new one does not compile anew
+    rule, width = (width, None) if isinstance(width, str | None) else (None, float(width))
+    lfdr, converged = _paper_table(histogram.between(EDGES), pi0, width, rule=rule, **options)
+    return CurveFit(
+        pi0 * n, LfdrLine(ALL_EDGES, np.pad(lfdr, (1, 0), mode="edge")), bool(converged)
+    )
 
 
 @Program

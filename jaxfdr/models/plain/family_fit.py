@@ -5,95 +5,88 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jaxfdr.estimators.adaptive.lfdr_curve import FirstSteps
+from jaxfdr.estimators.post_hoc import hommel_limits
 from jaxfdr.host.families import Members
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.threads import PIECE, in_spans, slices
-from jaxfdr.models.plain.cuts import Coverage
 from jaxfdr.models.plain.diagnosis import inflation_factor
-from jaxfdr.models.plain.histogram import Histogram
+from jaxfdr.models.plain.histogram import Coverage, Histogram
 from jaxfdr.models.plain.intervals import Side
 from jaxfdr.models.plain.messages import warning
 from jaxfdr.models.plain.nulls import NormalNull
 from jaxfdr.models.plain.permutation import PermutationNull
 from jaxfdr.models.plain.resolution import Resolution
-from jaxfdr.models.plain.tally import look_up, position
+from jaxfdr.models.plain.tally import FEW_VALUES, look_up, position
 from jaxfdr.smoothing.cells import CELLS, EDGES
 
 ALL_EDGES = np.arange(CELLS + 1)
 # Between these edges, a straight line is within a percent or so of any fitted curve.
 _IS_ALWAYS = (ALL_EDGES % 64 == 0) | np.isin(ALL_EDGES, np.geomspace(1, CELLS, 160).astype(int))
 _STEP = 0.01  # a relative bend that marks a step in a curve, whose two sides are kept
-_SMALL = 1_000  # tests; with more, most edges would be kept anyway
 
 
-class StoredCurves(NamedTuple):
-    """A row per side. They are exact wherever the family has a test."""
+class LfdrLine(NamedTuple):
+    """One side's lfdr. It is straight between its nodes, which are in units of cells."""
 
-    edges: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, curves: np.ndarray, counts: np.ndarray) -> Self:
-        """`counts` has the family's tests per side and cell."""
-        if not is_small(counts.sum()):
-            return cls(ALL_EDGES, curves)
-        bends = np.any(np.abs(np.diff(curves, 2)) > _STEP * curves[:, 1:-1], axis=0)
-        edges = edges_to_keep(np.flatnonzero(counts.any(axis=0)), 1 + np.flatnonzero(bends))
-        return cls(edges, curves[:, edges])
+    nodes: np.ndarray
+    lfdr: np.ndarray
 
     @classmethod
-    def flat(cls, value: float, statistic: Statistic) -> Self:
-        return cls(np.array([0, CELLS]), np.full((1 + statistic.signed, 2), value))
-
-    def alike(self, curves: np.ndarray) -> Self:
-        """Other curves, kept at the same edges."""
-        return self._replace(
-            values=curves if len(self.edges) == len(ALL_EDGES) else curves[:, self.edges]
-        )
+    def flat(cls, lfdr: float) -> Self:
+        return cls(np.array([0, CELLS]), np.full(2, lfdr))
 
     def in_full(self) -> np.ndarray:
-        if len(self.edges) == len(ALL_EDGES):
-            return self.values
-        return np.array([np.interp(ALL_EDGES, self.edges, row) for row in self.values])
+        return self.lfdr if self.nodes is ALL_EDGES else np.interp(ALL_EDGES, *self)
 
-    def look_up(
-        self, values: np.ndarray, statistic: Statistic, positions: np.ndarray | None = None
-    ) -> np.ndarray:
-        if len(self.edges) == len(ALL_EDGES) or not is_small(len(values)):
-            return look_up(values, statistic, self.in_full(), positions)
-        at = position(statistic.to_p(values))
-        sides = [np.interp(at, self.edges, row) for row in self.values]
-        return (
-            np.where(statistic.side(values), sides[1], sides[0]) if statistic.signed else sides[0]
+    def compact(self, side: Side) -> "LfdrLine":
+        """For a small family, with few nodes. It stays exact wherever there is a test."""
+        if self.nodes is not ALL_EDGES or side.histogram.n > FEW_VALUES:
+            return self
+        kept = edges_near_tests(side)
+        kept[1:-1] |= np.abs(np.diff(self.lfdr, 2)) > _STEP * self.lfdr[1:-1]
+        return LfdrLine(ALL_EDGES[kept].astype(np.int16), self.lfdr[kept])
+
+
+def edges_near_tests(side: Side) -> np.ndarray:
+    kept = _IS_ALWAYS.copy()
+    kept[side.first_cell] = kept[side.last_cell] = kept[side.last_cell + 1] = True
+    return kept
+
+
+class Curves(NamedTuple):
+    """A line for each side, and the rule that lowers them for the first few tests."""
+
+    lines: list[LfdrLine]
+    ends: np.ndarray = np.zeros(0)  # of p, of those tests' intervals
+    rule: FirstSteps | None = None
+
+    def times(self, factor: float) -> "Curves":
+        lines = [LfdrLine(nodes, factor * lfdr) for nodes, lfdr in self.lines]
+        return Curves(
+            lines, self.ends, self.rule and self.rule._replace(slope=factor * self.rule.slope)
         )
 
-
-def is_small(tests: float) -> bool:
-    return tests <= _SMALL
-
-
-def edges_to_keep(occupied: np.ndarray, at_steps: np.ndarray) -> np.ndarray:
-    kept = _IS_ALWAYS.copy()
-    kept[occupied] = kept[occupied + 1] = kept[at_steps] = True
-    return kept.nonzero()[0].astype(np.int16)
+    def lowered(self, lfdr: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return self.rule.lower(lfdr, self.ends.searchsorted(p)) if self.rule else lfdr
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class FamilyFit:
     """One family's fit. The arrays have a row per side."""
 
     statistic: Statistic
-    stored_tables: StoredCurves
-    stored_fitted: StoredCurves
+    curves: Curves
     warnings: tuple[FitWarning, ...]
     n: int = 0
     pi0: float = math.nan
-    pi0_upper: float = math.nan
+    tight_pi0_upper: float = math.nan  # for independent tests, or with relabellings
     null_level: float = math.nan  # null p-values per unit of p
     null_level_upper: float = math.nan
     null_shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each side
@@ -101,6 +94,7 @@ class FamilyFit:
     assumptions: tuple[str, ...] = ()  # for the summary
     resolution: Resolution = field(default_factory=Resolution)
     coverage: Coverage = field(default_factory=Coverage)
+    rises: bool = False  # its histogram, somewhere
     n_tests: int | None = None  # if the caller gave it
     knows_level: bool = False  # from the caller's pi0 or n_tests, and not from the values alone
     is_withheld: bool = False
@@ -108,19 +102,17 @@ class FamilyFit:
 
     @classmethod
     def empty(cls, statistic: Statistic) -> "FamilyFit":
-        nothing = StoredCurves.flat(np.nan, statistic)
-        return cls(statistic, nothing, nothing, (warning("no_usable_values"),))
+        nothing = Curves([LfdrLine.flat(np.nan)] * (1 + statistic.signed))
+        return cls(statistic, nothing, (warning("no_usable_values"),))
 
     def withheld(self, reasons: Sequence[FitWarning]) -> "FamilyFit":
         """It vouches for nothing: each value may stand for any p, and every rate is 1."""
-        ones = StoredCurves.flat(1.0, self.statistic)
         return replace(
             self,
-            stored_tables=ones,
-            stored_fitted=ones,
+            curves=Curves([LfdrLine.flat(1.0)] * len(self.curves.lines)),
             warnings=tuple(reasons),
             pi0=1.0,
-            pi0_upper=1.0,
+            tight_pi0_upper=1.0,
             null_level=self.tests_run,
             null_level_upper=self.tests_run,
             assumptions=(),
@@ -133,6 +125,16 @@ class FamilyFit:
         """They count on independence, or on relabellings to show the correlation."""
         return self.is_independent or self.permutation_null is not None or not self.n
 
+    @cached_property
+    def pi0_upper(self) -> float:
+        """Unless it is tight, it is Hommel's. It comes from the counts, and needs no sort."""
+        if self.has_tight_bounds or self.is_withheld:
+            return self.tight_pi0_upper
+        histogram = self.histogram  # which holds no known effects
+        tests = self.tests_run - self.n + round(histogram.n)
+        p, beyond = self.with_error_of_null(histogram.upper), tests - np.cumsum(histogram.counts)
+        return max(float(hommel_limits(p, beyond).min(initial=tests)) / self.tests_run, self.pi0)
+
     @property
     def is_held_to_q_values(self) -> bool:
         """Where the fitted density is in doubt, a list must not rest on it."""
@@ -141,12 +143,12 @@ class FamilyFit:
     @property
     def tables(self) -> np.ndarray:
         """The lfdr of a value printed at each edge of the cells."""
-        return self.stored_tables.in_full()
+        return self.curves.lowered(self.fitted, EDGES)
 
     @property
     def fitted(self) -> np.ndarray:
         """The same, before the first few tests were held to the step-up rule."""
-        return self.stored_fitted.in_full()
+        return np.array([line.in_full() for line in self.curves.lines])
 
     @property
     def inflation(self) -> float | None:
@@ -165,11 +167,28 @@ class FamilyFit:
         return self.statistic if isinstance(self.statistic, PermutationNull) else None
 
     @property
+    def null(self) -> Any:
+        """The mean and SD of the null z-scores, if there are any."""
+        return (self.statistic.mean, self.statistic.sd) if self.statistic.signed else None
+
+    @property
     def tests_run(self) -> int:
         return self.n_tests or self.n
 
     def lfdr(self, values: np.ndarray, positions: np.ndarray | None = None) -> np.ndarray:
-        return self.stored_tables.look_up(values, self.statistic, positions)
+        curves, statistic = self.curves, self.statistic
+
+        def lowered(lfdr: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return curves.lowered(lfdr, self.upper_ends(values)) if curves.rule else lfdr
+
+        if self.n > FEW_VALUES:
+            reach = float(position(curves.ends[-1])) + 1 if curves.rule else -1
+            return look_up(values, statistic, self.fitted, positions, (reach, lowered))
+        at = position(statistic.to_p(values))
+        lfdr = np.interp(at, *curves.lines[0])
+        if statistic.signed:
+            lfdr = np.where(statistic.side(values), np.interp(at, *curves.lines[1]), lfdr)
+        return lowered(lfdr, values)
 
     def with_error_of_null(self, p: np.ndarray) -> np.ndarray:
         """Raised by as much as an empirical null may be too narrow."""

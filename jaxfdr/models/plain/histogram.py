@@ -1,14 +1,12 @@
-"""Counts of tests in intervals of p: for one family, or for a batch of exact ones."""
+"""Counts of tests in intervals of p, and how much of its range a table covers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxfdr.models.plain.tally import Tally, position
-from jaxfdr.smoothing.cells import CELLS, EDGES, MERGED, WIDTHS
+from jaxfdr.models.plain.tally import position
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +16,7 @@ class Histogram:
     lower: np.ndarray
     upper: np.ndarray
     counts: np.ndarray
+    is_exact: bool = False  # each interval is a cell
 
     @cached_property
     def n(self) -> float:
@@ -70,68 +69,25 @@ class Histogram:
 
     @cached_property
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
-        ends = np.append(0, np.column_stack([self.lower, self.upper]))
-        through = np.zeros(len(ends))
-        through[2::2] = self.counts
-        return ends, np.cumsum(through)
+        ends, through = np.zeros((2, 2 * len(self.counts) + 1))
+        ends[1::2], ends[2::2], through[2::2] = self.lower, self.upper, self.counts
+        return ends, through.cumsum()
 
 
-class ExactHistograms:
-    """It answers as a `Histogram` does, with a leading axis of families.
+@dataclass(frozen=True)
+class Coverage:
+    """If a table ends abruptly though it is said to be whole, its p-values are not valid.
 
-    The cells that hold tests lie end to end, family after family. A cell's two sides count as one.
+    pi0 is then 1, and no list goes beyond Benjamini and Hochberg's.
     """
 
-    def __init__(self, tallies: Sequence[Tally]) -> None:
-        cells, counts, largest = zip(*(tally.occupied for tally in tallies), strict=True)
-        self.cells, self.largest = np.concatenate(cells), np.concatenate(largest)
-        self.counts = np.concatenate(counts, dtype=float)
-        self.sizes = np.array(list(map(len, cells)))
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        self.family = np.repeat(np.arange(len(tallies)), self.sizes)
-        self.lower, self.upper = EDGES[self.cells], EDGES[1:][self.cells]
-        self._keys = self.family * CELLS + self.cells
-        self._through = np.append(0, np.cumsum(self.counts))
-        self._before = self._through[self.starts, None]
-        self.n = self._through[self.starts + self.sizes, None] - self._before
+    unseen: float = 0.0  # tests that complete the whole range
+    complete_to: float = 1.0  # they are known only to lie above this p
+    ends_abruptly: bool = False  # as a cut table does, and no n_tests accounts for that
+    looks_filtered: bool = False  # and no n_tests was given
 
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    def __getitem__(self, family: int) -> Histogram:
-        own = self.own(family)
-        return Histogram(self.lower[own], self.upper[own], self.counts[own])
-
-    def own(self, family: int) -> slice:
-        return slice(start := self.starts[family], start + self.sizes[family])
-
-    def total(self, per_cell: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(per_cell, self.starts)
-
-    def cdf(self, p: np.ndarray) -> np.ndarray:
-        """`p` is one row for all families, or a row for each."""
-        cell = np.minimum(position(p).astype(int), CELLS - 1)
-        keys = CELLS * np.arange(len(self))[:, None] + cell
-        start, end = (self._through[self._keys.searchsorted(key)] for key in (keys, keys + 1))
-        return start - self._before + (end - start) * (p - EDGES[cell]) / WIDTHS[cell]
-
-    def in_bins(self) -> np.ndarray:
-        """The counts in the bins of the smooth fit."""
-        counts = np.bincount(self._keys // MERGED, self.counts, len(self) * CELLS // MERGED)
-        return counts.reshape(len(self), -1)
-
-    def first(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The upper ends and the counts of so many cells. Any spare ones are empty, at 1."""
-        is_own = np.arange(size) < self.sizes[:, None]
-        index = np.where(is_own, self.starts[:, None] + np.arange(size), 0)
-        return np.where(is_own, self.upper[index], 1), is_own * self.counts[index]
-
-    @cached_property
-    def gaps(self) -> np.ndarray:
-        """How many empty cells lie before each."""
-        gaps = self.cells - np.roll(self.cells, 1) - 1
-        gaps[self.starts] = self.cells[self.starts]
-        return gaps
-
-
-Histograms = Histogram | ExactHistograms  # of one family, or of many
+    def completed(self, histogram: Histogram, share: float = 1) -> Histogram:
+        """With this `share` of the unseen tests."""
+        return (
+            histogram.censored(self.complete_to, share * self.unseen) if self.unseen else histogram
+        )

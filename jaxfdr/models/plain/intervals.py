@@ -2,17 +2,17 @@
 
 import functools
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.plain.histogram import ExactHistograms, Histogram
+from jaxfdr.models.plain.histogram import Histogram
 from jaxfdr.models.plain.resolution import Resolution
-from jaxfdr.models.plain.rounding import infer_resolution
-from jaxfdr.models.plain.tally import Tally, position
-from jaxfdr.smoothing.cells import CELLS, EDGES
+from jaxfdr.models.plain.rounding import infer_resolutions
+from jaxfdr.models.plain.tally import Tally, position, tally
+from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
 from jaxfdr.solvers.arithmetic import ramp
 
 TINY = 1e-10  # below it the cells are too coarse to tell ties from values that are merely close
@@ -20,6 +20,8 @@ _TIE_EVIDENCE = 40, 80  # repeats, times the empty cells before them
 # Continuous values share a cell after such a gap 0.3 times a sample at most, and over three times
 # in one sample of a thousand.
 _BEYOND_CHANCE = 3, 5
+_NOTABLE_REPEATS = 1.5
+_MIDDLE = slice(*position(np.array([0.05, 0.5])).astype(int))  # cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,12 @@ class Side:
 
     def compact(self) -> "Side":
         """Without what its histogram has cached: a result may hold thousands."""
-        cells = (cell.astype(np.int16) for cell in (self.first_cell, self.last_cell))
-        return Side(replace(self.histogram), *cells)
+        own = self.histogram
+        return Side(
+            Histogram(own.lower, own.upper, own.counts, own.is_exact),
+            self.first_cell,
+            self.last_cell,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,34 +54,76 @@ class Intervals:
         """Both sides together."""
         return functools.reduce(operator.add, (side.histogram for side in self.sides))
 
+    @cached_property
+    def repeats(self) -> float:
+        """On how many rows a row's value stands on average, if tests are repeated. Otherwise 1.
 
-def count_intervals(tally: Tally, statistic: Statistic, floor: float | None = None) -> Intervals:
-    resolution = infer_resolution(tally, statistic, floor)
-    counts, largest = tally.counts.astype(float), tally.largest.copy()
-    if statistic.signed and tally.ones.any():  # a z-score at the null's mean belongs to both sides
+        Repeats are as common at small p as at large, and fall anywhere. The ties of rounded,
+        discrete and adjusted values lie on a lattice, grow with p, or pile up at 1.
+        """
+        counts = self.tally.per_cell
+        # Half the squared differences of neighbouring cells, per test, is 1 for Poisson counts.
+        differences = counts[_MIDDLE][1:] - counts[_MIDDLE][:-1]
+        in_middle = differences @ differences / max(2 * counts[_MIDDLE].sum(), 1)
+        if in_middle <= _NOTABLE_REPEATS or sum(self.tally.ones) > self.tally.n / 10:
+            return 1.0
+        # Different values seldom share a cell whose neighbours are empty.
+        alone = (
+            (counts[1:-1] > 0)
+            & (counts[:-2] + counts[2:] == 0)
+            & (WIDTHS[1:-1] > self.resolution.step)
+        )
+        smallest = 1 + np.flatnonzero(alone[: _MIDDLE.stop])[:50]
+        runs, gaps = (
+            counts[smallest],
+            np.diff(self.tally.by_cell(self.tally.largest).max(axis=0)[smallest]),
+        )
+        # For random values, the median of that is log 3.
+        if np.sum(runs > 1) < 5 or np.median(np.abs(np.diff(np.log(gaps)))) < 0.5:
+            return 1.0
+        return float(in_middle) if in_middle < 3 * np.sum(runs**2) / runs.sum() else 1.0
+
+
+def count_intervals(
+    values: np.ndarray, statistic: Statistic, floor: float | None = None
+) -> Intervals:
+    totals = tally(values, statistic)
+    return intervals_of(totals, statistic, *infer_resolutions([totals], statistic, floor))
+
+
+def intervals_of(tally: Tally, statistic: Statistic, resolution: Resolution) -> Intervals:
+    if not statistic.signed:
+        return Intervals(
+            statistic,
+            resolution,
+            tally,
+            [_side(tally.cells, tally.counts, tally.largest, resolution, 0)],
+        )
+    counts, largest = tally.by_cell(tally.counts), tally.by_cell(tally.largest)
+    if ones := sum(tally.ones):  # a z-score at the null's mean belongs to both sides
         counts[:, -1] -= tally.ones
         weak = counts[:, int(position(0.5)) :].sum(axis=1) + 1e-9
-        counts[:, -1] += np.round(tally.ones.sum() * weak / weak.sum(), 3)
+        counts[:, -1] += np.round(ones * weak / weak.sum(), 3)
         largest[:, -1] = 1
-    sides = [_side(counts[side], largest[side], resolution, side) for side in range(len(counts))]
+    sides = [
+        _side(cells, counts[side, cells], largest[side, cells], resolution, side)
+        for side, cells in enumerate(map(np.flatnonzero, counts))
+    ]
     return Intervals(statistic, resolution, tally, sides)
 
 
-def has_ties(histograms: ExactHistograms) -> np.ndarray:
-    tied = _tie_weights(histograms.counts, histograms.gaps, histograms.upper)
-    return histograms.total(tied * (histograms.counts - 1)) > _BEYOND_CHANCE[0]
-
-
-def _tie_weights(counts: np.ndarray, gaps: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    return ramp((counts - 1) * gaps, *_TIE_EVIDENCE) * (upper > TINY)
-
-
-def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int) -> Side:
-    cells = np.flatnonzero(counts > 0)
-    lower, upper = resolution.bounds(largest[cells], side)
+def _side(
+    cells: np.ndarray, counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side: int
+) -> Side:
+    lower, upper = resolution.bounds(largest, side)
+    if lower is upper and not _may_be_tied(cells, counts):
+        return Side(
+            Histogram(EDGES[cells], EDGES[1:][cells], counts, is_exact=True),
+            *[cells.astype(np.int16)] * 2,
+        )
     exact = lower == upper
     lower, upper = np.minimum(lower, EDGES[cells]), np.where(exact, EDGES[cells + 1], upper)
-    counts, first_cell, last_cell = counts[cells], cells, cells
+    first_cell = last_cell = cells = cells.astype(np.int16)
     if not exact.all():
         # An exact value among rounded ones joins the interval that it falls in.
         next_start = np.minimum.accumulate(np.where(exact, np.inf, lower)[::-1])[::-1]
@@ -94,6 +142,13 @@ def _side(counts: np.ndarray, largest: np.ndarray, resolution: Resolution, side:
     return Side(Histogram(lower, upper, counts), first_cell, last_cell)
 
 
+def _may_be_tied(cells: np.ndarray, counts: np.ndarray) -> bool:
+    """A quick limit on the evidence that `_widen_ties` weighs."""
+    repeats = counts[1:] - 1
+    after_a_gap = repeats * (cells[1:] - cells[:-1]) > _TIE_EVIDENCE[0]
+    return bool(repeats @ after_a_gap + (counts[0] - 1 if len(counts) else 0) > _BEYOND_CHANCE[0])
+
+
 def _widen_ties(
     lower: np.ndarray, upper: np.ndarray, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -102,14 +157,14 @@ def _widen_ties(
     If that leaves p = 1 with half of its share, the ties rather come from a statistic that was
     rounded on some unknown scale, and each stands for half of the gap on either side.
     """
-    previous = np.append(0, upper)[:-1]
+    previous = np.concatenate([[0], upper])[:-1]
     lower = np.maximum(lower, previous)
     start, end = position(lower), position(upper)
-    gap = (start - np.append(0, end)[:-1]) / np.maximum(end - start, 1)
-    tied = _tie_weights(counts, gap, upper)
-    tied *= ramp(np.sum(tied * (counts - 1)), *_BEYOND_CHANCE)
-    if not tied.any():
+    gap = (start - position(previous)) / np.maximum(end - start, 1)
+    tied = ramp((counts - 1) * gap, *_TIE_EVIDENCE) * (upper > TINY)
+    if not (beyond_chance := ramp(tied @ (counts - 1), *_BEYOND_CHANCE)):
         return lower, upper
+    tied *= beyond_chance
     below = tied * (lower - previous)
     if len(upper) > 2 and upper[-1] == 1 and tied[-2:].all():
         before, last = counts[-2:] / (upper - previous)[-2:]

@@ -14,7 +14,6 @@ from jaxfdr.host.statistic import Statistic
 from jaxfdr.models.plain.histogram import Histogram
 from jaxfdr.models.plain.intervals import count_intervals
 from jaxfdr.models.plain.resolution import PRINTED_SCALES, Resolution
-from jaxfdr.models.plain.tally import tally
 
 _Z = PRINTED_SCALES["z"]
 _Z_EDGES = np.linspace(0, 6, 4097)
@@ -106,7 +105,7 @@ def empirical_null_of(
         if (values.min() >= 0 or values.max() <= 0) and min(abs(first), abs(third)) < third - first:
             return None
         reading = replace(theoretical, sd=max(1.0, float(abs(first)), float(abs(third))))
-    intervals = count_intervals(tally(values, reading), reading, floor)
+    intervals = count_intervals(values, reading, floor)
     halves = [_by_size_of_z(side.histogram) for side in intervals.sides]
     centres = reading.sd * (_Z_EDGES[1:] + _Z_EDGES[:-1]) / 2
     counts = np.append(halves[0][::-1], halves[-1]) * len(halves) / 2

@@ -12,14 +12,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxfdr._options import CONFIDENCE
-from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.calibration import calibrated
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.models.plain.intervals import count_intervals
 from jaxfdr.models.plain.nulls import EstimatedNull
 from jaxfdr.models.plain.tally import position, tally
-from jaxfdr.smoothing.cells import CELLS, EDGES, MERGED
+from jaxfdr.smoothing.cells import BIN_EDGES, CELLS, EDGES, MERGED
 from jaxfdr.solvers.arithmetic import ramp
 
 _NOTABLE = 1.5  # a factor on p that the summary mentions
@@ -109,7 +108,7 @@ class NullCounter:
 
     def __init__(self, observed: np.ndarray, statistic: Statistic, floor: float | None) -> None:
         self._statistic, self._floor = statistic, floor
-        self._observed = count_intervals(tally(observed, statistic), statistic, floor)
+        self._observed = count_intervals(observed, statistic, floor)
         self._ties: list[np.ndarray] = []  # per side, the cells in which the null has a big one
         self._ends: list[np.ndarray] = []  # per side, the cell edges at which tests are counted
         self._rows: list[list[np.ndarray]] = []
@@ -117,27 +116,28 @@ class NullCounter:
 
     def add(self, values: np.ndarray) -> None:
         totals = tally(values, self._statistic)
+        counts = totals.by_cell(totals.counts)
         if not self._ends:
             # Count only where no rounded or discrete value's interval is split.
-            first = count_intervals(totals, self._statistic, self._floor)
-            is_tie = totals.counts > max(_BIG_TIE * totals.n, 10)
+            first = count_intervals(values, self._statistic, self._floor)
+            is_tie = counts > max(_BIG_TIE * totals.n, 10)
             self._ties = [np.flatnonzero(row & (not first.resolution.is_rounded)) for row in is_tie]
             for one, other, ties in zip(self._observed.sides, first.sides, self._ties, strict=True):
                 edges = np.rint(position(other.histogram.snap(one.histogram.snap(BIN_EDGES))))
                 self._ends.append(np.unique(np.r_[0, CELLS, edges, ties, ties + 1]).astype(int))
-        through = np.cumsum(np.pad(totals.counts, ((0, 0), (1, 0))), axis=1)
+        through = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1)
         through = through * (self._observed.tally.n / max(totals.n, 1))  # some may be missing
         self._rows.append([side[ends] for side, ends in zip(through, self._ends, strict=True)])
         self._raw_counts.append(through[:, ::MERGED].sum(axis=0))
 
     def finish(self) -> PermutationNull | None:
         """None if the family has no usable value."""
-        if not self._observed.tally.n:
+        if not (totals := self._observed.tally).n:
             return None
         sides, in_upper_half, theirs = [], 0.0, np.zeros(len(self._rows))
         for index, (side, ends) in enumerate(zip(self._observed.sides, self._ends, strict=True)):
             through = np.array([row[index] for row in self._rows])
-            observed = np.append(0, np.cumsum(self._observed.tally.counts[index]))[ends]
+            observed = np.append(0, np.cumsum(totals.by_cell(totals.counts)[index]))[ends]
             mean = through.mean(axis=0)
             in_upper_half += side.histogram.n - np.interp(mean[-1] / 2, mean, observed)
             theirs += through[:, -1] - [np.interp(mean[-1] / 2, mean, row) for row in through]

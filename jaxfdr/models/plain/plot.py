@@ -1,54 +1,41 @@
 """The diagnostic figure. It is drawn from the cell counts, so n does not slow it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from jaxfdr.host.theorems import ProvedList
-from jaxfdr.models.plain.bounds import upper_curves
+from jaxfdr.models.plain.bounds import with_upper_curves
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.histogram import Histogram
 from jaxfdr.models.plain.scores import Scores
-from jaxfdr.reporting.layout import FDR_LEVELS, PlotRow, discoveries_at_levels
-from jaxfdr.reporting.panels import draw_discoveries, finished, levels_around, panels_for
+from jaxfdr.reporting.panels import (
+    Axes,
+    discoveries_by_level,
+)
 from jaxfdr.reporting.text import BLUE, GREY, ORANGE
 from jaxfdr.smoothing.cells import CENTRES, EDGES
 
 _CURVES_SHOWN, _BANDS_SHOWN = 50, 5
 
 
-def draw(
-    scores: Scores,
-    fdr: float,
-    proved: ProvedList | None,
-    axes: Sequence[Axes] | None,
-    rows: Sequence[PlotRow],
-    without: str,
-) -> Figure:
-    """The outer panels are for all families together. In the middle, each fit has its curves.
-
-    A model with a prior adds `rows`, and says what the curves are `without`.
-    """
-    panels, families = panels_for(axes, rows), [model for model in scores.models if model.n]
+def draw_fit(models: list[FamilyFit], fdr: float, panels: list[Axes]) -> None:
+    """The histogram is of all families together. Beside it, each fit has its curves."""
+    families = [model for model in models if model.n]
     is_permuted = any(model.permutation_null for model in families)
     _histogram(panels[0], families)
     _rates(panels[1], families[:_CURVES_SHOWN], fdr, is_permuted)
-    levels = levels_around(fdr)
-    total = sum(_discoveries(model, levels) for model in families)
-    if without:
-        panels[1].set_title(f"Chance of being null, without {without}")
-        panels[2].plot(levels, total, "--", color="grey", label=f"without {without}")
-    if without or scores.has_own_fdr:
-        total = np.interp(levels, FDR_LEVELS, discoveries_at_levels(scores.fdr))
-    found = int(np.sum(proved.found if proved else scores.called(fdr)))
-    draw_discoveries(panels[2], np.asarray(total), fdr, found, "FDR", bool(proved))
     if len(families) > _CURVES_SHOWN:
         panels[1].set_xlabel(f"p-value, in the first {_CURVES_SHOWN} families")
     for panel in panels[:2] if is_permuted else ():
         panel.set_xlabel(f"{panel.get_xlabel()}, against the relabellings")
-    return finished(panels)
+
+
+def draw_without(scores: Scores, prior: str, fdr: float, panels: list[Axes]) -> None:
+    """Where there is a `prior`, the fitted curves are those without it."""
+    draw_fit(scores.models, fdr, panels)
+    panels[1].set_title(f"Chance of being null, without {prior}")
+    by_level = discoveries_by_level(scores.of_values_alone.fdr, fdr)
+    panels[2].plot(*by_level, "--", color="grey", label=f"without {prior}")
 
 
 def _sides(model: FamilyFit) -> Iterator[tuple[int, Histogram, np.ndarray, np.ndarray]]:
@@ -113,20 +100,10 @@ def _rates(panel: Axes, families: list[FamilyFit], fdr: float, is_permuted: bool
             for name, line, colour in ("lfdr", lfdr, BLUE), ("FDR", rate, ORANGE):
                 panel.plot(p, line, color=colour, label=None if index else name + tail, **style)
             if len(families) <= _BANDS_SHOWN and model.has_tight_bounds:
-                upper = upper_curves(model).in_full()[side, edges]
+                upper = with_upper_curves(model).fitted[side, edges]
                 panel.fill_between(p, lfdr, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
                 band = ""
     panel.axhline(fdr, color="grey", linestyle=":", label=f"level {fdr:g}")
     panel.set(xscale="log", xlim=(left, 1), ylim=(0, 1.02), xlabel="p-value", ylabel="rate")
     panel.set_title("Chance of being null")
     panel.legend(frameon=False, loc="best")
-
-
-def _discoveries(model: FamilyFit, levels: np.ndarray) -> np.ndarray:
-    lfdr, counts = np.hstack([[table[edges], x.counts] for _, x, edges, table in _sides(model)])
-    if model.statistic.signed:
-        order = np.argsort(lfdr, kind="stable")
-        lfdr, counts = lfdr[order], counts[order]
-    through = np.cumsum(counts)
-    lowest_ahead = np.minimum.accumulate((np.cumsum(counts * lfdr) / through)[::-1])[::-1]
-    return np.r_[0, through][np.searchsorted(lowest_ahead, levels, side="right")]

@@ -13,16 +13,16 @@ Permutation p-values with zeros, a B that varies and only four decimals can pass
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.plain.histogram import ExactHistograms
 from jaxfdr.models.plain.resolution import PRINTED_SCALES, Resolution, last_digit, noise, on_lattice
 from jaxfdr.models.plain.tally import Tally, position
-from jaxfdr.smoothing.cells import EDGES, WIDTHS
+from jaxfdr.smoothing.cells import CELLS, EDGES, WIDTHS
 from jaxfdr.solvers.arithmetic import ramp
 
 _SPREAD = 48  # values that are examined over the whole range, beside the SMALLEST
@@ -40,14 +40,44 @@ _SHORT_LIST = 30  # a list that is typed in by hand is expected to be taken at i
 SMALLEST = 16  # of the examined values, these many are at the start of the range
 
 
-def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = None) -> Resolution:
-    if statistic.is_calibrated:
-        return Resolution(floor=floor or 0.0)
-    side, p = _examined_values(tally)
+def infer_resolutions(
+    tallies: Sequence[Tally], statistic: Statistic, floor: float | None = None
+) -> list[Resolution]:
+    """A few values stand for each tally. Most are on no lattice, which is seen for all at once."""
+    exact = Resolution(floor=floor or 0.0)
+    if statistic.is_calibrated or not any(x.n for x in tallies):
+        return [exact] * len(tallies)
+    # By cell, so that the two sides of z-scores take turns.
+    orders = [
+        np.argsort(x.cells % CELLS, kind="stable") if statistic.signed else slice(None)
+        for x in tallies
+    ]
+    columns = (
+        (x.cells[i], x.counts[i], x.largest[i]) for x, i in zip(tallies, orders, strict=True)
+    )
+    cells, counts, largest = map(np.concatenate, zip(*columns, strict=True))
+    family = np.repeat(np.arange(len(tallies)), [len(x.cells) for x in tallies])
+    examined = _examined(family, counts, largest, np.array([x.n for x in tallies]))
+    sides, p = cells.take(examined, mode="clip") // CELLS, np.append(largest, np.nan)[examined]
+    may_be_rounded = _candidates(p, "p")[2].any(axis=-1) | _suggests_other_scales(p).any(axis=-1)
+    may_be_rounded |= (statistic.mean, statistic.sd) != (0, 1)
+    return [
+        _resolution(tally, statistic, floor, own[own > 0], side[own > 0])
+        if may_be or tally.zeros
+        else exact
+        for tally, own, side, may_be in zip(
+            tallies, p, sides, np.ravel(may_be_rounded), strict=True
+        )
+    ]
+
+
+def _resolution(
+    tally: Tally, statistic: Statistic, floor: float | None, p: np.ndarray, side: np.ndarray
+) -> Resolution:
     found = _lattice(p, side, statistic)
     if found.scale == "p" and len(p):
         found = with_zeros(_with_direction(found, tally) if found.step else found, tally, p)
-    if found.scale == "p" and tally.ones.sum():  # as k / B becomes (k + 1) / (B + 1)
+    if found.scale == "p" and any(tally.ones):  # as k / B becomes (k + 1) / (B + 1)
         found = replace(found, reach=1 + found.step * max(2 * found.above - 1, 0))
         found = replace(found, zero=found.zero / found.reach)
     if tally.n < _SHORT_LIST:
@@ -55,25 +85,6 @@ def infer_resolution(tally: Tally, statistic: Statistic, floor: float | None = N
     if floor and not found.step:  # it says what a zero stands for
         found = replace(found, zero=0.0)
     return replace(found, floor=floor or 0.0)
-
-
-def may_be_rounded(histograms: ExactHistograms) -> np.ndarray:
-    """For each family of unsigned values. If not, `infer_resolution` will find no lattice."""
-    index = _examined(histograms.family, histograms.counts, histograms.largest, histograms.n[:, 0])
-    p = np.where(
-        index < len(histograms.largest), histograms.largest.take(index, mode="clip"), np.nan
-    )
-    may_be = _candidates(p, "p")[2].any(axis=-1) | _suggests_other_scales(p).any(axis=-1)
-    return may_be & (histograms.n[:, 0] >= _SHORT_LIST)
-
-
-def _examined_values(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-    """The sides and p of a few values that stand for all."""
-    cell, side = np.divmod(np.flatnonzero(tally.counts.T > 0), len(tally.counts))
-    counts, largest = tally.counts[side, cell], tally.largest[side, cell]
-    (index,) = _examined(np.zeros_like(cell), counts, largest, np.array([tally.n]))
-    index = index[index < len(cell)]
-    return side[index], largest[index]
 
 
 def _examined(
@@ -148,12 +159,12 @@ def _with_direction(lattice: Resolution, tally: Tally) -> Resolution:
     down, to the nearest, or up. k / B has all, and is in effect rounded down. Rounding up leaves no
     zeros, where the others leave at least half as many as the next value has.
     """
-    counts, step = tally.counts.sum(axis=0), lattice.step
+    counts, step = tally.per_cell, lattice.step
     start = 1 - (max(round(0.1 / step), 1) + 0.5) * step
-    full = max(counts[int(position(max(start, 0))) :].sum() - tally.ones.sum(), 0.1)
+    full = max(counts[int(position(max(start, 0))) :].sum() - sum(tally.ones), 0.1)
     full *= step / (1 - step / 2 - start)
     none, half, whole = (
-        tally.ones.sum() * math.log(mean) - mean for mean in full * np.array([0.02, 0.5, 1])
+        sum(tally.ones) * math.log(mean) - mean for mean in full * np.array([0.02, 0.5, 1])
     )
     not_nearest = (1 + math.tanh((np.logaddexp(none, whole) - math.log(2) - half) / 2)) / 2
     # With under one test to a step, the direction moves a list by under half a false discovery.
@@ -167,7 +178,7 @@ def with_zeros(found: Resolution, tally: Tally, p: np.ndarray) -> Resolution:
     """A 0 is underflow, and very small, unless there is a sign of a coarser limit."""
     if not (found.step or tally.zeros):
         return found
-    counts = tally.counts.sum(axis=0)
+    counts = tally.per_cell
     if found.step:
         # Zeros are often replaced by some tiny number. And some tables print their small values
         # in full, in which case a 0 is underflow after all.

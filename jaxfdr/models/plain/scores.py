@@ -7,16 +7,17 @@ import numpy as np
 
 from jaxfdr._options import ConflictError, check_level
 from jaxfdr.estimators.proved import benjamini_hochberg, storey
-from jaxfdr.host.envelope import Envelope, most_nulls
+from jaxfdr.host.envelope import CORRELATED, INDEPENDENT, Envelope, most_nulls
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped
 from jaxfdr.host.ranking import least_fdr, q_values, running_fdr, sort_order
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.theorems import BENJAMINI_HOCHBERG, STOREY, ProvedList
-from jaxfdr.models.plain.bounds import Listed, false_upper, relabelled_envelope, upper_curves
+from jaxfdr.models.plain.bounds import Listed, false_upper, relabelled_envelope, with_upper_curves
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.nulls import EstimatedNull
 from jaxfdr.models.plain.worst_case import worst_p
+from jaxfdr.reporting.report import Listing
 
 _LARGEST_COPY = 2**22
 
@@ -35,8 +36,6 @@ class Scores:
 
     A model that gives each test a prior of its own overrides what differs.
     """
-
-    has_own_fdr = False  # which is not the mean of the fitted curve
 
     def __init__(
         self,
@@ -63,6 +62,29 @@ class Scores:
     def has_tight_bounds(self) -> bool:
         return all(model.has_tight_bounds for model in self.models)
 
+    @cached_property
+    def relabellings(self) -> int:
+        return max(
+            x.permutation_null.relabellings if x.permutation_null else 0 for x in self.models
+        )
+
+    @property
+    def confidence(self) -> str:
+        """What every bound claims."""
+        if self.relabellings:
+            return f"95% confidence, allowing for correlation by {self.relabellings:,} permutations"
+        return INDEPENDENT if self.has_tight_bounds else CORRELATED
+
+    def listing(self, fdr: float, proved: bool) -> Listing:
+        called = self.called(fdr)
+        bound = self.envelope.of_list(
+            self.possibly_false(called), self.false_upper(fdr), self.confidence
+        )
+        by_proof, by_step_up = self.proved(fdr) if proved else None, self.by_benjamini_hochberg(fdr)
+        return Listing(
+            fdr, self.lfdr, self.fdr, called, by_proof, bound, by_step_up, len(self.models)
+        )
+
     def of_families(self, name: str) -> Any:
         """pi0, pi0_upper or n: a number, or an array with an entry per family."""
         return self.families.per_family([getattr(model, name) for model in self.models])
@@ -88,28 +110,27 @@ class Scores:
 
     @cached_property
     def fdr(self) -> np.ndarray:
-        def compute(family: int) -> np.ndarray:
-            lfdr = self.families.part(self.lfdr, family)
-            ties = lfdr if self.ranks_by_lfdr(family) else self._p(family)
-            rates = running_fdr(lfdr, ties, self._rankings[family])
-            if self.models[family].is_held_to_q_values:
-                return np.maximum(rates, self.families.part(self.qvalue, family))
-            if self.ranks_by_lfdr(family) or not self.models[family].n:
-                return rates
-            return np.maximum(rates, self._least_fdr(family), out=rates)
+        return self.families.per_test(lambda family: self.rates_of(family, self.lfdr))
 
-        return self.families.per_test(compute)
+    def rates_of(self, family: int, lfdr: np.ndarray) -> np.ndarray:
+        model, lfdr = self.models[family], self.families.part(lfdr, family)
+        ties = lfdr if self.ranks_by_lfdr(family) else self._p(family)
+        rates = running_fdr(lfdr, ties, self._rankings[family])
+        if model.is_held_to_q_values:
+            return np.maximum(rates, self.families.part(self.qvalue, family))
+        if self.ranks_by_lfdr(family) or not model.n:
+            return rates
+        return np.maximum(rates, self._least_fdr(family), out=rates)
 
     @cached_property
     def qvalue(self) -> np.ndarray:
-        def compute(family: int) -> np.ndarray:
-            model, order = self.models[family], self._orders[family]
-            values = self.families.part(self.values, family)
-            ranked = model.upper_ends(values[order])
-            np.maximum.accumulate(ranked, out=ranked)  # intervals of two kinds may overlap
-            return q_values(ranked * model.null_level, order, len(values))
+        return self.families.per_test(lambda i: self.q_values_of(i, self.models[i].null_level))
 
-        return self.families.per_test(compute)
+    def q_values_of(self, family: int, nulls: float) -> np.ndarray:
+        values, order = self.families.part(self.values, family), self._orders[family]
+        ranked = self.models[family].upper_ends(values[order])
+        np.maximum.accumulate(ranked, out=ranked)  # intervals of two kinds may overlap
+        return q_values(ranked * nulls, order, len(values))
 
     def called(self, fdr: float) -> np.ndarray:
         """Each family's longest list whose FDR is within `fdr`."""
@@ -177,9 +198,9 @@ class Scores:
 
         def compute(family: int) -> np.ndarray:
             model, values = self.models[family], self.families.part(self.values, family)
-            return self.with_known(upper_curves(model).look_up(values, model.statistic), family)
+            return self.with_known(with_upper_curves(model).lfdr(values), family)
 
-        return self.families.per_test(compute)
+        return np.maximum(self.families.per_test(compute), self.lfdr)
 
     def no_bound(self) -> np.ndarray:
         return np.where(np.isnan(self.lfdr), np.nan, 1.0)

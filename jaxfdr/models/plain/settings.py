@@ -1,6 +1,7 @@
 """The options of `fit` that say how to estimate, checked."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -42,7 +43,7 @@ class Method:
         if not isinstance(self.bandwidth, str | None) and not 0 < self.bandwidth < np.inf:
             raise ValueError(f"bandwidth must be positive and finite, not {self.bandwidth!r}")
 
-    @property
+    @cached_property
     def is_adaptive(self) -> bool:
         return self == Method()
 

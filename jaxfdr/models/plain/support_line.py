@@ -8,10 +8,9 @@ from jaxfdr._options import check_level
 from jaxfdr.host.fit_warnings import emit, stopping
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.host.values import as_numbers
-from jaxfdr.models.plain.evidence import fit_tally
+from jaxfdr.models.plain.evidence import fit_values
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.settings import Settings
-from jaxfdr.models.plain.tally import tally
 from jaxfdr.models.plain.vouching import vouched
 
 
@@ -38,7 +37,7 @@ def support_line(
     numbers = reading.checked(as_numbers(values))
     check_level("level", level)
     flat = numbers.reshape(-1)
-    model = fit_tally(tally(flat, reading), reading, Settings(n_tests=n_tests))
+    model = fit_values(flat, reading, Settings(n_tests=n_tests))
     model = vouched(model, model.coverage.looks_filtered and not complete)
     emit(stopping(model.warnings))
     return under_the_line(flat, model, level).reshape(numbers.shape)

@@ -6,7 +6,7 @@ to a device, and subnormal p-values survive.
 
 import functools
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,35 +17,40 @@ from jaxfdr.host.threads import PIECE, SPAN, in_threads, slices
 from jaxfdr.smoothing.cells import CELLS
 
 _SLOTS = CELLS + 2  # the cells, then p = 1, then NaN
+FEW_VALUES = 1_000
+_ENDS = np.array([5e-324, 1, np.nan])
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
     """All that is kept of the values. It does not depend on their order, and tallies add.
 
-    The arrays have one row, or for z-scores a row below the null's mean and a row above.
+    It has an entry for each cell that holds tests. For z-scores, all the cells below the null's
+    mean come first, and those above it follow from CELLS on.
     """
 
-    counts: np.ndarray  # per cell
+    cells: np.ndarray
+    counts: np.ndarray
     largest: np.ndarray  # each cell's largest p, whose digits show how the values were printed
+    n: int
     zeros: int
-    ones: np.ndarray
+    ones: tuple[int, ...]  # of each side
+
+    def by_cell(self, entries: np.ndarray) -> np.ndarray:
+        """A row for each side, with 0 in the empty cells."""
+        return np.bincount(self.cells, entries, len(self.ones) * CELLS).reshape(-1, CELLS)
 
     @functools.cached_property
-    def n(self) -> int:
-        return int(self.counts.sum())
-
-    @property
-    def occupied(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The cells that hold tests, their counts and their largest p, over both sides."""
-        counts = functools.reduce(np.add, self.counts)
-        cells = (counts > 0).nonzero()[0]
-        return cells, counts[cells], functools.reduce(np.maximum, self.largest)[cells]
+    def per_cell(self) -> np.ndarray:
+        """The tests of both sides together."""
+        return np.bincount(self.cells % CELLS, self.counts, CELLS)
 
     def __add__(self, other: "Tally") -> "Tally":
-        largest = np.maximum(self.largest, other.largest)
+        counts = (self.by_cell(self.counts) + other.by_cell(other.counts)).ravel()
+        largest = np.maximum(self.by_cell(self.largest), other.by_cell(other.largest)).ravel()
+        cells, ones = counts.nonzero()[0], tuple(map(operator.add, self.ones, other.ones))
         return Tally(
-            self.counts + other.counts, largest, self.zeros + other.zeros, self.ones + other.ones
+            cells, counts[cells], largest[cells], self.n + other.n, self.zeros + other.zeros, ones
         )
 
 
@@ -60,6 +65,8 @@ def position(p: Any, out: np.ndarray | None = None) -> np.ndarray:
 
 def tally(values: np.ndarray, statistic: Statistic, positions: np.ndarray | None = None) -> Tally:
     """It fills in the values' `positions`, if it is given room for them."""
+    if len(values) <= FEW_VALUES and not statistic.signed:
+        return _by_sorting(statistic.to_p(values))
     size = (1 + statistic.signed) * _SLOTS
 
     def count_span(span: slice) -> Tally:
@@ -85,10 +92,12 @@ def look_up(
     statistic: Statistic,
     tables: np.ndarray,
     positions: np.ndarray | None = None,
+    first: tuple[float, Callable[[np.ndarray, np.ndarray], np.ndarray]] = (-1, lambda x, _: x),
 ) -> np.ndarray:
     """Interpolate in `tables`, which has a row per side and a value at each edge of the cells.
 
-    The answer overwrites the values' `positions`, if they are known.
+    The answer overwrites the values' `positions`, if they are known. `first` is a position, and
+    what becomes of the answers up to it, given their values.
     """
     heights = np.column_stack([tables, tables[:, -1]]).ravel()
     slopes = heights[1:] - heights[:-1]
@@ -100,10 +109,13 @@ def look_up(
             if positions is None:
                 position(statistic.to_p(values[piece]), at)
             _find_slots(at, values[piece], statistic, slots)
+            few = (at <= first[0]).nonzero()[0]
             at -= np.floor(at, out=spare)
             # The quickest mode. Only a missing value's slot can wrap, and it stays NaN.
             at *= slopes.take(slots, mode="wrap", out=spare)
             at += heights.take(slots, mode="wrap", out=spare)
+            if len(few):
+                at[few] = first[1](at[few], values[piece][few])
 
     in_threads(interpolate, slices(slice(len(values)), SPAN))
     return answer
@@ -119,9 +131,23 @@ def _with_buffers(span: slice) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]
 
 def _as_tally(counts: np.ndarray, largest: np.ndarray, zeros: int) -> Tally:
     """The slot of p = 1 joins the last cell."""
+    ones = tuple(counts[:, CELLS].tolist())
     counts[:, CELLS - 1] += counts[:, CELLS]
     largest[:, CELLS - 1] = largest[:, CELLS - 1 : CELLS + 1].max(axis=1)
-    return Tally(counts[:, :CELLS], largest[:, :CELLS], zeros, counts[:, CELLS])
+    counts, largest = counts[:, :CELLS].ravel(), largest[:, :CELLS].ravel()
+    cells = (counts > 0).nonzero()[0]
+    return Tally(cells, counts[cells].astype(float), largest[cells], int(counts.sum()), zeros, ones)
+
+
+def _by_sorting(p: np.ndarray) -> Tally:
+    """So few values would leave nearly all cells empty."""
+    p = np.sort(p)
+    zeros, below_one, n = p.searchsorted(_ENDS).tolist()
+    cells = np.minimum(position(p[:n]).astype(np.intp), CELLS - 1)
+    last = np.concatenate([cells[1:] > cells[:-1], cells[-1:] >= 0]).nonzero()[0]
+    counts = last + 1.0
+    counts[1:] -= counts[:-1].copy()
+    return Tally(cells[last], counts, p[last], n, zeros, (n - below_one,))
 
 
 def _find_slots(

@@ -5,14 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from jaxfdr._options import FEW_TESTS, USUAL_FDR
-from jaxfdr.estimators.post_hoc import hommel_limits
 from jaxfdr.host.fit_warnings import FitWarning, stopping
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.plain.cuts import looks_filtered
+from jaxfdr.models.plain.evidence import fit_values
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.intervals import count_intervals
 from jaxfdr.models.plain.messages import warning
-from jaxfdr.models.plain.tally import tally
+from jaxfdr.models.plain.settings import Settings
 
 
 def vouched(
@@ -29,9 +27,7 @@ def vouched(
         return replace(model.withheld(reasons), is_independent=is_independent)
     if is_independent and not any(item.code == "repeated_values" for item in model.warnings):
         return replace(model, is_independent=True)
-    if model.permutation_null:
-        return model
-    return replace(model, pi0_upper=max(_most_nulls(model) / model.tests_run, model.pi0))
+    return model
 
 
 def _filtered(model: FamilyFit) -> FitWarning:
@@ -40,22 +36,12 @@ def _filtered(model: FamilyFit) -> FitWarning:
     return warning("no_large_p_values", if_whole=round(passing.max(initial=0)), fdr=USUAL_FDR)
 
 
-def _most_nulls(model: FamilyFit) -> float:
-    """From the counts, so that no table is sorted for it. They hold no known effects."""
-    histogram = model.histogram
-    tests = model.tests_run - model.n + round(histogram.n)
-    p, beyond = model.with_error_of_null(histogram.upper), tests - np.cumsum(histogram.counts)
-    return float(hommel_limits(p, beyond).min(initial=tests))
-
-
 def filtered_families(
     models: list[FamilyFit], values: np.ndarray, statistic: Statistic
 ) -> list[bool]:
     """A small family may lack large p by chance, or hide a filter. The whole table tells."""
     is_small = [len(models) > 1 and not x.n_tests and x.n < FEW_TESTS for x in models]
-    of_all = any(is_small) and bool(
-        looks_filtered(count_intervals(tally(values, statistic), statistic).histogram)
-    )
+    of_all = any(is_small) and fit_values(values, statistic, Settings()).coverage.looks_filtered
     return [
         of_all if x else y.coverage.looks_filtered for x, y in zip(is_small, models, strict=True)
     ]

@@ -1,10 +1,9 @@
 """The panels that show pooled families."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from jaxfdr.models.pooling.pool import Pool
+from jaxfdr.reporting.panels import Axes
 from jaxfdr.reporting.text import BLUE, GREY, ORANGE, literal, short
 
 _NAMED, _MOST_POINTS = 15, 5_000
@@ -36,6 +35,6 @@ def draw_strongest(
     panel.tick_params(axis="y", labelsize="small", length=0)
     panel.set(title="The strongest families", xlabel="tests", ylim=(len(families) - 0.4, -0.6))
     panel.set_xlim(0, 1.8 * max(real.max(), found[families].max(), 1))
-    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    panel.locator_params(axis="x", nbins=6, integer=True)
+    panel.xaxis.set_major_formatter("{x:,.0f}")
     panel.legend(frameon=False, loc="lower right")

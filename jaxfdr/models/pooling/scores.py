@@ -1,4 +1,4 @@
-"""The figures of each test and family where they were pooled, and what the report says of them."""
+"""The figures of each test and family where they were pooled."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -16,12 +16,8 @@ from jaxfdr.host.ranking import fdr_by_lfdr
 from jaxfdr.host.theorems import CROSS_WEIGHTING, STOREY, ProvedList, Theorem, instead
 from jaxfdr.models.plain.bounds import counted_false_upper
 from jaxfdr.models.plain.family_fit import FamilyFit
-from jaxfdr.models.plain.report import Choices, Report, family_rows, null_of
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.models.pooling.pool import PooledRule, family_learner, pool_families
-from jaxfdr.reporting.layout import PlotRow, SummaryTable
-from jaxfdr.reporting.page import COUNTED
-from jaxfdr.reporting.text import discoveries, plural
 
 # Times the level. With correlations up to 0.4, the FDR stayed at the level; at 2 it passed it.
 _CONTRADICTED = 1.5
@@ -37,6 +33,12 @@ class PooledScores(Scores):
         self.pool = pool_families(model, values, families)
         super().__init__(values, Grouping.of(families.shape, None, None), [model], None)
         self.lfdr, self.fit = self.pool.lfdr.reshape(families.shape), self.pool.rule.fit
+
+    @property
+    def confidence(self) -> str:
+        return (
+            "95% confidence, assuming independent families" if self.has_tight_bounds else CORRELATED
+        )
 
     def of_families(self, name: str) -> Any:
         figures = self.pi0_upper if name == "pi0_upper" else getattr(self.pool, name)
@@ -135,97 +137,3 @@ class PooledScores(Scores):
 
     def ranks_by_lfdr(self, family: int) -> bool:
         return True
-
-
-class PooledReport(Report):
-    scores: PooledScores
-    prior = "the families"
-
-    @property
-    def confidence(self) -> str:
-        is_tight = self.scores.has_tight_bounds
-        return "95% confidence, assuming independent families" if is_tight else CORRELATED
-
-    @cached_property
-    def by_family(self) -> np.ndarray:
-        """The discoveries in each."""
-        return self.scores.pool.total(self.called).astype(int)
-
-    @cached_property
-    def strongest_first(self) -> np.ndarray:
-        return np.lexsort((-self.by_family, self.scores.pool.family_lfdr.round(3)))
-
-    @cached_property
-    def is_found(self) -> np.ndarray:
-        """Of each family."""
-        return self.scores.family_rates["fdr"] <= self.fdr
-
-    @cached_property
-    def found_without(self) -> int:
-        return int(self.scores.of_values_alone.called(self.fdr).sum())
-
-    def headline(self) -> str:
-        families = plural(int(np.count_nonzero(self.scores.pool.n)), "family", "families")
-        tests = f"{self.found:,} of {plural(self.n, 'test')}"
-        if self.proved:  # the list of families is not
-            return f"{tests} found at FDR {self.fdr:g}, among {families}"
-        return f"{self.is_found.sum():,} of {families} and {tests} found at FDR {self.fdr:g}"
-
-    def to_check(self, first: str | None = None) -> str:
-        return "Check that the families were formed without looking at the tests."
-
-    def other_counts(self) -> str:
-        plain = self.by_plain_step_up()
-        if self.proved:
-            return plain
-        return f"{plain} Without the families: {discoveries(self.found_without)}."
-
-    def about_pi0(self) -> str:
-        return f"pi0 = {self.models[0].pi0:.3f} over all tests."
-
-    def explanations(self) -> list[str]:
-        return ["A family's lfdr is the chance that it holds no real effect."]
-
-    def table(self) -> SummaryTable:
-        families = self.family_keys()
-        ranked = [families[i] for i in self.strongest_first]
-        return SummaryTable(len(ranked), lambda most: family_rows(ranked, most, "lfdr", "lfdr"))
-
-    def keys(self, by_family: bool) -> dict[str, Any]:
-        own = {
-            "families_found": int(self.is_found.sum()),
-            "correlation": float(self.scores.fit.correlation),
-            "discoveries_without": self.found_without,
-        }
-        return super().keys(by_family) | {"pool": own}
-
-    def family_keys(self) -> list[dict[str, Any]]:
-        pool, null = self.scores.pool, null_of(self.models[0])
-        rates = self.scores.family_rates | {"pi0_upper": self.scores.pi0_upper}
-        return [
-            {"label": label, "n": int(n), "null": null, "discoveries": int(self.by_family[i])}
-            | {name: float(rate[i]) if n else None for name, rate in rates.items()}
-            for i, (label, n) in enumerate(zip(pool.families.labels, pool.n, strict=True))
-        ]
-
-    def the_model(self, choices: Choices) -> list[str]:
-        return [
-            f"The tests were grouped by {' and '.join(choices.by)}. The distribution of the "
-            "groups' shares and sizes of effects was estimated by empirical Bayes (after Efron, "
-            "2008). The allowance for correlation within a group is jaxfdr's own."
-        ]
-
-    def the_list(self) -> list[str]:
-        return [*super().the_list(), COUNTED]
-
-    def plot_rows(self) -> list[PlotRow]:
-        from jaxfdr.models.pooling import plot  # matplotlib is slow to load
-
-        pool = self.scores.pool
-        order = self.strongest_first[: np.count_nonzero(pool.n)]
-
-        def draw(panels: list[Any]) -> None:
-            plot.draw_overview(panels[0], pool, order, self.is_found[order], self.fdr)
-            plot.draw_strongest(panels[1], pool, order, self.by_family, self.fdr)
-
-        return [*super().plot_rows(), PlotRow(draw)]

@@ -1,20 +1,20 @@
 """`fit_samples`, and the `SamplesResult` that it returns."""
 
 from collections.abc import Callable, Collection
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from jaxfdr.host.fit_warnings import emit
-from jaxfdr.models.fit.result import Result
+from jaxfdr.models.fit.result import Result, scores_of
 from jaxfdr.models.samples.design import Question, design_of
 from jaxfdr.models.samples.matching import Samples, as_samples, tidied, with_data
-from jaxfdr.models.samples.report import SampleReport
+from jaxfdr.models.samples.report import describe_samples
 from jaxfdr.models.samples.scale import scale_of
 from jaxfdr.models.samples.scores import SampleScores
 from jaxfdr.models.samples.steps import fit_matrix
-from jaxfdr.reporting.directions import Directions, row_numbers
+from jaxfdr.reporting.volcano import row_numbers
 
 _FLAGS_OF_FIT = frozenset(["--covariate", "--floor", "--n-tests", "--pi0", "--pool"])
 
@@ -123,12 +123,8 @@ class SamplesResult(Result):
         names_of: Callable[[np.ndarray], list[str]],
         axes: list[Any] | None,
     ) -> None:
-        self._sample_scores, tests = scores, scores.fit.tests
-        is_slope = any(term.levels is None for term in scores.design.tested_terms)
-        directions = Directions(
-            tests.estimate, "log2 fold change" + " per unit" * is_slope, names_of
-        )
-        super().__init__(scores, SampleReport, axes, _FLAGS_OF_FIT, directions)
+        super().__init__(scores, [partial(describe_samples, names_of)], axes, _FLAGS_OF_FIT)
+        tests = scores.fit.tests
         self.estimate: np.ndarray = tests.estimate
         self.se: np.ndarray = tests.se
         self.pvalue: np.ndarray = tests.pvalue
@@ -138,4 +134,4 @@ class SamplesResult(Result):
     @cached_property
     def shrunken(self) -> np.ndarray:
         """Each effect's posterior mean, as `fit_effects` gives it."""
-        return self._sample_scores.shrunken
+        return scores_of(self).shrunken

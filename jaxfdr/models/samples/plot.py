@@ -1,10 +1,9 @@
 """The samples on their first two principal components."""
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
 
 from jaxfdr.models.samples.design import SampleDesign
+from jaxfdr.reporting.panels import Axes
 from jaxfdr.reporting.text import BLUE, GREY, ORANGE, literal, short
 from jaxfdr.reporting.volcano import name_at_the_edge
 
@@ -19,6 +18,8 @@ def draw_samples(
 
     Nothing is adjusted for, so that a batch shows.
     """
+    from matplotlib import colormaps
+
     (panel,), ((name, _, values), levels) = panels, design.tested_terms[0]
     samples, sizes, _ = np.linalg.svd(np.pad(logs, ((0, 1), (0, 0))).T, full_matrices=False)
     x, y = (samples * sizes)[:, :2].T / np.sqrt(len(logs))

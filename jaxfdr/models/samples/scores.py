@@ -3,30 +3,32 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from jaxfdr._options import USUAL_FDR, check_level
-from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.proved import benjamini_hochberg, harmonic_number
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.fit_warnings import Messages, refuse_if_stopped
 from jaxfdr.host.theorems import ProvedList, Theorem
-from jaxfdr.models.effects.estimates import as_estimates
-from jaxfdr.models.effects.fit_effects import effects_of
+from jaxfdr.models.effects.estimates import Estimates, as_estimates
+from jaxfdr.models.effects.shrinkage import Shrinkage
 from jaxfdr.models.plain import messages
-from jaxfdr.models.plain.cuts import LOW_PI0
 from jaxfdr.models.plain.evidence import fit_family
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.permutation import PermutationNull, SideNull
+from jaxfdr.models.plain.pure.shape import LOW_PI0
 from jaxfdr.models.plain.resolution import Resolution
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.models.plain.settings import Settings
 from jaxfdr.models.samples.design import SampleDesign
 from jaxfdr.models.samples.matching import Samples
 from jaxfdr.models.samples.pure.relabelled_fdr import raised
+from jaxfdr.models.samples.pure.relabelled_tests import RELABELLINGS
 from jaxfdr.models.samples.scale import MatrixScale
 from jaxfdr.models.samples.steps import SamplesFit
+from jaxfdr.smoothing.cells import BIN_EDGES
 
 _PERMUTATIONS, _MOST_ROUNDS = 2000, 10  # at the usual level; a lower one needs more
 _BY_PERMUTATIONS = Theorem(
@@ -74,14 +76,8 @@ def model_of(fit: SamplesFit, scale: MatrixScale, df: int, notes: tuple[str, ...
     model = fit_family(listed.weighted_p, null, settings, None)
     found = [x for x in model.warnings if x.code in ("few_tests", "pi0_below_fdr")]
     found = found or [messages.warning("low_pi0", pi0=pi0)] * (pi0 < LOW_PI0)
-    upper = max(model.pi0_upper, pi0)
-    model = replace(
-        model,
-        pi0=pi0,
-        pi0_upper=upper,
-        warnings=tuple(found),
-        assumptions=notes,
-    )
+    upper = max(model.tight_pi0_upper, pi0)
+    model = replace(model, pi0=pi0, tight_pi0_upper=upper, warnings=tuple(found), assumptions=notes)
     return model.withheld(scale.stops) if scale.stops else model
 
 
@@ -90,7 +86,7 @@ class SampleScores(Scores):
         *("mean_level", "estimate", "se", "pvalue", "shrunken"),
         *("lfdr", "fdr", "qvalue", "prior_null"),
     )
-    has_own_fdr = True
+    confidence = f"95% confidence, allowing for correlation by {RELABELLINGS} relabellings"
 
     def __init__(
         self, fit: SamplesFit, samples: Samples, scale: MatrixScale, design: SampleDesign
@@ -113,9 +109,8 @@ class SampleScores(Scores):
     @cached_property
     def shrunken(self) -> np.ndarray:
         tests = self.fit.tests
-        return effects_of(
-            as_estimates(tests.estimate, tests.se, tests.df), None, complete=True
-        ).mean
+        given = as_estimates(tests.estimate, tests.se, tests.df)
+        return given.per_test(lambda _: Shrinkage(cast(Estimates, given.estimates[0]), None).mean)
 
     def by_benjamini_hochberg(self, fdr: float) -> int:
         return int(benjamini_hochberg(self.fit.tests.pvalue, fdr).sum())

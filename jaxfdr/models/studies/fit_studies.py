@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxfdr._options import USUAL_FDR, check_level
+from jaxfdr.estimators.neighbours import rank_of
 from jaxfdr.host.envelope import CORRELATED, INDEPENDENT, Envelope
 from jaxfdr.host.fit_warnings import (
     FitWarning,
@@ -18,27 +19,24 @@ from jaxfdr.host.fit_warnings import (
 )
 from jaxfdr.host.ranking import fdr_by_lfdr
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.host.theorems import announced
+from jaxfdr.host.theorems import ProvedList, announced
 from jaxfdr.host.threads import in_threads
 from jaxfdr.host.values import as_frame, as_numbers, as_selection, pandas_axes
 from jaxfdr.models.plain.bounds import counted_false_upper
-from jaxfdr.models.plain.evidence import fit_tally
+from jaxfdr.models.plain.evidence import fit_values
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.settings import Settings
-from jaxfdr.models.plain.tally import tally
 from jaxfdr.models.plain.vouching import vouched
 from jaxfdr.models.studies.checks import BY_CONJUNCTION, copies, joint_warnings, of_study, warning
-from jaxfdr.models.studies.joint import StudiesFit, fit_jointly
+from jaxfdr.models.studies.joint import StudiesFit
 from jaxfdr.models.studies.own_tests import StudyTests
 from jaxfdr.models.studies.pure.bins import MISSING
-from jaxfdr.models.studies.pure.mixture import pattern_shares
+from jaxfdr.models.studies.pure.overlap import has_lost_signs
 from jaxfdr.models.studies.pure.rows import check_studies
-from jaxfdr.models.studies.report import StudiesRecord, sections
-from jaxfdr.reporting.layout import as_html, as_text, discoveries_at_levels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from jaxfdr.models.studies.report import describe_studies
+from jaxfdr.reporting.panels import Axes, Figure
+from jaxfdr.reporting.report import Listing, Report
+from jaxfdr.reporting.summary import as_html, as_text
 
 # They are about a study's own pi0, which the joint fit does not use.
 _NOT_PASSED_ON = "few_tests", "low_pi0", "pi0_below_fdr", "pile_at_one", "u_shaped", "not_converged"
@@ -93,7 +91,7 @@ def fit_studies(
 
     def fit_alone(column: np.ndarray) -> FamilyFit:
         """It says how the study's values were rounded, and whether they can be used."""
-        model = fit_tally(tally(column, reading), reading, Settings())
+        model = fit_values(column, reading, Settings())
         return vouched(model, model.coverage.looks_filtered and not complete)
 
     models, found = in_threads(fit_alone, columns), []
@@ -103,18 +101,17 @@ def fit_studies(
         found += [
             of_study(name, item) for item in model.warnings if item.code not in _NOT_PASSED_ON
         ]
-    alike = list(copies([reading.to_p(column) for column in columns]))
-    for i, j in reversed(alike):
+    p = [reading.to_p(column) for column in columns]
+    signed = reading.signed and not any(map(has_lost_signs, p, columns))
+    for i, j in reversed(alike := copies(p)):
         found.append(warning("copied_study", first=names[i], second=names[j]))
         columns[j] = np.where(np.isnan(columns[i]), columns[j], np.nan)
-    joint = fit_jointly(models, columns, at_least)
+    joint = StudiesFit(tests := StudyTests(columns, models, names, at_least, signed))
     if not stopping(found):
-        found += joint_warnings(joint.rows, joint.overlap, names, joint.signed, independent)
-        found += [] if joint.converged else [not_converged("the lfdr", BY_CONJUNCTION)]
-    may_overlap = bool(alike) or joint.overlaps or any(x.code == "overlap_unknown" for x in found)
+        found += joint_warnings(joint.rows, joint.overlap, names, signed, independent)
+        found += [] if joint.fit.converged else [not_converged("the lfdr", BY_CONJUNCTION)]
     emit(found)
     axes = pandas_axes(values)
-    tests = StudyTests(columns, models, names, at_least, joint.signed, may_overlap)
     result = Replication(joint, tests, found, axes and axes[:1], independent)
     for i, j in alike:
         result.correlation[i, j] = result.correlation[j, i] = 1
@@ -158,7 +155,7 @@ class Replication:
         """
         rates = np.maximum(fdr_by_lfdr(self.lfdr), self._joint.counted_fdr[self._joint.row_of_test])
         if self._is_in_doubt:
-            rates = np.maximum(rates, self._tests.adjusted())
+            rates = np.maximum(rates, self._tests.adjusted)
         return np.where(self.lfdr == 1, 1, rates)  # what cannot replicate joins no list
 
     @cached_property
@@ -178,8 +175,7 @@ class Replication:
         check_level("fdr", fdr)
         if not proved:
             return self.fdr <= fdr
-        refuse_if_stopped(self.warnings)
-        return announced(self._tests.proved(fdr)[0])
+        return announced(self._proved(fdr)[0])
 
     def false_upper(self, fdr: float = USUAL_FDR, *, among: Any = None) -> int:
         """At most this many of `discoveries(fdr)` are false, with 95% confidence.
@@ -195,7 +191,9 @@ class Replication:
         if not self._is_independent:
             return self._envelope.false_among(self.discoveries(fdr))
         listed = self._joint.row_of_test[self.discoveries(fdr)]
-        return counted_false_upper(self._joint.neighbours, self._joint.ranks[listed], fdr)
+        return counted_false_upper(
+            self._joint.fit.neighbours, rank_of(self._joint.log_odds[listed]), fdr
+        )
 
     def to_frame(self) -> Any:
         """A row per test: `lfdr`, `fdr`, and for z-scores the likelier `sign`, 1 or -1.
@@ -206,33 +204,32 @@ class Replication:
 
     def summary(self, fdr: float = USUAL_FDR, *, proved: bool = False) -> str:
         """The discoveries, how the effects are shared among the studies, and what to check."""
-        return as_text(sections(record_of(self, fdr, proved)))
+        return as_text(report_of(self, fdr, proved))
 
-    def plot(self, axes: "Sequence[Axes] | None" = None, *, fdr: float = USUAL_FDR) -> "Figure":
+    def plot(self, axes: Sequence[Axes] | None = None, *, fdr: float = USUAL_FDR) -> Figure:
         """Draw two studies against each other, the shared effects, and the discoveries by level.
 
         `axes` are three matplotlib axes to draw in; without them a new figure is made, which also
         sets the first study against each further one.
         """
-        return draw(record_of(self, fdr), axes)
+        return report_of(self, fdr).draw(axes)
 
     def __repr__(self) -> str:
         codes = [item.code for item in self.warnings]
         return f"Replication(n={self.n}, at_least={self.at_least}, warnings={codes})"
 
     def _repr_html_(self) -> str:
-        return as_html(sections(record_of(self, USUAL_FDR)))
+        return as_html(report_of(self, USUAL_FDR))
+
+    def _proved(self, fdr: float) -> tuple[ProvedList, np.ndarray]:
+        refuse_if_stopped(self.warnings)
+        may_overlap = any(x.code in ("copied_study", "overlap_unknown") for x in self.warnings)
+        return self._tests.proved(fdr, may_overlap or self._joint.overlaps)
 
     @cached_property
     def _envelope(self) -> Envelope:
-        p = np.maximum(self._tests.p(), bool(stopping(self.warnings)))
+        p = np.maximum(self._tests.p, bool(stopping(self.warnings)))
         return Envelope.by_simes(p, self.n)
-
-
-def draw(record: StudiesRecord, axes: "Sequence[Axes] | None") -> "Figure":
-    from jaxfdr.models.studies import plot  # matplotlib is slow to load
-
-    return plot.draw(record, axes)
 
 
 def are_correlated(result: Replication) -> bool:
@@ -247,7 +244,7 @@ def columns_of(result: Replication, proved_at: float | None = None) -> dict[str,
         signs = np.where(result._studies >= result.at_least, 2.0 * joint.is_up - 1, np.nan)
         columns["sign"] = signs[joint.row_of_test]
         if proved_at is not None:
-            claims = result._tests.proved(proved_at)[1]
+            claims = result._proved(proved_at)[1]
             columns["sign"] = np.where(claims < 0, columns["sign"], 1 - 2 * claims)
     return columns
 
@@ -262,41 +259,18 @@ def meta_analysis_of(
     return dict(zip(names, result._joint.meta_analysis(counted, se), strict=True))
 
 
-def record_of(result: Replication, fdr: float, is_proved: bool = False) -> StudiesRecord:
-    rows, estimated = result._joint.rows, result.discoveries(fdr)
-    refuse_if_stopped(result.warnings if is_proved else ())
-    proved = result._tests.proved(fdr)[0] if is_proved else None
-    called = proved.found if proved else estimated
-    is_found = np.zeros(len(rows.counts), bool)
-    is_found[result._joint.row_of_test[called]] = True
-    assumed = zip(
-        result._tests.names, (x.resolution.describe() for x in result._tests.models), strict=True
+def report_of(result: Replication, fdr: float, is_proved: bool = False) -> Report:
+    found, confidence = (
+        result.discoveries(fdr),
+        INDEPENDENT if result._is_independent else CORRELATED,
     )
-    said = [f"Study {name!r}: {text}" for name, text in assumed if text]
-    if result._tests.models[0].statistic.signed and not result._joint.signed:
-        said.insert(0, "A study's z-scores seem to have lost their signs, so no signs are used.")
-    confidence = INDEPENDENT if result._is_independent else CORRELATED
-    return StudiesRecord(
-        fdr=fdr,
-        rows=len(called),
-        n=result.n,
-        in_too_few=result.n - int(rows.counts[result._studies >= result.at_least].sum()),
-        names=result._tests.names,
-        sizes=[model.n for model in result._tests.models],
-        at_least=result.at_least,
-        signed=result._joint.signed,
-        discoveries=int(called.sum()),
-        expected_false=float(result.lfdr[called].sum()),
-        bound=result._envelope.of_list(estimated, result.false_upper(fdr), confidence),
-        proved=proved,
-        estimated=int(estimated.sum()),
-        by_step_up=result._tests.by_step_up(fdr),
-        weakest_lfdr=float(result.lfdr[called].max(initial=0)),
-        strongest_lfdr=float(np.nanmin(result.lfdr)),
-        shares=pattern_shares(result._joint.mixture),
-        correlation=result.correlation,
-        at_levels=discoveries_at_levels(result.fdr),
-        points=(result._joint.z_of_rows(), rows.counts, is_found),
-        assumptions=said[:2],
-        warnings=[*result.warnings, *proved.warnings] if proved else result.warnings,
+    bound = result._envelope.of_list(found, result.false_upper(fdr), confidence)
+    proved, by_step_up = (
+        result._proved(fdr)[0] if is_proved else None,
+        result._tests.by_step_up(fdr),
     )
+    report = Report(
+        Listing(fdr, result.lfdr, result.fdr, found, proved, bound, by_step_up), result.warnings
+    )
+    describe_studies(report, result._tests, result._joint, result.correlation)
+    return report

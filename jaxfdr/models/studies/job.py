@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,17 +11,17 @@ import polars as pl
 
 import jaxfdr
 from jaxfdr._options import check_level
-from jaxfdr.cli.outputs import CommonFlags, Outcome, Provenance, as_a_command, deliver
+from jaxfdr.cli.outputs import Outcome, as_a_command, deliver, note_sources, repeated_flags
 from jaxfdr.host.fit_warnings import FitWarning, refuse_if_stopped
 from jaxfdr.host.statistic import Statistic
 from jaxfdr.models.studies.checks import of_study
+from jaxfdr.models.studies.command import StudiesFlags
 from jaxfdr.models.studies.fit_studies import (
     Replication,
     are_correlated,
     columns_of,
-    draw,
     meta_analysis_of,
-    record_of,
+    report_of,
 )
 from jaxfdr.models.studies.matching import (
     Matched,
@@ -31,42 +31,13 @@ from jaxfdr.models.studies.matching import (
     match,
 )
 from jaxfdr.models.studies.pure.rows import check_studies
-from jaxfdr.models.studies.reading import StudyTable, Wanted, read_study, studies_of_wide_table
-from jaxfdr.models.studies.report import as_keys, methods, sections
+from jaxfdr.models.studies.reading import StudyTable, read_study, studies_of_wide_table
 from jaxfdr.tables.columns import find_named, listing
 from jaxfdr.tables.read import naming_the_file, open_table
 from jaxfdr.tables.table import Table
 
 _OTHER_SCALE = 2  # a ratio of two studies' typical effects that their units would explain
 _ENOUGH_TO_COMPARE = 10  # discoveries
-
-
-@dataclass(frozen=True)
-class StudiesFlags(CommonFlags):
-    on: list[str] | None
-    at_least: int | None
-    column: list[str] | None
-    statistic: str | None
-    fdr: float
-    study: str | None
-    effect_allele: list[str] | None
-    aligned: bool
-    complete: bool
-    independent: bool
-
-    def __post_init__(self) -> None:
-        if len(self.file) > 1:
-            check_studies(len(self.file), self.at_least)
-            if self.study:
-                raise ValueError("--study is for one long table; here each file is a study")
-        if not self.on and (len(self.file) > 1 or self.study):
-            raise ValueError("name the column that matches the studies' rows, with --on")
-        check_level("--fdr", self.fdr)
-        Statistic(self.statistic or "p")
-        super().__post_init__()
-
-    def of_study(self, column: str | None, effect_allele: str | None) -> Wanted:
-        return Wanted(column, effect_allele, self.statistic, self.complete)
 
 
 class Joined(NamedTuple):
@@ -83,14 +54,21 @@ class Joined(NamedTuple):
 
 
 def run(flags: StudiesFlags) -> None:
-    provenance = Provenance(flags.needs_provenance)
-    with as_a_command(), contextlib.ExitStack() as opened:
+    if len(flags.file) > 1:
+        check_studies(len(flags.file), flags.at_least)
+        if flags.study:
+            raise ValueError("--study is for one long table; here each file is a study")
+    if not flags.on and (len(flags.file) > 1 or flags.study):
+        raise ValueError("name the column that matches the studies' rows, with --on")
+    check_level("--fdr", flags.fdr)
+    Statistic(flags.statistic or "p")
+    with as_a_command(flags), contextlib.ExitStack() as opened:
         tables = []
         for file in flags.file:
             with naming_the_file(file):
                 hint = flags.column[0] if flags.column and len(flags.column) == 1 else None
                 tables.append(opened.enter_context(open_table(file, flags.sheet, hint)))
-            provenance.add(tables[-1])
+            note_sources(flags, tables[-1])
         joined = _join(tables, flags)
         try:
             result = jaxfdr.fit_studies(
@@ -109,8 +87,8 @@ def run(flags: StudiesFlags) -> None:
                 "names, but their noise is correlated, so one may combine the others. Name each "
                 "study's p-values with a --column"
             )
-        result.warnings += joined.warnings + flags.warnings
-        deliver(flags, joined.table, _outcome(result, joined, flags), provenance)
+        result.warnings += joined.warnings + repeated_flags(flags)
+        deliver(flags, _outcome(result, joined, flags))
 
 
 def _join(tables: list[Table], flags: StudiesFlags) -> Joined:
@@ -177,7 +155,7 @@ def _of_wide_table(table: Table, flags: StudiesFlags) -> list[StudyTable]:
     else:
         chosen = [str(i + 1) for i in places] or [None] * len(views)
     return [
-        read_study(table, name, flags.of_study(column, allele), {}, names)
+        read_study(table, name, flags, column, allele, {}, names)
         for (name, (names, column)), allele in zip(views.items(), chosen, strict=True)
     ]
 
@@ -199,7 +177,7 @@ def _of_keyed_tables(
                 labels["study"] = find_named(table.names, flags.study)
             column = _own_name(table, flags.column, nth) if flags.column else None
             allele = _found(table, flags.effect_allele or [], nth)
-            studies.append(read_study(table, name, flags.of_study(column, allele), labels))
+            studies.append(read_study(table, name, flags, column, allele, labels))
             key_names.append([table.names[i] for i in places])
     if flags.study:
         (whole,) = studies
@@ -248,8 +226,8 @@ def _why_not_on_one_scale(joined: Joined, estimates: np.ndarray, called: np.ndar
 
 
 def _outcome(result: Replication, joined: Joined, flags: StudiesFlags) -> Outcome:
-    record, notes, estimates = (
-        record_of(result, flags.fdr, flags.proved),
+    report, notes, estimates = (
+        report_of(result, flags.fdr, flags.proved),
         joined.notes,
         joined.estimates,
     )
@@ -257,6 +235,11 @@ def _outcome(result: Replication, joined: Joined, flags: StudiesFlags) -> Outcom
         why := _why_not_on_one_scale(joined, estimates[0], result.discoveries(flags.fdr))
     ):
         notes, estimates = [*notes, f"There is no meta-analysis, since {why}."], None
+    if estimates is not None:
+        report.model.append(
+            "The estimates were combined by a fixed-effect meta-analysis that allows for shared "
+            "samples (Lin and Sullivan, 2009)."
+        )
 
     def columns() -> dict[str, np.ndarray]:
         added = {f"{joined.statistic}_{x.name}": np.asarray(x) for x in joined.values}
@@ -264,28 +247,19 @@ def _outcome(result: Replication, joined: Joined, flags: StudiesFlags) -> Outcom
             {} if estimates is None else meta_analysis_of(result, *estimates)
         )
         return added | {
-            f"real_{x}": y for x, y in zip(record.names, result.chance_real.T, strict=True)
+            f"real_{x}": y for x, y in zip(joined.values.columns, result.chance_real.T, strict=True)
         }
 
+    is_given = ~np.isnan(joined.values.to_numpy())
     files = [
-        {"name": x.name, "column": x.column, "signs": x.signs_from, "n": size} | counts
-        for x, size, counts in zip(joined.studies, record.sizes, joined.counts, strict=True)
+        {"name": x.name, "column": x.column, "signs": x.signs_from, "n": int(size)} | counts
+        for x, size, counts in zip(joined.studies, is_given.sum(axis=0), joined.counts, strict=True)
     ]
-    in_all = int(np.sum(~np.isnan(joined.values.to_numpy()).any(axis=1)))
-    figures = {"studies": files, "statistic": joined.statistic, "matched": in_all}
-    matched = f"{in_all:,} tests are in every study, and {record.n - in_all:,} in only some"
-    return Outcome(
-        summary=sections(record),
-        lines=[*_what_was_read(joined.studies), matched, *notes],
-        keys=figures | as_keys(record) | {"notes": [*notes, *record.assumptions]},
-        methods=methods(record, has_meta_analysis=estimates is not None),
-        draw=lambda: draw(record, None),
-        fitted=[],
-        columns=columns,
-        ranking=(result.lfdr,),
-        found=record.proved.found if record.proved else result.discoveries(flags.fdr),
-        proved=record.proved,
-    )
+    in_all = int(is_given.all(axis=1).sum())
+    report.keys |= {"studies": files, "statistic": joined.statistic, "matched": in_all}
+    matched = f"{in_all:,} tests are in every study, and {report.n - in_all:,} in only some"
+    lines = [*_what_was_read(joined.studies), matched, *notes]
+    return Outcome(report, joined.table, lines, notes, [], columns, (result.lfdr,))
 
 
 def _what_was_read(studies: list[StudyTable]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,12 +30,11 @@ class StudyTests:
     names: list[str]
     at_least: int
     signed: bool
-    share_samples: bool
 
-    def proved(self, level: float) -> tuple[ProvedList, np.ndarray]:
+    def proved(self, level: float, share_samples: bool) -> tuple[ProvedList, np.ndarray]:
         """And each test's claim: 0 for up or real, 1 for down, and -1 for none."""
         p = self._by_claim(worst_p)
-        if self.share_samples:
+        if share_samples:
             claims, theorem = (
                 partial_conjunction(p, self.at_least, level),
                 self._stated(_ANY_OVERLAP),
@@ -46,12 +46,9 @@ class StudyTests:
 
     def by_step_up(self, level: float) -> int:
         """If all studies must agree, this is Benjamini-Hochberg on each test's largest p."""
-        return int(
-            np.sum(
-                partial_conjunction(self._by_claim(FamilyFit.upper_ends), self.at_least, level) >= 0
-            )
-        )
+        return int(np.sum(self.adjusted <= level))
 
+    @cached_property
     def p(self) -> np.ndarray:
         """Of each test's replication, whatever the studies share. NaN if no study has it."""
         p = np.minimum(
@@ -59,9 +56,10 @@ class StudyTests:
         )
         return np.where(np.isnan(self.columns).all(axis=0), np.nan, p)
 
+    @cached_property
     def adjusted(self) -> np.ndarray:
         """Their Benjamini-Hochberg values."""
-        order = sort_order(p := self.p())
+        order = sort_order(p := self.p)
         return q_values(len(order) * p[order], order, len(p))
 
     def _stated(self, theorem: Theorem) -> Theorem:

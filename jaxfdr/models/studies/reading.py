@@ -3,27 +3,26 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxfdr.cli.estimates import TableEstimates, find_estimates, read_estimates
 from jaxfdr.cli.reading import (
-    NO_ROWS,
+    KeptColumns,
     NumberColumns,
     as_tested,
+    as_text_cells,
     find_tested,
     gap_in,
+    read_into,
     table_warnings,
     top_columns,
 )
-from jaxfdr.cli.terminal import with_progress
 from jaxfdr.host.fit_warnings import FitWarning
 from jaxfdr.host.statistic import Statistic, statistic_of_p, two_sided_p
 from jaxfdr.models.plain.diagnosis import stray_zeros
 from jaxfdr.models.plain.intervals import count_intervals
-from jaxfdr.models.plain.tally import tally
 from jaxfdr.models.studies.alleles import (
     as_alleles,
     find_alleles,
@@ -31,6 +30,7 @@ from jaxfdr.models.studies.alleles import (
     may_be_the_other,
     names_an_allele,
 )
+from jaxfdr.models.studies.command import StudiesFlags
 from jaxfdr.tables.columns import find_like, find_named, listing
 from jaxfdr.tables.names import ROLES, bare, is_adjusted, is_plain_p, is_z
 from jaxfdr.tables.numbers import MISSING
@@ -59,24 +59,17 @@ class StudyTable:
     may_be_reversed: bool  # its effect allele may be the other one
 
 
-class Wanted(NamedTuple):
-    """What the user has said of one study's table."""
-
-    column: str | None
-    effect_allele: str | None
-    statistic: str | None
-    is_complete: bool
-
-
 def read_study(
     table: Table,
     name: str,
-    wanted: Wanted,
+    flags: StudiesFlags,
+    column: str | None,
+    effect_allele: str | None,
     labels: dict[str, int],
     names: list[str] | None = None,
 ) -> StudyTable:
     """`labels` are text columns to keep. In a wide table, `names` has only this study's columns."""
-    column, effect_allele, statistic, is_complete = wanted
+    statistic, is_complete = flags.statistic, flags.complete
     view, table = (
         replace(table, names=names or table.names),
         replace(table, notes=list(table.notes)),
@@ -99,14 +92,12 @@ def read_study(
     estimate = view.names[places["estimate"]] if "estimate" in places else ""
     alleles = find_alleles(view.names, estimate, chosen)
     numbers = NumberColumns(table, {i for i in (*places.values(), tested) if i is not None})
-    texts = []
-    kept = list({i for i in (*labels.values(), *alleles, direction) if i is not None})
-    for frame in with_progress(table.batches(list({*numbers.parsers, *kept})), "Reading"):
-        numbers.add(frame)
-        texts.append(frame.select(pl.col(map(str, kept)).cast(pl.String).str.strip_chars()))
-    if not texts:
-        raise ValueError(NO_ROWS)
-    text = pl.concat(texts)
+    texts = KeptColumns(
+        (i for i in (*labels.values(), *alleles, direction) if i is not None), as_text_cells
+    )
+    read_into(table, numbers, texts)
+    numbers.whole(numbers.columns[0])  # it refuses a table without rows
+    text = texts.frame()
 
     try:
         estimates = read_estimates(view, places, numbers) if "estimate" in places else None
@@ -135,7 +126,7 @@ def read_study(
         description = values._replace(column=used).description
         found = list(table_warnings(view, tested, is_complete))
         if values.statistic == "p":  # the fit may see only their z-scores
-            found += stray_zeros(count_intervals(tally(rows["p"], Statistic("p")), Statistic("p")))
+            found += stray_zeros(count_intervals(rows["p"], Statistic("p")))
         if estimates is not None and not is_complete:
             found += gap_in(estimates.values, estimates.names["estimate"], rows["p"])
         if values.statistic == "z":

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import jaxfdr
-from jaxfdr.estimators.adaptive.adaptive_msl import fit_smooth
+from jaxfdr.estimators.adaptive.adaptive_msl import fit_counts
 from jaxfdr.estimators.adaptive.pilot import Bins
 from jaxfdr.host.programs import enable_x64
 from tests.estimators.devices import replicates, worker
@@ -98,7 +98,7 @@ def test_float32_fits_and_gradients_lower_for_cuda_and_tpu(name):
     "function",
     [
         *LOWERED.values(),
-        lambda p: fit_smooth(p[:256], Bins(p[:257], p[:256])),
+        lambda p: fit_counts(p[:256], Bins(p[:256], p[:257])),
     ],
 )
 def test_the_compiler_is_left_no_slow_constant_to_fold(function):

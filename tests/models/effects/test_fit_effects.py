@@ -7,7 +7,7 @@ from effects import measure
 from scipy import stats
 
 import jaxfdr
-from jaxfdr.models.effects import grid
+from jaxfdr.models.effects.shrinkage import EstimateGrid
 from tests.samples import covers_95, two_sided
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
@@ -186,7 +186,7 @@ def test_many_tests_are_interpolated_closely(monkeypatch, df):
     for _ in "interpolated", "exact":
         effects = jaxfdr.fit_effects(x, se, df)
         answers.append(np.array([effects.mean / se, effects.sd / se, effects.lfsr]))
-        monkeypatch.setattr(grid.EstimateGrid, "smoothly", grid.EstimateGrid.exactly)
+        monkeypatch.setattr(EstimateGrid, "smoothly", EstimateGrid.exactly)
     assert 0 < np.abs(answers[0] - answers[1]).max() < 0.05
 
 

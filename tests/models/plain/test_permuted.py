@@ -10,7 +10,7 @@ from expression import nci60, split
 from scipy import stats
 
 import jaxfdr
-from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
+from jaxfdr.smoothing.cells import BIN_EDGES
 from tests.samples import covers_95, two_sided, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")

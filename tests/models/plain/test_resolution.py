@@ -8,8 +8,7 @@ from scipy import special, stats
 
 import jaxfdr
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.plain.rounding import infer_resolution
-from jaxfdr.models.plain.tally import tally
+from jaxfdr.models.plain.intervals import count_intervals
 from tests.samples import printed, two_sided, z_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
@@ -36,7 +35,7 @@ FORMS = {
 
 
 def resolution(values, statistic="p"):
-    found = infer_resolution(tally(values, Statistic(statistic)), Statistic(statistic))
+    found = count_intervals(values, Statistic(statistic)).resolution
     return found.scale, pytest.approx(found.step), found.digits
 
 

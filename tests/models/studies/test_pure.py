@@ -46,7 +46,7 @@ def problem():
 
 def test_every_step_lowers_the_objective_and_the_loop_ends_lower_still(problem):
     step = jax.jit(functools.partial(msl_step, signed=True))
-    mixture, losses = starting_mixture(problem), []
+    mixture, losses = starting_mixture(problem.rows.shape[1], problem.counts.dtype), []
     for _ in range(25):
         mixture, loss = step(mixture, problem)
         losses.append(loss)
@@ -61,7 +61,9 @@ def test_the_likelihood_and_the_lfdr_are_sums_over_the_patterns(problem):
     """With one shift per strength, each pattern is a bivariate normal."""
     operators = smoother(jnp.float64)
     spikes = np.eye(len(operators.nodes))[[4, 20]] / np.asarray(operators.widths)[None]
-    mixture = starting_mixture(problem)._replace(shifts=jnp.array([spikes, spikes]))
+    mixture = starting_mixture(problem.rows.shape[1], problem.counts.dtype)._replace(
+        shifts=jnp.array([spikes, spikes])
+    )
     shifts = np.asarray(operators.nodes)[[4, 20]]
     means = np.r_[0, shifts, -shifts]
     weights = np.einsum("k,ka,kb->ab", mixture.classes, *mixture.states)

@@ -1,10 +1,11 @@
 """A covariate's cells, and their features: smooth functions of a rank, or an indicator."""
 
 import functools
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from jaxfdr.estimators import gaussian
 
 MOST_COVARIATES, MOST_LEVELS = 10, 128
 _DECAY = 1.3  # the k-th cosine's prior SD is k to minus this: between a random walk and a spline
@@ -67,7 +68,7 @@ def main_effects(axis: CovariateAxis) -> np.ndarray:
     table = np.eye(axis.cells)
     if axis.is_ordered:
         # The normal score carries a trend on into the tails, where cosines level off.
-        trend = [NormalDist().inv_cdf(rank) / 2 for rank in _ranks(axis)]
+        trend = gaussian.quantile(_ranks(axis)) / 2
         orders = np.arange(1, axis.features)
         table = np.column_stack([trend, _cosines(axis, len(orders)) / orders**_DECAY])
     table = np.pad(table, (0, 1))

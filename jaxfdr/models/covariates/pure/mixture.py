@@ -10,7 +10,6 @@ of two-sided t-tests with 2 degrees of freedom, and the one that fits better is 
 
 import functools
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
@@ -20,7 +19,7 @@ from jax import Array, lax, nn
 from jax.typing import DTypeLike
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.adaptive.pilot import shifted_normals
+from jaxfdr.estimators import gaussian
 from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.linear import invert_positive_definite
@@ -30,12 +29,10 @@ _SHIFTS = np.array([1, 1.5, 2, 2.5, 3, 3.6, 4.4, 5.5, 7, 10])
 _LOG_SHIFTS = np.log(_SHIFTS / 2.5)
 _Z_EDGES = np.r_[8, 7, 6, 5.5, np.arange(5, 0.9, -0.25), 0.7, 0.4, 0.1, -0.2, -0.5, -0.85, -1.3]
 # The bins of p, each a run of whole cells.
-P_EDGES = EDGES[np.searchsorted(EDGES, [0, *(NormalDist().cdf(-z) for z in _Z_EDGES), 1])]
+P_EDGES = EDGES[np.searchsorted(EDGES, [0, *gaussian.cdf(-_Z_EDGES), 1])]
 BINS = len(P_EDGES) - 1
 # The z at which a test has its bin's odds.
-BIN_SCORES = np.array(
-    [8.4, *(-NormalDist().inv_cdf(p) for p in np.sqrt(P_EDGES[1:-1] * P_EDGES[2:]))]
-)
+BIN_SCORES = np.append(8.4, -gaussian.quantile(np.sqrt(P_EDGES[1:-1] * P_EDGES[2:])))
 
 _STEPS = 25
 _GAIN_LEFT = 0.5  # in log-likelihood, by the last step: a move of one standard error
@@ -79,7 +76,7 @@ def shapes_between(edges: np.ndarray) -> np.ndarray:
     # is 1 / δ², so each δ is matched to a z-test's mean p, and is 0 for the null's.
     squares = np.array([2 / math.erfc(shift / 2) - 2 for shift in _SHIFTS])
     above = (1 - edges) * np.exp(-np.outer(squares, edges * (2 - edges) / 2))
-    ladders = shifted_normals(_SHIFTS, edges), -np.diff(above)
+    ladders = gaussian.one_sided(edges, _SHIFTS), -np.diff(above)
     return np.array([np.vstack([np.diff(edges), ladder]) for ladder in ladders])
 
 

@@ -1,7 +1,6 @@
 """What its covariates add to each test's log odds, judged without the test itself."""
 
 import functools
-from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -12,6 +11,7 @@ from jax.scipy.special import logit
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxfdr._pytree import pytree
+from jaxfdr.estimators import gaussian
 from jaxfdr.estimators.pi0_limits import pi0_floor
 from jaxfdr.models.covariates.pure.features import MOST_LEVELS
 from jaxfdr.models.covariates.pure.mixture import (
@@ -185,8 +185,7 @@ def _readings(
 
 @functools.cache
 def _places_of_cells() -> np.ndarray:
-    z = [NormalDist().inv_cdf(p) for p in cells.EDGES.clip(1e-300, 1 - 1e-16)]
-    return np.interp(z, -BIN_SCORES, np.arange(BINS))
+    return np.interp(gaussian.quantile(cells.EDGES), -BIN_SCORES, np.arange(BINS))
 
 
 def place_among_bins(p: Array) -> Array:

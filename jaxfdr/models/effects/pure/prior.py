@@ -32,7 +32,7 @@ class EffectsPrior(NamedTuple):
     converged: Array
 
 
-class Scaling(NamedTuple):
+class _Scaling(NamedTuple):
     """How the effects grow with the standard error."""
 
     power: Array
@@ -81,7 +81,19 @@ def _families() -> np.ndarray:
     return np.array([*(always + shape for shape in shapes), no_effects])
 
 
-def fit_scaling(tests: Observed, counts: Array, unit: Array) -> Scaling:
+def fit_counts(cells: Observed, counts: Array, units: Array) -> tuple[Array, EffectsPrior]:
+    """From cells of like tests, under each reading of the standard errors: the best, and its prior.
+
+    Raw standard errors are best moderated. limma's are already, and only the fit can tell.
+    """
+    scalings = lax.map(lambda reading: _fit_scaling(*reading), (cells, counts, units))
+    best = scalings.evidence.argmax()
+    cells, counts, scaling = jax.tree.map(lambda x: x[best], (cells, counts, scalings))
+    prior = _fit_prior(cells, counts, scaling.power)
+    return best, prior._replace(converged=prior.converged & scaling.converged)
+
+
+def _fit_scaling(tests: Observed, counts: Array, unit: Array) -> _Scaling:
     """The posterior mean of the power, under mixtures of a few centred normals."""
 
     def with_power(power: Array) -> _Candidate:
@@ -93,11 +105,10 @@ def fit_scaling(tests: Observed, counts: Array, unit: Array) -> Scaling:
     powers, chances = (jnp.asarray(x, counts.dtype) for x in (_POWERS, _CHANCES_OF_POWERS))
     fits = lax.map(with_power, powers)
     scores = fits.log_likelihood + jnp.log(chances) - dot(counts, jnp.log(unit * tests.se))
-    return Scaling(dot(nn.softmax(scores), powers), nn.logsumexp(scores), fits.converged.all())
+    return _Scaling(dot(nn.softmax(scores), powers), nn.logsumexp(scores), fits.converged.all())
 
 
-def fit_prior(tests: Observed, counts: Array, power: Array) -> EffectsPrior:
-    """From cells of like tests, and the number in each."""
+def _fit_prior(tests: Observed, counts: Array, power: Array) -> EffectsPrior:
     sizes = _sizes(tests, counts, power)
     normals = _normals(sizes, power)
     likelihoods = densities(normals, tests)[0].sum(axis=-1)

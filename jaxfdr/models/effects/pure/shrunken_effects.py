@@ -18,7 +18,7 @@ from jaxfdr.estimators.moderation import moderated
 from jaxfdr.estimators.student import NORMAL_FROM, two_sided_p
 from jaxfdr.models.effects.pure import posterior, signs
 from jaxfdr.models.effects.pure.model import MOST_RUN, Observed
-from jaxfdr.models.effects.pure.prior import EffectsPrior, fit_prior, fit_scaling
+from jaxfdr.models.effects.pure.prior import EffectsPrior, fit_counts
 from jaxfdr.models.effects.pure.standardised import CELLS, SE_QUANTILES, Standardised
 from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
@@ -59,8 +59,9 @@ def shrunken_effects(
     """The method of `fit_effects` as a pure function, for estimates that are not rounded.
 
     NaN is a missing value. So is an infinite estimate, and a standard error of 0 or infinity. A
-    negative standard error, or a df under 1, makes the whole answer NaN. The gradient is in the
-    estimates and their errors. That of `lfsr` is as for `adaptive_msl`.
+    negative standard error, or a df under 1, makes the whole answer NaN. If no estimate lies near
+    0, as in a filtered table, every rate is 1. The gradient is in the estimates and their errors.
+    That of `lfsr` is as for `adaptive_msl`.
 
     Args:
         estimate: The estimated effects, a 1-D array. Its dtype is the dtype of the whole fit.
@@ -81,10 +82,14 @@ def shrunken_effects(
         se_and_df = moderated(se, freedom, kept | ~has_enough & (jnp.arange(len(se)) < 3))
         se, freedom = jax.tree.map(partial(jnp.where, has_enough), se_and_df, (se, freedom))
         readings.append(_standardised(estimate, se, freedom, kept))
-    tests, prior = _fit_best(readings, kept)
+    stacked = jax.tree.map(lambda *x: jnp.stack(x), *readings)
+    cells, counts = lax.map(partial(_cells, kept=kept), stacked)
+    best, prior = fit_counts(cells, counts, stacked.unit)
+    tests = jax.tree.map(lambda x: x[best], stacked)
     mean, sd = _at_each_test(lambda x: posterior.moments(prior, x, tests.gaps.n), tests)
     lfsr, svalue, has_signs = _signs(given, kept)
-    lfsr, svalue = (jnp.where(signs.is_turned(mean, given.z), 1, x) for x in (lfsr, svalue))
+    least = jnp.where(given.gaps.show_a_filter, 1, signs.least_rate(mean, sd, given.z))
+    lfsr, svalue = (jnp.maximum(x, lax.stop_gradient(least)) for x in (lfsr, svalue))
     mean, sd, lfsr, svalue = (
         jnp.where(kept & is_valid, x, jnp.nan) for x in (mean, sd, lfsr, svalue)
     )
@@ -113,19 +118,6 @@ def _standardised(estimate: Array, se: Array, df: Array | None, kept: Array) -> 
     return Standardised.of(estimate, se, df, jnp.nan_to_num(quantiles, nan=1), least_share, kept)
 
 
-def _fit_best(readings: list[Standardised], kept: Array) -> tuple[Standardised, EffectsPrior]:
-    """Raw standard errors are best moderated. limma's are already, and only the fit can tell."""
-
-    def read(tests: Standardised) -> Any:
-        cells = _cells(tests, kept)
-        return tests, cells, fit_scaling(*cells, tests.unit)
-
-    fits = lax.map(read, jax.tree.map(lambda *x: jnp.stack(x), *readings))
-    tests, (cells, counts), scaling = jax.tree.map(lambda x: x[fits[2].evidence.argmax()], fits)
-    prior = fit_prior(cells, counts, scaling.power)
-    return tests, prior._replace(converged=prior.converged & scaling.converged)
-
-
 def _cells(tests: Standardised, kept: Array) -> tuple[Observed, Array]:
     """The mean test of each cell that has any, and their number. Spare cells stand for none."""
     z, log_se, per_df = tests.coordinates()
@@ -147,8 +139,7 @@ def _at_each_test(function: Any, tests: Standardised) -> Array:
 
 def _signs(tests: Standardised, kept: Array) -> tuple[Array, Array, Array]:
     """The lfsr, the s-values, and whether their fit converged."""
-    p_of = partial(two_sided_p, df=tests.df)
-    p = signs.among_those_kept(p_of(tests.z), tests.se, tests.gaps.on_both_sides(), p_of)
+    p = two_sided_p(tests.z, tests.df)
     # In a gradient, the tests near λ flow across it.
     is_weak = kept * ((p > signs.LAMBDA) + tangent_only(jnp.clip(2 * p / signs.LAMBDA, 1, 3) / 2))
     p, n = jnp.where(kept, p, jnp.nan), tests.gaps.n

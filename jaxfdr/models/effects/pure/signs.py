@@ -7,21 +7,12 @@ sign: its pi0 is at least the density at p = 1, which counts the effects that ar
 Each rule takes JAX's arrays or NumPy's.
 """
 
-from collections.abc import Callable
 from typing import Any
-
-from jaxfdr.models.effects.pure.model import MOST_RUN
 
 # Storey's λ. Correlation moves the count above a small one least: on real arrays with random
 # labels, 0.5 gave a tenth more wrong signs.
 LAMBDA = 0.25
-
-
-def among_those_kept(p: Any, se: Any, needed: Any, two_sided_p: Callable[[Any], Any]) -> Any:
-    """A p among the null tests that a filter would have kept. It `needed` a |z| and a size."""
-    xp = p.__array_namespace__()
-    of_filter = two_sided_p(xp.maximum(needed[0], needed[1] / se))
-    return xp.minimum(p / xp.maximum(of_filter, 1 / MOST_RUN), 1)
+_PLAINLY_SIGNED = 0.02  # posterior SDs; a mean so near 0 leaves its sign a toss-up
 
 
 def null_level(z: Any, is_weak: Any, n: Any, unseen: int, of_plain_fit: Any) -> Any:
@@ -34,10 +25,12 @@ def null_level(z: Any, is_weak: Any, n: Any, unseen: int, of_plain_fit: Any) -> 
     return xp.maximum(xp.minimum((2 * fuller + unseen) / (1 - LAMBDA), n + unseen), of_plain_fit)
 
 
-def is_turned(mean: Any, z: Any) -> Any:
-    """Where the prior and the estimate disagree on the sign, neither is vouched for."""
-    xp = z.__array_namespace__()
-    return xp.sign(mean) * xp.sign(z) <= 0
+def least_rate(mean: Any, sd: Any, z: Any) -> Any:
+    """1 where the prior and the estimate disagree on the sign: neither is then vouched for.
+
+    It falls to 0 without a jump, so that rounding error cannot move a rate far.
+    """
+    return (1 - z.__array_namespace__().sign(z) * mean / (_PLAINLY_SIGNED * sd)).clip(0, 1)
 
 
 def held_to_own_p(rates: Any, p: Any, adjusted: Any) -> Any:

@@ -63,9 +63,11 @@ class Gaps(NamedTuple):
         return cls(widths * ((n >= _FEWEST) & (widths.max() >= _NEGLIGIBLE)), n)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether to warn of them."""
-        return bool(self.widths.max() > _PLAIN * max(1, _BY_CHANCE / self.n))
+    def show_a_filter(self) -> Any:
+        """Whether chance would not leave them: a gap on both sides, or a wide one on either."""
+        xp, by_chance = self.widths.__array_namespace__(), _BY_CHANCE / self.n
+        on_both_sides = self.widths.min(axis=1).max() >= xp.maximum(_NEGLIGIBLE, by_chance)
+        return on_both_sides | (self.widths.max() > xp.maximum(_PLAIN, by_chance))
 
     def leave(self, z: Any, se: Any) -> Any:
         """Which tests lie outside them."""
@@ -75,11 +77,6 @@ class Gaps(NamedTuple):
     def sides(self, se: Any) -> Any:
         """A row per test: how far below and above 0 its z had to be."""
         return se.__array_namespace__().maximum(self.widths[:1], self.widths[1:] / se[:, None])
-
-    def on_both_sides(self) -> Any:
-        """The |z| and the |estimate| that a test needed, or 0 if chance would leave as much."""
-        both = self.widths.min(axis=1)
-        return both * ((both.max() >= _NEGLIGIBLE) & (both.max() * self.n >= _BY_CHANCE))
 
 
 @pytree

@@ -6,13 +6,13 @@ others' are too wide. Real effects only widen a family, and that tells the two a
 """
 
 import functools
-from statistics import NormalDist
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfdr.estimators import gaussian
 from jaxfdr.models.pooling.pure import kinds
 from jaxfdr.models.pooling.pure.kinds import (
     BINS,
@@ -99,13 +99,13 @@ def _with_uneven_loadings(rho: float, sizes: np.ndarray) -> np.ndarray:
 
 def _in_blocks(blocks: int) -> tuple[np.ndarray, np.ndarray]:
     """Each block has a factor. The largest is on a grid, and the rest are drawn below it."""
-    normal, largest = NormalDist(), np.linspace(0.3, 4, _NODES)
-    within = np.vectorize(lambda size: 2 * normal.cdf(size) - 1)
-    chances = np.diff(within((largest[1:] + largest[:-1]) / 2) ** blocks, prepend=0, append=1)
+    largest = np.linspace(0.3, 4, _NODES)
+    within = 2 * gaussian.cdf((largest[1:] + largest[:-1]) / 2) - 1
+    chances = np.diff(within**blocks, prepend=0, append=1)
     largest = np.repeat(largest, _DRAWS)[:, None]
     # Multiples of the golden ratio fill [0, 1] evenly, and need no seed.
     draws = np.arange(1, 1 + len(largest) * (blocks - 1)).reshape(blocks - 1, -1).T * 1.6180339887
-    others = np.vectorize(normal.inv_cdf)((1 + draws % 1 * within(largest)) / 2)
+    others = gaussian.quantile(0.5 + draws % 1 * (gaussian.cdf(largest) - 0.5))
     nulls = two_sided(_WITHIN_BLOCK**0.5 * np.hstack([largest, others]), (1 - _WITHIN_BLOCK) ** 0.5)
     return nulls.mean(axis=1), np.repeat(chances / _DRAWS, _DRAWS)
 

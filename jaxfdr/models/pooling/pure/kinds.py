@@ -1,47 +1,32 @@
 """The bins in which a family is counted, and its kinds: a share of effects, and their strength."""
 
 import functools
-import math
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import ArrayLike
 
+from jaxfdr.estimators import gaussian
 from jaxfdr.estimators.adaptive.pilot import rebin
 from jaxfdr.smoothing import cells
 
 _Z = np.r_[np.inf, 7, 6, 5.5, np.linspace(5, 0, 21)]  # steps of 1/4 where lists usually end
-_normal_cdf = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2)
 
-FAMILY_EDGES = cells.EDGES[np.searchsorted(cells.EDGES, 2 * _normal_cdf(-_Z))]
+FAMILY_EDGES = cells.EDGES[np.searchsorted(cells.EDGES, 2 * gaussian.cdf(-_Z))]
 FAMILY_WIDTHS = np.diff(FAMILY_EDGES)
 BINS = len(FAMILY_WIDTHS)
 # The places that a stand-in for the nulls is moved to: four to a bin.
 _PLACES = np.r_[np.inf, np.interp(np.arange(4, 4 * BINS + 1) / 4, np.arange(1, BINS + 1), _Z[1:])]
-PLACE_EDGES = cells.EDGES[np.searchsorted(cells.EDGES, 2 * _normal_cdf(-_PLACES))]
+PLACE_EDGES = cells.EDGES[np.searchsorted(cells.EDGES, 2 * gaussian.cdf(-_PLACES))]
 
 # As evidence of correlation, a larger family counts for this many tests. At this size the
 # differences between neighbouring shapes are about one unit of log-likelihood.
 MOST_TESTS = 200
 
 
-def two_sided(mean: ArrayLike, sd: ArrayLike) -> np.ndarray:
-    """Along a new last axis, each bin's probability under a two-sided test with this normal z."""
-    z, mean, sd = _quantiles(FAMILY_EDGES / 2), np.expand_dims(mean, -1), np.expand_dims(sd, -1)
-    return np.diff(_normal_cdf((z + mean) / sd) + _normal_cdf((z - mean) / sd))
-
-
-def one_sided(mean: ArrayLike, sd: ArrayLike) -> np.ndarray:
-    z = _quantiles(FAMILY_EDGES) + np.expand_dims(mean, -1)
-    return np.diff(_normal_cdf(z / np.expand_dims(sd, -1)))
-
-
-def _quantiles(p: np.ndarray) -> np.ndarray:
-    ends = {0: -np.inf, 1: np.inf}
-    return np.array([ends[x] if x in ends else NormalDist().inv_cdf(x) for x in p.tolist()])
+one_sided = functools.partial(gaussian.one_sided, FAMILY_EDGES)
+two_sided = functools.partial(gaussian.two_sided, FAMILY_EDGES)
 
 
 def middles_of(edges: np.ndarray) -> np.ndarray:

@@ -7,11 +7,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit, pytree
-from jaxfdr.estimators.adaptive.pilot import BIN_EDGES
 from jaxfdr.estimators.calibration import calibrated
 from jaxfdr.estimators.decisions import qvalue
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.smoothing import cells
+from jaxfdr.smoothing.cells import BIN_EDGES
 from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import divide, dot, running_total
 

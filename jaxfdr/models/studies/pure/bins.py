@@ -4,17 +4,16 @@ Bin b holds the b-th interval of two-sided p with a negative z, and bin BINS + b
 positive one. Without signs, only the first BINS are used. The last bin is for a missing value.
 """
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 
+from jaxfdr.estimators import gaussian
 from jaxfdr.solvers.compiler import materialised
 
 STUDY_Z = np.r_[np.inf, np.linspace(9, 6.5, 6), np.linspace(6, 0, 49)]
-STUDY_EDGES = np.array([math.erfc(z / math.sqrt(2)) for z in STUDY_Z])  # of p
+STUDY_EDGES = 2 * gaussian.cdf(-STUDY_Z)  # of p
 BINS = len(STUDY_EDGES) - 1
 MISSING = 2 * BINS
 

@@ -55,7 +55,7 @@ def fit_patterns(problem: StudyCounts, signed: bool) -> tuple[PatternMixture, Ar
 
     # In a large table the last small gains would take long, and move nothing.
     tolerance = _GAIN_LEFT * jnp.maximum(problem.counts.sum() / 20_000, 1)
-    first, one = starting_mixture(problem), jnp.ones_like(tolerance)
+    first, one = starting_mixture(problem.rows.shape[1], tolerance.dtype), jnp.ones_like(tolerance)
     search, _, converged = iterate(
         step, _Search(first, one, jnp.inf * one, first), tolerance, _MOST_STEPS
     )
@@ -90,8 +90,7 @@ def _stretched(old: PatternMixture, new: PatternMixture, stride: Array) -> Patte
     return stretched._replace(shifts=stretched.shifts / total[..., None])
 
 
-def starting_mixture(problem: StudyCounts) -> PatternMixture:
-    studies, dtype = problem.rows.shape[1], problem.counts.dtype
+def starting_mixture(studies: int, dtype: jnp.dtype) -> PatternMixture:
     classes, states = (jnp.asarray(x, dtype) for x in first_guess(studies))
     return PatternMixture(classes, states, jnp.tile(_usual_shifts(dtype), (studies, 1, 1)))
 

@@ -45,10 +45,10 @@ class Kernels(NamedTuple):
 
     @classmethod
     def of(cls, edges: Array, overlap: Overlap, nodes: int, signed: bool) -> "Kernels":
-        factor = overlap.reach * jnp.asarray(
-            (np.arange(nodes) - nodes // 2) / max(nodes // 2, 1), edges.dtype
-        )
-        factor *= overlap.nodes > 1
+        """There is room for so many `nodes`. Any that the overlap does not need get no chance."""
+        steps = jnp.asarray(np.arange(nodes) - nodes // 2, edges.dtype)
+        last = jnp.minimum(overlap.nodes // 2, nodes // 2).astype(edges.dtype)
+        factor = overlap.reach * steps.clip(-last, last) / jnp.maximum(last, 1)
         shifts = jnp.outer(jnp.array([1, -1], edges.dtype), smoother(edges.dtype).nodes)
 
         def of_study(edges: Array, loading: Array, sd: Array) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ class Kernels(NamedTuple):
             return null.T, jnp.moveaxis(real, -1, 0)
 
         null, real = jax.vmap(of_study)(edges, overlap.loadings, overlap.own_sd)
-        return cls(null, real, jax.nn.softmax(-(factor**2) / 2))
+        return cls(null, real, jax.nn.softmax(-(factor**2) / 2, where=abs(steps) <= last))
 
 
 def smoother(dtype: jnp.dtype) -> Operators:

@@ -18,7 +18,7 @@ WEAK = np.flatnonzero((STUDY_EDGES[:-1] > 0.04) & (STUDY_EDGES[1:] < 1)).astype(
 FEWEST_WEAK = 50  # tests that two studies need in common, to estimate their correlation
 _CORRELATIONS = np.linspace(-0.96, 0.96, 193)
 _LARGEST_LOADING = 0.98
-NODES = 1, 7, 15, 41  # of the shared factor, in the programs that are compiled
+NODES = 1, 7, 15, 41  # of the shared factor
 _NEGLIGIBLE = 0.03  # correlation; it moves a null z by under a tenth of its SD
 _ALIKE, _COMPARED = 0.3, 256
 
@@ -30,6 +30,7 @@ class Overlap(NamedTuple):
     loadings: Array
     own_sd: Array
     excess: Array  # of the variance, for correlation that one factor cannot describe
+    error: Array  # the typical SD of an estimated correlation
 
     @property
     def reach(self) -> Array:
@@ -38,11 +39,12 @@ class Overlap(NamedTuple):
 
     @property
     def nodes(self) -> Any:
-        """Enough for steps of 1.4 SDs of the factor, given all the studies' noise."""
+        """Of NODES, enough for steps of 1.4 SDs of the factor, given all the studies' noise."""
         xp = self.loadings.__array_namespace__()
         precision = 1 + xp.sum((self.loadings / self.own_sd) ** 2)
         is_negligible = xp.abs(xp.triu(self.correlation, 1)).max() < _NEGLIGIBLE
-        return xp.where(is_negligible, 1, 1 + 2 * self.reach * xp.sqrt(precision) / 1.4)
+        needed = xp.where(is_negligible, 1, 1 + 2 * self.reach * xp.sqrt(precision) / 1.4)
+        return xp.asarray(NODES)[xp.sum(needed > xp.asarray(NODES[:-1], needed.dtype))]
 
 
 def are_copies(first: Any, second: Any, to_z: Callable[[Any], Any]) -> Any:
@@ -64,6 +66,12 @@ def are_copies(first: Any, second: Any, to_z: Callable[[Any], Any]) -> Any:
     return alike > (compared + 3 * xp.sqrt(compared)) / 2
 
 
+def has_lost_signs(p: Any, z: Any) -> Any:
+    """Of one study. Were the nulls all on one side, their signs would always agree."""
+    up, down = (((p > 0.5) & side).sum(axis=0, dtype=p.dtype) for side in (z > 0, z < 0))
+    return (abs(up - down) > 0.8 * (up + down)) & ((up - down) ** 2 > 16 * (up + down))
+
+
 def correlations(tables: Array, edges: Array, *, signed: bool) -> tuple[Array, Array]:
     """From the cross table of each pair of studies: their matrix, and its typical error."""
     pairs = pairs_of(len(edges))
@@ -72,16 +80,15 @@ def correlations(tables: Array, edges: Array, *, signed: bool) -> tuple[Array, A
     return upper + upper.T + jnp.eye(len(edges), dtype=means.dtype), jnp.median(errors)
 
 
-def with_hidden(seen: Any, modelled: Any) -> Any:
+def with_hidden(seen: Array, modelled: Array) -> Array:
     """Real effects that look weak have unlucky noise, and hide some correlation.
 
     The same estimate from the fitted model's own tables shows how much. If it is negligible, the
-    answer is what was `seen`. It takes JAX's arrays or NumPy's.
+    answer is what was `seen`.
     """
-    xp = seen.__array_namespace__()
-    hidden = xp.sign(seen) * (seen - modelled)
+    hidden = jnp.sign(seen) * (seen - modelled)
     matters = (hidden * (abs(seen) > _NEGLIGIBLE)).max() > _NEGLIGIBLE / 2
-    return xp.sign(seen) * xp.minimum(abs(seen) + matters * hidden.clip(0), 1)
+    return jnp.sign(seen) * jnp.minimum(abs(seen) + matters * hidden.clip(0), 1)
 
 
 def pair_correlation(counts: Array, edges: Array, *, signed: bool) -> tuple[Array, Array]:
@@ -115,7 +122,7 @@ def pair_correlation(counts: Array, edges: Array, *, signed: bool) -> tuple[Arra
 
 
 def one_factor(correlation: Array, error: Array) -> Overlap:
-    """By the principal-axis method. `error` is the typical SD of an estimated correlation.
+    """By the principal-axis method.
 
     What the factor leaves out is added to every variance, beyond its sampling error. The noise that
     is assumed is then in no direction narrower than the true one.
@@ -130,7 +137,7 @@ def one_factor(correlation: Array, error: Array) -> Overlap:
     loadings = repeat(principal_axis, jnp.sqrt(jnp.abs(between).max(axis=1)), 20)
     left_out = _top_eigenpair(between - jnp.outer(loadings, loadings) * (1 - identity))[0]
     excess = jnp.maximum(left_out - 2 * error * len(correlation) ** 0.5, 0)
-    return Overlap(correlation, loadings, jnp.sqrt(1 - loadings**2 + excess), excess)
+    return Overlap(correlation, loadings, jnp.sqrt(1 - loadings**2 + excess), excess, error)
 
 
 def _top_eigenpair(matrix: Array) -> tuple[Array, Array]:

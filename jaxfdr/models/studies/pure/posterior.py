@@ -55,17 +55,18 @@ def log_odds_of_failing(
     """
     claim, ways = _Claim.of(mixture, kernels, signed), both_ways(rows, signed)
     likelihoods = dot(claim.by_number(ways.reshape(-1, rows.shape[1])), claim.weights)
-    return _log_ratio(*_split(likelihoods, at_least)).reshape(len(ways), -1)
+    log_odds = _log_ratio(*_split(likelihoods, at_least)).reshape(len(ways), -1)
+    return jnp.where(jnp.sum(rows != MISSING, axis=1)[None] < at_least, jnp.inf, log_odds)
 
 
 def chances_real(mixture: PatternMixture, kernels: Kernels, rows: Array, *, signed: bool) -> Array:
-    """That the effect is real in each study, with either sign. NaN if the study lacks the row."""
+    """By study: that the effect is real there, with either sign. NaN if it lacks the row."""
     claim, studies = _Claim.of(mixture, kernels, signed), jnp.arange(rows.shape[1])[None]
     either = (claim.true + claim.false)[studies, rows]
     classes = either.prod(axis=1) * claim.weights[None]
     classes /= classes.sum(axis=1, keepdims=True) + jnp.finfo(classes.dtype).tiny
     null = jnp.sum(classes[:, None] * divide(claim.null[studies, rows], either), axis=2)
-    return jnp.where(rows == MISSING, jnp.nan, jnp.clip(1 - null, 0, 1))
+    return jnp.where(rows == MISSING, jnp.nan, jnp.clip(1 - null, 0, 1)).T
 
 
 def null_neighbours(

@@ -44,12 +44,11 @@ class BinRows(NamedTuple):
     def cross_tables(self) -> Any:
         """Of the bins in each of the `pairs_of` the studies."""
         xp, pairs = self.bins.__array_namespace__(), pairs_of(self.bins.shape[1])
-        add_up = np.bincount if xp is np else histogram
         cells = (self.bins[:, i] * BASE + self.bins[:, j] for i, j in pairs)
-        return xp.stack([add_up(x, self.counts, BASE**2) for x in cells]).reshape(-1, BASE, BASE)
+        return xp.stack([histogram(x, self.counts, BASE**2) for x in cells]).reshape(-1, BASE, BASE)
 
-    def stand_ins(self, study: Any, edges: Any, signed: bool) -> tuple["BinRows", Any]:
-        """The rows that are all but surely null in this study, and its window of such bins.
+    def stand_ins(self, study: int, edges: Any, signed: bool) -> tuple[Any, Any, Any]:
+        """The rows that are all but surely null in this study, their counts, and those bins.
 
         With signs, a stand-in's z lies on the other side of 0 from the claim. Mirror images count.
         """
@@ -57,7 +56,7 @@ class BinRows(NamedTuple):
         window = xp.pad(edges[study, 1:] > STAND_IN_FROM, (0, BINS + 1))
         if signed:
             bins, counts = xp.vstack([bins, xp.asarray(_MIRROR)[bins]]), xp.tile(counts, 2)
-        return BinRows(bins, counts * window[bins[:, study]]).thinned(_STAND_INS), window
+        return *BinRows(bins, counts * window[bins[:, study]]).thinned(_STAND_INS), window
 
     def thinned(self, size: int) -> "BinRows":
         """So many rows, and the tests that each stands for. Small p-values are likelier kept."""

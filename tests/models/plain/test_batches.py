@@ -1,4 +1,4 @@
-"""Families that are checked and fitted together get what each would get by the long way."""
+"""Families that are fitted together get what each would get alone."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,7 @@ from scipy import special, stats
 
 import jaxfdr
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.models.plain import evidence as fit
-from jaxfdr.models.plain.diagnosis import needs_diagnosis
-from jaxfdr.models.plain.evidence import ExactFits
-from jaxfdr.models.plain.histogram import ExactHistograms
-from jaxfdr.models.plain.intervals import has_ties
-from jaxfdr.models.plain.tally import tally
+from jaxfdr.models.plain.intervals import count_intervals
 from tests.samples import mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
@@ -40,12 +35,8 @@ def test_many_families_of_every_kind(monkeypatch):
         kind(mixture(n, 0.85, 2.5, seed)) for kind in KINDS.values() for seed, n in enumerate(SIZES)
     ]
     p, by = np.concatenate(families), np.repeat(np.arange(len(families)), list(map(len, families)))
-    long_way, left = fit._fit_intervals, []
-    monkeypatch.setattr(fit, "_fit_intervals", lambda *x: left.append(1) or long_way(*x))
-    monkeypatch.setattr(fit, "_HELD_AT_ONCE", 96)  # several groups, the last a short one
     together = jaxfdr.fit(p, by=by)
-    assert 100 < len(left) < len(families) - 2 * len(SIZES)
-    monkeypatch.setattr(ExactFits, "fit", lambda *_: None)
+    monkeypatch.setattr("jaxfdr.host.families._MANY", len(families) + 1)
     alone = jaxfdr.fit(p, by=by)
     for name in "lfdr", "fdr", "qvalue", "pi0", "pi0_upper":
         np.testing.assert_allclose(getattr(together, name), getattr(alone, name), atol=1e-6)
@@ -56,14 +47,12 @@ def test_many_families_of_every_kind(monkeypatch):
 
 @pytest.mark.parametrize("n", [50, 200, 500])
 def test_continuous_values_seldom_look_tied(n):
-    tallies = [tally(mixture(n, seed=seed), Statistic("p")) for seed in range(500)]
-    assert has_ties(ExactHistograms(tallies)).mean() < 0.01
+    found = [count_intervals(mixture(n, seed=seed), Statistic("p")) for seed in range(500)]
+    assert np.mean([x.histogram.wide.any() for x in found]) < 0.01
 
 
-def test_repeated_tests_are_sent_to_be_diagnosed():
-    p = np.random.default_rng(0).random((20, 3000))
-    for repeats in 1, 2:
-        tallies = [tally(np.repeat(row, repeats), Statistic("p")) for row in p]
-        assert needs_diagnosis(ExactHistograms(tallies)).mean() == pytest.approx(
-            repeats - 1, abs=0.1
-        )
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_repeated_tests_are_seen(repeats):
+    p = np.random.default_rng(0).random((20, 3000)).repeat(repeats, axis=1)
+    found = [count_intervals(row, Statistic("p")).repeats for row in p]
+    assert np.mean(found) == pytest.approx(repeats, abs=0.1)
