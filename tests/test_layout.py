@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "jaxfdr"
-DOCUMENTED = {"_replace", "_asdict", "_fields"}  # public members of every NamedTuple
+DOCUMENTED = {"_replace", "_asdict", "_fields", "_make"}  # public members of every NamedTuple
 
 
 def foreign_private_names(source):

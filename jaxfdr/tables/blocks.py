@@ -14,15 +14,8 @@ from jaxfdr.tables.limits import Allowance
 BLOCK_BYTES = 2**23
 _FIRST_BYTES = 2**19  # so that a look at the top is quick
 MAX_LINE_BYTES = 2**24
+_ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "latin-1"
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# The five bytes that Windows-1252 leaves undefined keep their Latin-1 meaning.
-_WINDOWS_1252 = "".join(bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(256))
 
 SPACES = " \t"  # runs of spaces and tabs
 WHOLE_LINE = "\x1f"  # for a lone column
@@ -51,8 +44,8 @@ def _chunks(path: Path) -> Iterator[tuple[bytes, int]]:
         stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
         try:
             chunk = stream.read(min(BLOCK_BYTES, _FIRST_BYTES))
-            wide = _wide_encoding(chunk)
-            decoder = codecs.getincrementaldecoder(wide)() if wide else None
+            # Only UTF-16 and -32 have NUL bytes, and their lines cannot be told before decoding.
+            decoder = codecs.getincrementaldecoder(_encoding(chunk))() if b"\0" in chunk else None
             chunk = chunk.removeprefix(codecs.BOM_UTF8)
             while chunk:
                 yield decoder.decode(chunk).encode() if decoder else chunk, raw.tell()
@@ -67,17 +60,6 @@ def _chunks(path: Path) -> Iterator[tuple[bytes, int]]:
             raise ValueError(f"the file is damaged or cut short ({error})") from error
 
 
-def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[:400:2], start[1:400:2]
-    for zeros, others, encoding in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
-        if zeros.count(0) > 0.7 * len(zeros) > 0 and not others.count(0):
-            return encoding
-    return None
-
-
 def _last_line_end(data: bytes) -> int:
     """A last \\r may be the first half of \\r\\n."""
     return max(data.rfind(b"\n"), data.rfind(b"\r", 0, len(data) - 1)) + 1
@@ -89,15 +71,19 @@ def _as_utf8(block: bytes, notes: list[str]) -> bytes:
             "the file has NUL bytes, so it is damaged or is not text, Parquet, npy or a workbook; "
             "unpack other archives, and save other formats as CSV"
         )
-    try:
-        if not block.isascii():
-            block.decode()
+    if block.isascii():
         return block
-    except UnicodeDecodeError:
-        note = "The file is not UTF-8, so it was read as Windows-1252."
-        if note not in notes:
-            notes.append(note)
-        return codecs.charmap_decode(block, "strict", _WINDOWS_1252)[0].encode()
+    encoding, note = _encoding(block), "The file is not UTF-8, so it was read as Windows-1252."
+    if not encoding.lower().startswith("utf") and note not in notes:
+        notes.append(note)
+    return block.decode(encoding).encode()
+
+
+def _encoding(data: bytes) -> str:
+    import chardet  # slow to load, and most tables are ASCII
+
+    found = chardet.detect(data, max_bytes=len(data), include_encodings=_ENCODINGS)
+    return found["encoding"] or "latin-1"
 
 
 def split_lines(text: str) -> list[str]:

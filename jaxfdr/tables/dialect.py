@@ -1,4 +1,7 @@
-"""Telling a text table's delimiter from its content."""
+"""Telling a text table's delimiter: the one under which a header names a column of numbers.
+
+CleverCSV, which goes by the cells alone, splits at the colons of 1:1000:A:G or the bars of sp|P1|X.
+"""
 
 import itertools
 import re
