@@ -142,6 +142,7 @@ def _row_naming_values(rows: Sequence[Row], width: int, wanted: str | None) -> i
                 fits = len(row) - (row[0].strip() == "#") == width
                 looks = (
                     2 * numbers >= filled,
+                    len(row) > 2 * width,
                     min(ranks),
                     numbers > 0,
                     is_comment(row) and not fits,
