@@ -8,12 +8,14 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+SCRATCH = ".jaxfdr-"  # how the name of a draft's folder begins
+
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a path in a scratch folder. It replaces `path` only once it is whole and on disk."""
     name, path = path.name, path.resolve()
-    folder = path.with_name(f".jaxfdr-{uuid.uuid4().hex}")
+    folder = path.with_name(f"{SCRATCH}{uuid.uuid4().hex}")
     try:
         # On Windows a folder that is made private, as by tempfile, passes that on to its files
         # for good. chmod changes nothing there, and elsewhere only the folder.

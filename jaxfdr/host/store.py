@@ -11,14 +11,15 @@ import hashlib
 import os
 import shutil
 import stat
-import tempfile
 import time
 from pathlib import Path
+
+from jaxfdr._atomic import SCRATCH, atomic
 
 VARIABLE = "JAXFDR_CACHE"
 _OFF = "", "0", "off"
 _LIMIT = 100 * 2**20
-_ENTRY, _DRAFT = ".program", ".program-draft"
+_ENTRY = ".program"
 _ABANDONED = 3600  # seconds after which a draft's writer must have died
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
@@ -30,7 +31,7 @@ def load(key: str) -> bytes | None:
             flags = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK"))
             with open(path, "rb", opener=lambda name, mode: os.open(name, mode | flags)) as file:
                 status = os.fstat(file.fileno())
-                if not (stat.S_ISREG(status.st_mode) and _is_ours(status)):
+                if not _is_an_entry(status):
                     return None
                 digest, content = file.read(_DIGEST_SIZE), file.read(min(status.st_size, _LIMIT))
             if digest == _digest(key, content):
@@ -43,18 +44,13 @@ def load(key: str) -> bytes | None:
 def save(key: str, content: bytes) -> None:
     """The entry appears whole or not at all, in place of whatever had its name."""
     with contextlib.suppress(OSError):
-        if not (path := _path(key)):
-            return
-        handle, draft = tempfile.mkstemp(_DRAFT, dir=path.parent)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(_digest(key, content) + content)
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            Path(draft).replace(path)
-        finally:
-            Path(draft).unlink(missing_ok=True)
-            _prune(path.parent)
+        if path := _path(key):
+            _prune(path.parent, len(content))
+            if os.path.lexists(path) and not _is_an_entry(path.lstat()):
+                _remove(path)
+            with atomic(path) as draft:
+                draft.touch(0o600)
+                draft.write_bytes(_digest(key, content) + content)
 
 
 def _path(key: str) -> Path | None:
@@ -79,20 +75,25 @@ def _is_ours(status: os.stat_result) -> bool:
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
+def _is_an_entry(status: os.stat_result) -> bool:
+    return stat.S_ISREG(status.st_mode) and _is_ours(status)
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path) if stat.S_ISDIR(path.lstat().st_mode) else path.unlink()
+
+
 def _digest(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
 
-def _prune(folder: Path) -> None:
+def _prune(folder: Path, total: int) -> None:
     """Only our own kinds of file are touched: the folder may be one that the user chose."""
-    found = []
-    for path in folder.iterdir():
-        if path.suffix in (_ENTRY, _DRAFT):
-            with contextlib.suppress(OSError):  # another process may be pruning too
-                found.append((path.lstat(), path))
-    total = 0
-    for status, path in sorted(found, key=lambda pair: -pair[0].st_mtime):
-        total += status.st_size
-        if total > _LIMIT or (path.suffix == _DRAFT and time.time() - status.st_mtime > _ABANDONED):
-            with contextlib.suppress(OSError):
-                path.unlink()
+    with contextlib.suppress(OSError):  # another process may be pruning too
+        found = {
+            path: path.lstat() for x in (f"*{_ENTRY}", f"{SCRATCH}*") for path in folder.glob(x)
+        }
+        for path, status in sorted(found.items(), key=lambda pair: -pair[1].st_mtime):
+            total += status.st_size * (is_entry := path.suffix == _ENTRY)
+            if total > _LIMIT if is_entry else time.time() - status.st_mtime > _ABANDONED:
+                _remove(path)
