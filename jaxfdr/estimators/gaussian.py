@@ -1,4 +1,4 @@
-"""The normal distribution, for tables of constants. Loading SciPy's would slow every script."""
+"""The normal distribution in NumPy, and the bins of p that a z-test fills."""
 
 import math
 from statistics import NormalDist
@@ -6,14 +6,23 @@ from typing import Any
 
 import numpy as np
 
-cdf = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2, otypes=[float])
-_inverse = np.vectorize(NormalDist().inv_cdf, otypes=[float])
+_FEW = 300  # values. Loading SciPy for so few would add a tenth to a script's time
+
+
+def cdf(z: Any) -> np.ndarray:
+    if np.size(z) <= _FEW:
+        return np.vectorize(math.erfc, [float])(-z / math.sqrt(2)) / 2
+    from scipy.special import ndtr
+
+    return ndtr(z)
 
 
 def quantile(p: Any) -> np.ndarray:
-    return np.where(
-        p <= 0, -np.inf, np.where(p >= 1, np.inf, _inverse(np.clip(p, 1e-320, 1 - 1e-16)))
-    )
+    if np.size(p) <= _FEW and np.all((p > 0) & (p < 1)):
+        return np.vectorize(NormalDist().inv_cdf, [float])(p)
+    from scipy.special import ndtri
+
+    return ndtri(p)
 
 
 def one_sided(edges: np.ndarray, mean: Any, sd: Any = 1) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import digamma, polygamma
 
 from jaxfdr.estimators.student import NORMAL_FROM
@@ -17,7 +17,7 @@ _LEAST_VARIANCE = 1e-5  # of the median: what a variance of 0 counts as, here an
 # With fewer tests or df, the error of limma's prior takes an FDR of 0.1 up to 0.24. It is widened.
 _TESTS_AS_LIMMA, _DF_AS_LIMMA = 500, 4
 _FEWEST_FOR_TREND = 100
-_EXPLAINED = 1e-10  # the mean square that is left of a term which earlier ones explain
+_EXPLAINED = 1e-5  # what is left of a term that the others explain
 
 
 def variance_prior(se: Array, df: Array, counts: Array) -> tuple[Array, Array]:
@@ -38,7 +38,12 @@ def trended_prior(variance: Array, df: Array, level: Array) -> tuple[Array, Arra
     typical = jnp.nanmedian(jnp.where(is_kept & (variance > 0), variance, jnp.nan))
     se = jnp.sqrt(jnp.maximum(variance, _LEAST_VARIANCE * typical))
     logs, noises = (jnp.where(is_kept, x, 0) for x in _log_variances(se, jnp.maximum(df, 1)))
-    trend, terms = _fitted(_natural_spline(level, is_kept, n >= _FEWEST_FOR_TREND), logs, is_kept)
+    basis = _natural_spline(level, is_kept, n >= _FEWEST_FOR_TREND)
+    inverse = jnp.linalg.pinv(jnp.where(is_kept[:, None], basis, 0), rtol=_EXPLAINED)
+    trend, terms = (
+        dot(basis, dot(inverse, logs)),
+        jnp.rint(jnp.sum(inverse.T * basis, where=is_kept[:, None])),
+    )
     spread = jnp.sum(jnp.where(is_kept, logs - trend, 0) ** 2) / jnp.maximum(n - terms, 1)
     noise = noises.sum() / n
     is_rough = (n < _TESTS_AS_LIMMA) | (df.max() < _DF_AS_LIMMA)
@@ -46,21 +51,6 @@ def trended_prior(variance: Array, df: Array, level: Array) -> tuple[Array, Arra
     prior_df, scale = _with_moments(trend, spread - noise)
     # The scale is an estimate too, and so a few other tests can lend only a part of their df.
     return jnp.clip((df.sum() - df.max()) / 4, _LEAST_EXCESS, prior_df), scale
-
-
-def _fitted(basis: Array, y: Array, is_kept: Array) -> tuple[Array, Array]:
-    """By Gram and Schmidt, since float32 cannot invert this Gram matrix; and the basis's rank."""
-
-    def take_out(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
-        basis, fitted = state
-        column = basis[:, k]
-        size = jnp.sum(is_kept * column**2)
-        is_new = size > _EXPLAINED * is_kept.sum()
-        dual = is_new * is_kept * divide(column, size)
-        return (basis - jnp.outer(column, dot(dual, basis)), fitted + column * dot(dual, y)), is_new
-
-    (_, fitted), is_new = lax.scan(take_out, (basis, 0 * y), jnp.arange(basis.shape[1]))
-    return fitted, is_new.sum()
 
 
 def _natural_spline(x: Array, is_kept: Array, is_wanted: Array) -> Array:

@@ -63,9 +63,7 @@ class Statistic:
         if self.name == "p":
             return values
         if self.signed:
-            from scipy.special import erfc  # slow to load
-
-            return erfc(np.abs(values - self.mean) / (self.sd * math.sqrt(2)))
+            return two_sided_p((values - self.mean) / self.sd, math.inf)
         with np.errstate(under="ignore"):
             return np.exp(values) if self.name == "logp" else np.power(10.0, -np.abs(values))
 
@@ -92,7 +90,7 @@ def _likely_cause(statistic: str, smallest: float, largest: float) -> str:
 
 
 def two_sided_p(z: np.ndarray, df: Any) -> np.ndarray:
-    from scipy.special import ndtr, stdtr
+    from scipy.special import ndtr, stdtr  # slow to load
 
     return 2 * (ndtr(-np.abs(z)) if np.all(np.isinf(df)) else stdtr(df, -np.abs(z)))
 

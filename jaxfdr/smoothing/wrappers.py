@@ -12,10 +12,22 @@ from jaxfdr.smoothing.smoother import Curve, Smoother
 
 
 @pytree
-class PerTestSmoother:
+class _Wrapper:
+    inner: Smoother
+
+    @property
+    def bandwidth(self) -> Array:
+        return self.inner.bandwidth
+
+    @property
+    def peak(self) -> Array:
+        return self.inner.peak
+
+
+@pytree
+class PerTestSmoother(_Wrapper):
     """It has a point for each share of an observation in a point of the inner smoother."""
 
-    inner: Smoother
     index: Array
     shares: Array
 
@@ -24,20 +36,12 @@ class PerTestSmoother:
         return cls(inner, *inner.placement())
 
     @property
-    def bandwidth(self) -> Array:
-        return self.inner.bandwidth
-
-    @property
     def points(self) -> Array:
         return self.from_inner(self.inner.points)
 
     @property
     def widths(self) -> Array:
         return self.inner.widths
-
-    @property
-    def peak(self) -> Array:
-        return self.inner.peak
 
     def placement(self) -> tuple[Array, Array]:
         return jnp.arange(self.index.size).reshape(self.index.shape), self.shares
@@ -83,17 +87,12 @@ class CensoredCurve:
 
 
 @pytree
-class CensoredSmoother:
+class CensoredSmoother(_Wrapper):
     """The extra node has width 1, so a density there is the probability of the whole stretch."""
 
-    inner: Smoother
     censored: Array
     floor: Array
     scale: Scale = static()
-
-    @property
-    def bandwidth(self) -> Array:
-        return self.inner.bandwidth
 
     @property
     def points(self) -> Array:
@@ -102,10 +101,6 @@ class CensoredSmoother:
     @property
     def widths(self) -> Array:
         return jnp.pad(self.inner.widths, (0, 1), constant_values=1)
-
-    @property
-    def peak(self) -> Array:
-        return self.inner.peak
 
     def placement(self) -> tuple[Array, Array]:
         index, shares = self.inner.placement()

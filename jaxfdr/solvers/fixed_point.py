@@ -1,10 +1,12 @@
 """The loop that every iteration runs, bisection, and the derivatives of their solutions."""
 
+import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -62,16 +64,19 @@ def differentiable(update: Callable[[Array], Array], solution: Array) -> Array:
     )
 
 
-def halved(
-    is_low: Callable[[Array], Array], low: Array, high: Array, times: int
-) -> tuple[Array, Array]:
+def halved(is_low: Callable[[Any], Any], low: Any, high: Any, times: int) -> tuple[Any, Any]:
     """A bracket around each point where `is_low` turns false, halved so many times."""
+    xp = low.__array_namespace__()
 
-    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+    def halve(ends: tuple[Any, Any], _: object = None) -> tuple[Any, Any]:
         below = is_low(middle := (ends[0] + ends[1]) / 2)
-        return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+        return xp.where(below, middle, ends[0]), xp.where(below, ends[1], middle)
 
-    return repeat(halve, (low, high), times)
+    return (
+        functools.reduce(halve, range(times), (low, high))
+        if xp is np
+        else repeat(halve, (low, high), times)
+    )
 
 
 def bisect(

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxfdr._options import CONFIDENCE
+from jaxfdr.estimators import gaussian
 from jaxfdr.estimators.calibration import calibrated
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.host.statistic import Statistic
@@ -180,15 +181,13 @@ def condition(through: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
     `observed` is the same for the observed values. The first edge is 0, and the last is 1.
     """
-    from scipy.special import ndtr, ndtri  # slow to load
-
     sizes = through[:, -1:]
     n = sizes.mean()
     shares = through / np.maximum(sizes, 1)
     # Scores on which the mean null is half-normal, however the test is calibrated.
     null = np.maximum(through.sum(axis=0), 0.5) / max(sizes.sum(), 1)
-    scores = -ndtri(null / 2)
-    squares = ndtri((null[1:] + null[:-1]) / 4) ** 2
+    scores = -gaussian.quantile(null / 2)
+    squares = gaussian.quantile((null[1:] + null[:-1]) / 4) ** 2
     inside = np.clip((null[1:] - _TAIL) / np.maximum(np.diff(null), 1e-300), 0, 1)
 
     def over_the_centre(cdf: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -212,7 +211,7 @@ def condition(through: np.ndarray, observed: np.ndarray) -> np.ndarray:
     slopes = (centred[:, None] * quantiles).sum(axis=0) / (centred**2).sum()
     slopes[-1] = 0
 
-    moved = 2 * ndtr(-(scores + np.interp(shares, levels, slopes) * moves[:, None]).clip(0))
+    moved = 2 * gaussian.cdf(-(scores + np.interp(shares, levels, slopes) * moves[:, None]).clip(0))
     moved = np.maximum.accumulate(moved, axis=1)
     answer = np.array([np.interp(null, *pair) for pair in zip(moved, through, strict=True)])
     answer[:, 0], answer[:, -1] = 0, through[:, -1]

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_FEW = 256  # for so few values, loading SciPy would take longer than a loop
+from jaxfdr.estimators import gaussian
 
 
 class PrintedScale(NamedTuple):
@@ -21,18 +20,11 @@ class PrintedScale(NamedTuple):
 
 
 def _upper_quantile(p: np.ndarray) -> np.ndarray:
-    p = np.clip(p, 1e-320, 1 - 1e-16)
-    if p.size <= _FEW:
-        return -np.array(list(map(NormalDist().inv_cdf, p.ravel().tolist()))).reshape(p.shape)
-    from scipy.special import ndtri
-
-    return -ndtri(p)
+    return -gaussian.quantile(np.clip(p, 1e-320, 1 - 1e-16))
 
 
 def _upper_tail(z: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtr
-
-    return ndtr(-z)
+    return gaussian.cdf(-z)
 
 
 def _minus_log(p: np.ndarray) -> np.ndarray:

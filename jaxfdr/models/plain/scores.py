@@ -37,6 +37,8 @@ class Scores:
     A model that gives each test a prior of its own overrides what differs.
     """
 
+    has_prior = False  # then the error in one test's lfdr has no bound
+
     def __init__(
         self,
         values: np.ndarray,
@@ -56,7 +58,8 @@ class Scores:
     @property
     def columns(self) -> tuple[str, ...]:
         """Of a frame."""
-        return "lfdr", "fdr", "qvalue", *["lfdr_upper"] * self.has_tight_bounds
+        last = ["prior_null"] if self.has_prior else ["lfdr_upper"] * self.has_tight_bounds
+        return "lfdr", "fdr", "qvalue", *last
 
     @cached_property
     def has_tight_bounds(self) -> bool:
@@ -82,7 +85,14 @@ class Scores:
         )
         by_proof, by_step_up = self.proved(fdr) if proved else None, self.by_benjamini_hochberg(fdr)
         return Listing(
-            fdr, self.lfdr, self.fdr, called, by_proof, bound, by_step_up, len(self.models)
+            fdr,
+            self.lfdr,
+            self.fdr,
+            called,
+            by_proof,
+            bound,
+            by_step_up,
+            sum(x.n > 0 for x in self.models),
         )
 
     def of_families(self, name: str) -> Any:
@@ -98,7 +108,7 @@ class Scores:
 
     def written(self) -> dict[str, np.ndarray]:
         """The columns that the command adds to a table."""
-        return {"lfdr": self.lfdr, "fdr": self.fdr, "qvalue": self.qvalue}
+        return {name: getattr(self, name) for name in self.columns if name != "lfdr_upper"}
 
     @cached_property
     def of_values_alone(self) -> "Scores":
@@ -192,7 +202,7 @@ class Scores:
 
     @cached_property
     def lfdr_upper(self) -> np.ndarray:
-        if not self.has_tight_bounds:
+        if self.has_prior or not self.has_tight_bounds:
             return self.no_bound()
         self._check_unchanged()
 

@@ -141,9 +141,5 @@ def one_factor(correlation: Array, error: Array) -> Overlap:
 
 
 def _top_eigenpair(matrix: Array) -> tuple[Array, Array]:
-    """By squaring, after a shift that makes every eigenvalue positive. LAPACK would load SciPy."""
-    shift = (jnp.abs(matrix).sum(axis=1).max() + 1e-6) * jnp.eye(len(matrix), dtype=matrix.dtype)
-    power = repeat(lambda x: dot(x, x) / jnp.sum(x**2), matrix + shift, 16)
-    vector = power[jnp.argmax(jnp.diag(power))]
-    vector /= jnp.linalg.norm(vector)
-    return dot(vector, dot(matrix, vector)), vector
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values[-1], vectors[:, -1] * jnp.where(vectors[0, -1] < 0, -1, 1)
