@@ -6,7 +6,6 @@ import pickle
 import shutil
 import subprocess
 import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -152,7 +151,7 @@ def test_a_folder_that_others_control_is_left_alone(whose, folder, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "code"), [(tempfile, "mkstemp", errno.EROFS), (os, "replace", errno.ENOSPC)]
+    ("module", "name", "code"), [(os, "fsync", errno.EROFS), (os, "replace", errno.ENOSPC)]
 )
 def test_a_read_only_or_full_disk_costs_only_time(module, name, code, folder, monkeypatch):
     def refuse(*_, **__):
@@ -187,7 +186,7 @@ def test_the_least_recently_used_go_first_and_other_files_stay(folder, monkeypat
     monkeypatch.setattr(store, "_LIMIT", 3500)
     for key in "abc":
         store.save(key, bytes(1000))
-    for name in "notes.txt", "old.program-draft":
+    for name in "notes.txt", ".jaxfdr-old":
         (folder / name).write_bytes(bytes(10))
     for path in folder.iterdir():
         os.utime(path, (0, 0))
@@ -232,10 +231,10 @@ def test_processes_at_once_agree_with_a_later_one_and_change_no_setting(folder):
 
 def test_a_small_familys_model_is_small_and_as_good_between_its_tests(monkeypatch):
     p, others = mixture(200), np.geomspace(1e-12, 1, 500)
-    p = p.round(3).clip(0.001)
-    small = jaxfdr.fit(p)
-    monkeypatch.setattr("jaxfdr.models.plain.family_fit.FEW_VALUES", 0)
-    full = jaxfdr.fit(p)
+    small = jaxfdr.fit(p, "kerfdr")
+    for module in "tally", "family_fit":
+        monkeypatch.setattr(f"jaxfdr.models.plain.{module}.FEW_VALUES", 0)
+    full = jaxfdr.fit(p, "kerfdr")
     np.testing.assert_allclose(small.lfdr, full.lfdr, rtol=1e-12)
     np.testing.assert_allclose(small.model.lfdr(others), full.model.lfdr(others), rtol=0.03)
     assert len(pickle.dumps(small.model)) < 20_000 < len(pickle.dumps(full.model)) / 5

@@ -1,4 +1,4 @@
-"""Each model's pure function is what its entry point runs, under every transformation at once."""
+"""Each model's pure function, on awkward input, under every transformation at once."""
 
 import jax
 import jax.numpy as jnp

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,8 @@ import numpy as np
 from jaxfdr.estimators import proved
 from jaxfdr.host.families import Members
 from jaxfdr.host.fit_warnings import FitWarning
-from jaxfdr.host.programs import Program
+from jaxfdr.host.programs import Program, in_pieces
 from jaxfdr.host.statistic import Statistic
-from jaxfdr.host.threads import in_threads, slices
 from jaxfdr.models.covariates.inputs import BinnedCovariate, Covariate, cells_of, like_the_fitted
 from jaxfdr.models.covariates.pure import mixture
 from jaxfdr.models.covariates.pure.features import (
@@ -26,7 +26,7 @@ from jaxfdr.models.covariates.pure.features import (
 )
 from jaxfdr.models.covariates.pure.mixture import BINS, CovariateTable
 from jaxfdr.models.covariates.pure.proved_discoveries import fit_censored, row_weights
-from jaxfdr.models.covariates.pure.shifts import CovariateFit, fit_covariates, score_tests, shifts
+from jaxfdr.models.covariates.pure.shifts import CovariateFit, fit_counts, score_tests, shifts
 from jaxfdr.models.covariates.screening import screen, unconverged
 from jaxfdr.models.plain.family_fit import (
     FamilyFit,
@@ -43,12 +43,12 @@ _NOTABLE_EFFECT = 20  # squared log odds, summed over the tests at stake; chance
 _ON_LOG_ODDS = np.array([1, 0.4])  # the typical effect of a unit of a, and of b
 _PIECE = 2**14  # tests that are scored at once, so that no length compiles anew
 
-_fit_covariates, _shifts = Program(fit_covariates), Program(shifts)
+_fit_counts, _shifts = Program(fit_counts), Program(shifts)
 _score_tests = Program(score_tests)
 _fit_censored, _row_weights = Program(fit_censored), Program(row_weights)
 
 _MOST_ROWS = 16_384
-_LEVELS_OF_A, _LEVELS_OF_B = 128, 16  # to which the effects of unseen tests are rounded
+_LEVELS_OF_A, _LEVELS_OF_B = 256, 16  # to which the effects of unseen tests are rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +77,11 @@ class CovariateRule:
         """The fit with a row for each of the `chosen` tests, their rows, and their strata."""
         assert self.fit is not None
         coded = like_the_fitted(covariates, given, np.shape(given), self.levels)
-        fit, axes = self.fit, tuple(axis for axis, _ in self.used.values())
+        axes = tuple(axis for axis, _ in self.used.values())
         cells = np.stack(
             [cells_of(coded[name][chosen], *x) for name, x in self.used.items()], axis=1
         )
-        if len(axes) <= 2:
-            rows = grid_row(cells, axes)
-        else:
-            ab, places = additive_effects(np.asarray(fit.coefficients), axes, cells, for_any=True)
-            rows, fit = (len(fit.shift) + places).astype(np.int32), _with_rows(fit, ab)
-        return fit, rows, cells // cells_per_stratum(axes)
+        return self.fit, _rows(self.fit.coefficients, axes, cells), cells // cells_per_stratum(axes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,19 +126,19 @@ def fit_with_covariates(
     axes, cells = tuple(x.axis for x in used), np.stack([x.cells for x in used], axis=1)
     edges = snapped(model, mixture.P_EDGES)
     table, rows = count_rows(axes, cells, binned(p_cells, edges), p)
-    fit = _fit_covariates(table, mixture.shapes_between(edges))
+    fit = _fit_counts(table, mixture.shapes_between(edges))
     if not fit.weight > 0:
         return FamilyCovariates(*unchanged, used, [], found, rule)
     if not fit.converged:
         return FamilyCovariates(*unchanged, [], [], found + unconverged(used), rule)
     mattered = _that_mattered(fit, table, used)
     null_share = model.null_level / table.counts.sum() if model.knows_level else None
-    rule = CovariateRule(
-        rule.levels, {x.covariate.name: (x.axis, x.bounds) for x in used}, fit, null_share
-    )
-    if (unseen := rows < 0).any():
-        ab, places = additive_effects(fit.coefficients, axes, cells[unseen])
-        rows[unseen], fit = len(fit.shift) + places, _with_rows(fit, ab)
+    if len(axes) > 2:  # the rows of the grid come first, for the tests that the fit did not see
+        grid = _grid_of_effects(fit.coefficients, axes)
+        rows = np.where(rows < 0, _rows(fit.coefficients, axes, cells), len(grid) + rows)
+        fit = _with_rows(fit, grid)
+    bounds = {x.covariate.name: (x.axis, x.bounds) for x in used}
+    rule = CovariateRule(rule.levels, bounds, fit, null_share)
     fitted, strata = (fit, model.pi0, null_share), cells // cells_per_stratum(axes)
     lfdr_at = functools.partial(_lfdr_at, model, fitted, model.statistic.side(values), rows, strata)
     lfdr, prior_null = _score(fitted, lfdr, p, rows, strata)
@@ -161,10 +156,12 @@ def covariate_learner(
         bins = binned(cells_of_p(censored[where]), mixture.P_EDGES)
         table, _ = count_rows(axes, cells[where], bins, censored[where])
         ladder, coefficients = _fit_censored(table, level)
-        if len(axes) <= 2:
-            ab, rows = table.features @ coefficients.T, grid_row(cells, axes)
-        else:
-            ab, rows = additive_effects(coefficients, axes, cells)
+        rows = _rows(coefficients, axes, cells)
+        ab = (
+            table.features @ coefficients.T
+            if len(axes) <= 2
+            else _grid_of_effects(coefficients, axes)
+        )
         sizes = np.bincount(rows, minlength=len(ab)).astype(float)
         return _row_weights(ladder, ab, sizes, level)[rows]
 
@@ -172,22 +169,14 @@ def covariate_learner(
 
 
 def _with_rows(fit: CovariateFit, ab: np.ndarray) -> CovariateFit:
-    """With more rows, for the tests that it did not see."""
     per_bin = np.broadcast_to(ab[:, None], (len(ab), BINS, 2))
     shift, prior_shift, _ = _shifts(fit.ladder, fit.plain, fit.smooth, fit.stack, per_bin, ab)
-    both: Any = np.vstack([fit.shift, shift]), np.append(fit.prior_shift, prior_shift)
+    both: Any = np.vstack([shift, fit.shift]), np.append(prior_shift, fit.prior_shift)
     return replace(fit, shift=both[0], prior_shift=both[1])
 
 
 def _score(fitted: tuple[Any, ...], *tests: np.ndarray) -> np.ndarray:
-    scores = np.empty((2, len(tests[0])))
-
-    def fill(part: slice) -> None:
-        padded = (np.resize(x[part], (_PIECE, *x.shape[1:])) for x in tests)
-        scores[:, part] = [x[: part.stop - part.start] for x in _score_tests(*fitted, *padded)]
-
-    in_threads(fill, slices(slice(len(tests[0])), _PIECE))
-    return scores
+    return in_pieces(partial(_score_tests, *fitted), _PIECE, *tests)
 
 
 def _lfdr_at(
@@ -266,27 +255,26 @@ def _thinned(cells: np.ndarray, bins: np.ndarray, p: np.ndarray) -> tuple[np.nda
     return order[(np.cumsum(weights) - weights / 2).astype(np.intp)], weights
 
 
-def additive_effects(
-    coefficients: np.ndarray,
-    axes: tuple[CovariateAxis, ...],
-    cells: np.ndarray,
-    *,
-    for_any: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
-    """A grid of the additive effects a and b, and the place on it of tests with these cells.
+def _rows(coefficients: Any, axes: tuple[CovariateAxis, ...], cells: np.ndarray) -> np.ndarray:
+    """Among all pairs of cells; or for more than two covariates, in the `_grid_of_effects`."""
+    if len(axes) <= 2:
+        return grid_row(cells, axes)
+    effects = sum(x[cells[:, i]] for i, x in enumerate(_main_effects(coefficients, axes)))
+    low, high = _grid_of_effects(coefficients, axes)[[0, -1]]
+    a, b = np.rint((effects - low) / (high - low) * [_LEVELS_OF_A - 1, _LEVELS_OF_B - 1]).T
+    return (a * _LEVELS_OF_B + b).astype(np.int32)
 
-    The grid spans these tests, or `for_any` it spans all that there could be.
-    """
-    parts = np.split(coefficients, np.cumsum([axis.features + 1 for axis in axes])[:-1], axis=1)
-    per_cell = [parts[i] @ main_effects(x).T for i, x in enumerate(axes)]
-    effects = np.sum([x[:, cells[:, i]] for i, x in enumerate(per_cell)], axis=0)
-    extremes = np.sum([[x.min(axis=1), x.max(axis=1)] for x in per_cell], axis=0).T
-    grids, places = [], []
-    for effect, span, levels in zip(
-        effects, extremes if for_any else effects, (_LEVELS_OF_A, _LEVELS_OF_B), strict=True
-    ):
-        grid = np.linspace(span.min(), span.max() + 1e-9, levels)
-        grids.append(grid)
-        places.append(np.rint((effect - grid[0]) / (grid[1] - grid[0])).astype(np.intp))
-    pairs = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
-    return pairs, places[0] * _LEVELS_OF_B + places[1]
+
+def _grid_of_effects(coefficients: Any, axes: tuple[CovariateAxis, ...]) -> np.ndarray:
+    """Pairs of a and b that span all that any test could have."""
+    low, high = np.sum(
+        [[x.min(axis=0), x.max(axis=0) + 1e-9] for x in _main_effects(coefficients, axes)], axis=0
+    )
+    a, b = map(np.linspace, low, high, (_LEVELS_OF_A, _LEVELS_OF_B))
+    return np.column_stack([a.repeat(len(b)), np.tile(b, len(a))])
+
+
+def _main_effects(coefficients: Any, axes: tuple[CovariateAxis, ...]) -> list[np.ndarray]:
+    """For each covariate, what each of its cells adds to a and b."""
+    parts = np.split(coefficients.T, np.cumsum([axis.features + 1 for axis in axes])[:-1])
+    return [main_effects(axis) @ part for axis, part in zip(axes, parts, strict=True)]

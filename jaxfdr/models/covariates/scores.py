@@ -29,6 +29,7 @@ from jaxfdr.models.covariates.inputs import Covariate
 from jaxfdr.models.plain.family_fit import FamilyFit
 from jaxfdr.models.plain.nulls import EstimatedNull
 from jaxfdr.models.plain.scores import Scores
+from jaxfdr.solvers.fixed_point import halved
 
 _MOST_STAND_INS, _HALVINGS = 2**15, 12
 _LOG_P_RANGE = -25.0  # a threshold on p below e to this power lets no null through
@@ -39,7 +40,7 @@ def screened(theorem: Theorem) -> Theorem:
 
 
 class CovariateScores(Scores):
-    columns: tuple[str, ...] = "lfdr", "fdr", "qvalue", "prior_null"  # type: ignore[assignment]
+    has_prior = True
 
     def __init__(
         self,
@@ -66,17 +67,9 @@ class CovariateScores(Scores):
     def rule(self, family: int) -> CovariateRule:
         return self.fits[family].rule
 
-    def written(self) -> dict[str, np.ndarray]:
-        return super().written() | {"prior_null": self.prior_null}
-
     @cached_property
     def prior_null(self) -> np.ndarray:
         return self.families.per_test(lambda i: self.among_missing(self.fits[i].prior_null, i))
-
-    @cached_property
-    def lfdr_upper(self) -> np.ndarray:
-        """The error in one test's covariate effect has no bound."""
-        return self.no_bound()
 
     def proved(self, fdr: float) -> ProvedList:
         found, theorem, _ = proved = super().proved(fdr)
@@ -131,10 +124,7 @@ def _nulls_within(
     stride = len(large) // _MOST_STAND_INS + 1
     stand_ins = large[np.argsort(p[large], kind="stable")[::stride]] if stride > 1 else large
     low, high = np.full(len(stand_ins), _LOG_P_RANGE), np.zeros(len(stand_ins))
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        passes = lfdr_at(stand_ins, np.exp(middle)) <= weakest
-        low, high = np.where(passes, middle, low), np.where(passes, high, middle)
+    _, high = halved(lambda x: lfdr_at(stand_ins, np.exp(x)) <= weakest, low, high, _HALVINGS)
     shares = np.exp(high) * stride / (1 - start)
     excess = model.statistic.excess_in_centre() if isinstance(model.statistic, EstimatedNull) else 1
     return float(excess * (shares.sum() + Z_95 * np.sqrt(np.sum(shares**2))))

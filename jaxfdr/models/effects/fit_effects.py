@@ -88,9 +88,9 @@ class Effects:
     def svalue(self) -> np.ndarray:
         """The share of wrong signs among each test and all surer ones: the mean of their lfsr.
 
-        It lies between the test's own p-value and its Benjamini-Hochberg value. But it is 1 if the
-        test's `mean` and its estimate differ in sign. None is below the least of those values, so
-        a list is made only if Benjamini-Hochberg makes one.
+        It lies between the test's own p-value and its Benjamini-Hochberg value. None is below the
+        least of those values, so a list is made only if Benjamini-Hochberg makes one. It rises to 1
+        as the test's `mean` comes within 0.02 `sd` of having the other sign than its estimate.
         """
         return self._scores.fdr
 

@@ -51,7 +51,9 @@ class PooledCovariateRule:
             fit, rows, _ = self.covariates.placed(covariates, given, seen)
             cells = usable_and_their_cells(model, values[seen])[1]
             log_odds = self.both.log_odds(codes[seen], cells, _prior_shifts(fit, rows, self.pooled))
-            lfdr[seen] = self.both.pooled.lfdr_at(log_odds, model.upper_ends(values[seen]))
+            lfdr[seen] = self.both.pooled.rates.of_tests(log_odds, model.upper_ends(values[seen]))[
+                0
+            ]
         return lfdr
 
 

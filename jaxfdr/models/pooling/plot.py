@@ -17,7 +17,16 @@ def draw_overview(
         shown = families[:: len(families) // _MOST_POINTS + 1]
         label = f"{len(families):,} {name}"
         points = 1 - pool.pi0[shown], pool.family_lfdr[shown]
-        panel.plot(*points, "o", markersize=4, alpha=0.7, color=colour, label=label, clip_on=False)
+        panel.plot(
+            *points,
+            "o",
+            markersize=4,
+            alpha=0.7,
+            color=colour,
+            label=label,
+            clip_on=False,
+            in_layout=False,
+        )
     panel.set(xlabel="share of real effects, 1 - pi0", ylabel="chance of no real effect")
     panel.set(title="Each family", xlim=(0, None), ylim=(0, 1))
     panel.legend(frameon=False, loc="upper right")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxfdr.estimators import proved
-from jaxfdr.estimators.neighbours import RANKS, counted_fdr, rank_of
+from jaxfdr.estimators.neighbours import rank_of
 from jaxfdr.estimators.pi0_limits import pi0_upper
 from jaxfdr.host.families import Grouping
 from jaxfdr.host.programs import Program
-from jaxfdr.host.threads import in_spans
+from jaxfdr.host.threads import in_spans, in_threads, slices
 from jaxfdr.host.values import aligned
 from jaxfdr.models.plain.family_fit import (
     FamilyFit,
@@ -28,13 +28,11 @@ from jaxfdr.models.pooling.pure.kinds import (
     Places,
     places_of_cells,
 )
-from jaxfdr.models.pooling.pure.limits import within_proved_limits
-from jaxfdr.models.pooling.pure.posterior import BLOCK, PooledFit, fit_families
+from jaxfdr.models.pooling.pure.posterior import BLOCK, PooledFit, PooledRates, fit_counts
 from jaxfdr.models.pooling.pure.weights import family_weights
 from jaxfdr.smoothing.cells import CELLS
 
-_fit_families, _counted_fdr = Program(fit_families), Program(counted_fdr)
-_family_weights = Program(family_weights)
+_fit_counts, _family_weights = Program(fit_counts), Program(family_weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +42,7 @@ class PooledRule:
     labels: list[Any]
     edges: np.ndarray
     fit: PooledFit
-    tests: float  # that were run
-    least_q: float
-    is_withheld: bool
-    floors: np.ndarray | None = None  # the counted FDR at each rank
+    rates: Any = None  # the PooledRates, once the tests have been ranked
 
     def log_odds(self, codes: np.ndarray, cells: np.ndarray) -> np.ndarray:
         left, right, fraction = places_of_cells(self.edges)
@@ -58,15 +53,6 @@ class PooledRule:
             return low + fraction.take(cell) * (high - low)
 
         return in_spans(look_up, len(codes), float)
-
-    def limited(self, rate: Any, p: np.ndarray) -> np.ndarray:
-        rate = within_proved_limits(rate, self.fit.log_e_value, self.least_q, self.tests * p)
-        return np.maximum(rate, 1) if self.is_withheld else rate
-
-    def lfdr_at(self, log_odds: np.ndarray, p: np.ndarray) -> np.ndarray:
-        assert self.floors is not None
-        odds = np.exp(log_odds)
-        return self.limited(np.maximum(odds / (1 + odds), self.floors[rank_of(log_odds)]), p)
 
     def codes_of(self, by: Any, given: Any) -> np.ndarray:
         """-1 for a family that the fit did not see."""
@@ -79,7 +65,7 @@ class PooledRule:
         codes = self.codes_of(by, given)
         lfdr, seen = model.lfdr(values), (codes >= 0) & ~np.isnan(values)
         log_odds = self.log_odds(codes[seen], usable_and_their_cells(model, values[seen])[1])
-        lfdr[seen] = self.lfdr_at(log_odds, model.upper_ends(values[seen]))
+        lfdr[seen] = self.rates.of_tests(log_odds, model.upper_ends(values[seen]))[0]
         return lfdr
 
 
@@ -141,11 +127,7 @@ def pool_families(model: FamilyFit, values: np.ndarray, families: Grouping) -> P
     places = Places.between(snapped(model, PLACE_EDGES), edges)
     share = min(model.null_level / counts.sum(), 1.0)
     least_p = _least_of_each(model.upper_ends(values[usable]), codes, rows)
-    fitted = _fit_families.start(counts, least_p, edges, places, share)
-
-    histogram, tests = model.histogram, model.tests_run
-    least_q = min(float(np.min(tests * histogram.upper / np.cumsum(histogram.counts))), 1)
-    rule = PooledRule(families.labels, edges, fitted(), tests, least_q, model.is_withheld)
+    rule = PooledRule(families.labels, edges, _fit_counts(counts, least_p, edges, places, share))
     return scored(model, values, families, rule, usable, rule.log_odds(codes, cells))
 
 
@@ -168,13 +150,17 @@ def scored(
     p, fit, ranks = model.upper_ends(values[usable]), rule.fit, np.zeros(len(values), np.int16)
     n, above_half = np.bincount(codes, minlength=size), np.bincount(codes, p > 0.5, size)
     ranks[usable], least_p = rank_of(log_odds), _least_of_each(p, codes, len(fit.family_q))
-    floors = _counted_fdr(fit.neighbours, np.bincount(ranks[usable], minlength=RANKS).astype(float))
-    rule, (lfdr, counted) = replace(rule, floors=floors), np.full((2, len(values)), np.nan)
-    lfdr[usable] = in_spans(lambda part: rule.lfdr_at(log_odds[part], p[part]), len(p), float)
-    counted[usable] = rule.limited(floors[ranks[usable]], p)
+    histogram, tests = model.histogram, model.tests_run
+    least_q = min(float(np.min(tests * histogram.upper / np.cumsum(histogram.counts))), 1)
+    rates = PooledRates.of(fit, log_odds, np.ones(len(p)), least_q, tests)
+    if model.is_withheld:
+        rates = rates._replace(least_q=1.0, log_e_value=0.0)
+    rule, (lfdr, counted) = replace(rule, rates=rates), np.full((2, len(values)), np.nan)
+    parts = in_threads(lambda part: rates.of_tests(log_odds[part], p[part]), slices(slice(len(p))))
+    lfdr[usable], counted[usable] = np.concatenate(parts, axis=1)
 
     family_lfdr, family_q = (
-        rule.limited(x, least_p)[:size] for x in (fit.family_lfdr, fit.family_q)
+        rates.limited(x, least_p)[:size] for x in (fit.family_lfdr, fit.family_q)
     )
     pi0 = np.bincount(codes, lfdr[usable], size) / np.where(n, n, np.nan)
     upper = np.maximum(pi0_upper(above_half, n.clip(1), 0.5), pi0)

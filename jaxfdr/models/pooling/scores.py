@@ -27,7 +27,7 @@ _HARMONIC = Theorem("the step-up rule at a reduced level", "Benjamini and Yekuti
 class PooledScores(Scores):
     """All families' tests form one list, so `families` and `models` are those of one fit to all."""
 
-    columns = "lfdr", "fdr", "qvalue", "prior_null"
+    has_prior = True
 
     def __init__(self, values: np.ndarray, model: FamilyFit, families: Grouping) -> None:
         self.pool = pool_families(model, values, families)
@@ -68,7 +68,8 @@ class PooledScores(Scores):
 
     def written(self) -> dict[str, np.ndarray]:
         codes = self.pool.families.codes
-        return super().written() | {f"family_{x}": y[codes] for x, y in self.family_rates.items()}
+        own = {f"family_{x}": y[codes] for x, y in self.family_rates.items()}
+        return {"lfdr": self.lfdr, "fdr": self.fdr, "qvalue": self.qvalue} | own
 
     @cached_property
     def family_rates(self) -> dict[str, np.ndarray]:
@@ -116,10 +117,6 @@ class PooledScores(Scores):
     def prior_null(self) -> np.ndarray:
         prior = self.pool.pi0[self.pool.families.codes].reshape(self.lfdr.shape)
         return np.where(np.isnan(self.lfdr), np.nan, prior)
-
-    @cached_property
-    def lfdr_upper(self) -> np.ndarray:
-        return self.no_bound()
 
     def tight_false_upper(self, fdr: float) -> int:
         """Poisson, but wider by the design effect: a family's discoveries can be false together.

@@ -24,7 +24,7 @@ from jaxfdr.models.covariates.pure.features import (
     main_effects,
 )
 from jaxfdr.models.covariates.pure.mixture import CovariateTable
-from jaxfdr.models.covariates.pure.shifts import fit_covariates, place_among_bins, score_tests
+from jaxfdr.models.covariates.pure.shifts import fit_counts, place_among_bins, score_tests
 from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
 
@@ -57,7 +57,7 @@ def covariate_msl(
     sample = Sample.of(p, where)
     layout = Layout.of(as_columns(covariates, sample.kept), sample.values.dtype)
     shapes = jnp.asarray(mixture.standard_shapes(), sample.values.dtype)
-    fit, plain = fit_covariates(layout.table(sample), shapes), adaptive_msl(p, where=where)
+    fit, plain = fit_counts(layout.table(sample), shapes), adaptive_msl(p, where=where)
     tests = jnp.nan_to_num(plain.lfdr), sample.values, layout.rows, layout.strata
     scores = score_tests(fit, plain.pi0, None, *tests)
     lfdr, prior = (jnp.where(jnp.isnan(plain.lfdr), jnp.nan, score) for score in scores)

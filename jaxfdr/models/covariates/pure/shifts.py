@@ -58,7 +58,7 @@ class CovariateFit:
     converged: Array
 
 
-def fit_covariates(cells: CovariateTable, ladders: Array) -> CovariateFit:
+def fit_counts(cells: CovariateTable, ladders: Array) -> CovariateFit:
     """`ladders` are for the bins that were counted. The results are for the standard bins."""
     counts, dtype = cells.counts, cells.counts.dtype
     ladders = jnp.maximum(ladders, _LEAST_PROBABILITY)

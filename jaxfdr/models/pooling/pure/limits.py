@@ -1,7 +1,6 @@
 """The limits on the pooled lfdr that hold, whatever the model gets wrong."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +15,6 @@ from jaxfdr.solvers.arithmetic import divide, dot, interpolate
 _SHIFTS = np.array([-2, -1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 30])
 _RANGES = abs(np.arange(BINS)[:, None] - np.arange(BINS)) <= 2  # about each bin
 _STANDARD_ERRORS = 2
-
-_USUAL_LEVELS = 0.2  # a larger Bonferroni value finds nothing, and would flatter a null
 
 
 def shift_to_total(log_odds: Array, counts: Array, nulls: Array, correlation: Array) -> Array:
@@ -75,15 +72,3 @@ def family_q_values(counts: Array, edges: Array, least_p: Array) -> Array:
     least = jnp.where(through > 0, divide(edges[None, 1:], through), 1).min(axis=1)
     simes = jnp.where(n > 0, jnp.minimum(n * jnp.minimum(least, least_p), 1), jnp.nan)
     return qvalue(simes)
-
-
-def within_proved_limits(lfdr: Any, log_e: Any, least_q: Any, bonferroni: Any) -> Any:
-    """At least a p-value for "all is noise", and at most the test's own Bonferroni value.
-
-    That p-value is Simes's, the least Benjamini-Hochberg value, or else ten over the e-value. So
-    on noise the chance of any lfdr under a level is at most 1.1 times the level. And a lone strong
-    test is found whatever its family. It takes JAX's arrays or NumPy's.
-    """
-    xp = lfdr.__array_namespace__()
-    least = xp.minimum(least_q, 10 * xp.exp(-log_e))
-    return xp.maximum(xp.minimum(lfdr, xp.where(bonferroni > _USUAL_LEVELS, 1, bonferroni)), least)

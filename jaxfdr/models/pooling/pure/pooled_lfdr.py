@@ -1,6 +1,5 @@
 """`pooled_lfdr`: from the families' fit to each test, for exact p-values."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,7 +9,6 @@ from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators.adaptive.adaptive_msl import adaptive_msl
 from jaxfdr.estimators.base.sample import working_dtype
 from jaxfdr.estimators.decisions import qvalue, running_fdr
-from jaxfdr.estimators.neighbours import RANKS, counted_fdr, rank_of
 from jaxfdr.models.pooling.pure.kinds import (
     BINS,
     FAMILY_EDGES,
@@ -18,10 +16,8 @@ from jaxfdr.models.pooling.pure.kinds import (
     Places,
     places_of_cells,
 )
-from jaxfdr.models.pooling.pure.limits import within_proved_limits
-from jaxfdr.models.pooling.pure.posterior import fit_families
+from jaxfdr.models.pooling.pure.posterior import PooledRates, fit_counts
 from jaxfdr.smoothing import cells
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
 
 
@@ -74,24 +70,16 @@ def pooled_lfdr(p: ArrayLike) -> PooledLfdr:
     places = Places.between(PLACE_EDGES, FAMILY_EDGES)
     places = Places(*(jnp.asarray(x, p.dtype if x.dtype == float else jnp.int32) for x in places))
     least_p = p.min(axis=1)
-    fit = fit_families(counts, least_p, jnp.asarray(FAMILY_EDGES, p.dtype), places, pi0)
+    fit = fit_counts(counts, least_p, jnp.asarray(FAMILY_EDGES, p.dtype), places, pi0)
 
     low, high = (fit.log_odds[family, side] for side in (left, right))
     log_odds = low + (fraction + moved) * (high - low)
-    ranks = rank_of(log_odds)
-    at_ranks = histogram(ranks.ravel(), seen.ravel().astype(p.dtype), RANKS)
-    floor = counted_fdr(fit.neighbours, at_ranks)[ranks]
-    least_q, scaled = jnp.nanmin(qvalue(given.ravel())), p * seen.sum(dtype=p.dtype)
-    lfdr, floor = (
-        within_proved_limits(rate, fit.log_e_value, least_q, scaled)
-        for rate in (jnp.maximum(jax.nn.sigmoid(log_odds), floor), floor)
-    )
+    weights, least_q = seen.ravel().astype(p.dtype), jnp.nanmin(qvalue(given.ravel()))
+    rates = PooledRates.of(fit, log_odds.ravel(), weights, least_q, weights.sum())
+    lfdr, floor = rates.of_tests(log_odds, p)
     lfdr = jnp.where(seen, lfdr, jnp.nan)
     fdr = jnp.maximum(running_fdr(lfdr.ravel()).reshape(p.shape), floor)
-    family_lfdr, family_q = (
-        within_proved_limits(rate, fit.log_e_value, least_q, scaled.min(axis=1))
-        for rate in (fit.family_lfdr, fit.family_q)
-    )
+    family_lfdr, family_q = (rates.limited(x, least_p) for x in (fit.family_lfdr, fit.family_q))
     family_fdr = jnp.maximum(running_fdr(family_lfdr), family_q)
     spoilt = 0 * pi0  # NaN if any value is no p-value
     fields = lfdr + spoilt, family_lfdr + spoilt, fit.correlation + spoilt, fit.converged

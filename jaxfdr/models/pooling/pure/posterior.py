@@ -1,14 +1,14 @@
 """From a table of counts, a row per family, to the lfdr of each family and of its tests."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfdr.estimators.neighbours import Neighbours, count_neighbours
+from jaxfdr.estimators.neighbours import RANKS, Neighbours, count_neighbours, counted_fdr, rank_of
 from jaxfdr.models.pooling.pure import kinds
 from jaxfdr.models.pooling.pure.correlation import (
     chances_of_wide_nulls,
@@ -31,6 +31,7 @@ from jaxfdr.models.pooling.pure.limits import (
     log_e_value,
     shift_to_total,
 )
+from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.compiler import fast_log
 from jaxfdr.solvers.loops import blocks, in_blocks, repeat
@@ -46,6 +47,7 @@ _RESOLVED_TESTS = 25
 _MISFIT = 3
 STAND_IN_FROM = 0.5  # of p
 TINY = 1e-30
+_USUAL_LEVELS = 0.2  # a larger Bonferroni value finds nothing, and would flatter a null
 
 # Made-up families: without any effect, and of all the other kinds together. A small share of weak
 # effects is hard to tell from none, and this decides it for none.
@@ -68,7 +70,7 @@ class PooledFit(NamedTuple):
     converged: Array
 
 
-def fit_families(
+def fit_counts(
     counts: Array, least_p: Array, edges: Array, places: Places, pi0: Array
 ) -> PooledFit:
     """`pi0` is from one fit to all tests. The `edges` may have moved to suit rounded values."""
@@ -114,6 +116,39 @@ def fit_families(
     return PooledFit(
         log_odds, if_moved, family_lfdr, family_q, correlation, log_e, neighbours, converged
     )
+
+
+class PooledRates(NamedTuple):
+    """From a test's log odds and its p to its rates. It takes JAX's arrays or NumPy's."""
+
+    floors: Any  # the counted FDR at each rank
+    log_e_value: Any
+    least_q: Any  # of all the tests' Benjamini-Hochberg values
+    tests: Any
+
+    @classmethod
+    def of(cls, fit: PooledFit, log_odds: Any, counts: Any, least_q: Any, tests: Any) -> Self:
+        floors = counted_fdr(fit.neighbours, histogram(rank_of(log_odds), counts, RANKS))
+        return cls(floors, fit.log_e_value, least_q, tests)
+
+    def limited(self, rate: Any, p: Any) -> Any:
+        """At least a p-value for "all is noise", and at most the test's own Bonferroni value.
+
+        That p-value is Simes's, the least Benjamini-Hochberg value, or else ten over the e-value.
+        So on noise the chance of any lfdr under a level is at most 1.1 times the level. And a lone
+        strong test is found whatever its family.
+        """
+        xp, bonferroni = rate.__array_namespace__(), self.tests * p
+        least = xp.minimum(self.least_q, 10 * xp.exp(-self.log_e_value))
+        return xp.maximum(
+            xp.minimum(rate, xp.where(bonferroni > _USUAL_LEVELS, 1, bonferroni)), least
+        )
+
+    def of_tests(self, log_odds: Any, p: Any) -> tuple[Any, Any]:
+        """The lfdr, and the least FDR of a list with the test."""
+        xp, floor = p.__array_namespace__(), self.floors[rank_of(log_odds)]
+        odds = xp.exp(log_odds.clip(max=80))
+        return self.limited(xp.maximum(odds / (1 + odds), floor), p), self.limited(floor, p)
 
 
 def count_moved(log_odds: Array, stand_ins: Array, edges: Array, places: Places) -> Neighbours:
