@@ -14,12 +14,12 @@ P = two_sided(Z)
 CASES = {
     "pooling": (
         "models.pooling.pure.correlation.mixture_weights",
-        "models.pooling.pool._fit_families",
+        "models.pooling.pool._fit_counts",
         lambda: jaxfdr.fit(P, pool=True),
     ),
     "covariates": (
         "models.covariates.pure.shifts.mixture_weights",
-        "models.covariates.family._fit_covariates",
+        "models.covariates.family._fit_counts",
         lambda: jaxfdr.fit(P.ravel(), covariates=(Z**2).mean(axis=1).repeat(40)),
     ),
     "effects' power": (

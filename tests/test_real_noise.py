@@ -9,7 +9,9 @@ INVALID = "fit, SD as covariate, moderated t"
 
 @pytest.mark.parametrize("name", [name for name in LISTS if name != INVALID])
 def test_the_level_holds(name):
-    row = measure("150 real genes, 15 against 15", name, 30)
+    row = measure(
+        "150 real genes, 15 against 15", name, 150 if name == "fit" else 30
+    )  # it is quick
     assert row["fdr"] < max(LEVEL, row["bh_fdr"]) + 3 * row["excess_se"]
     assert row["fdr"] < 0.15 and row["true"] > 0.9 * row["bh_true"]
 

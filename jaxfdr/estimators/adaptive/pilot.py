@@ -29,7 +29,7 @@ _SPREADS = np.array([5.0, 8.0])
 # two kinds, and the third.
 _COSTS = np.r_[0, 0.1 * (_SHIFTS == 1), 0.1 * (_BETAS == 2), 0.05, 0.05]
 # Made-up tests per shape, which keep the maximum unique.
-_PRIOR = np.r_[0, np.full(len(_SHIFTS) + len(_BETAS), 0.04), 0.15, 0.15]
+_PRIOR = np.r_[0, np.full(len(_SHIFTS) + len(_BETAS), 0.03), 0.15, 0.15]
 
 _SINGLE_SHIFTS = np.geomspace(1.1, 6, 24)
 _BETA_A, _BETA_B = np.geomspace(0.1, 1, 8), 1 + np.geomspace(1, 64, 9)
