@@ -23,7 +23,7 @@ _MADE_UP_NULLS, _MADE_UP_EFFECTS = 6.0, 2.0
 _PER_PARAMETER = 1.5  # in log-likelihood: a little more than Akaike's 1
 _POWERS, _CENTRED_FOR_POWER = np.array([0, 0.5, 1]), 7
 _CHANCES_OF_POWERS = np.array([0.6, 0.1, 0.3])
-_GAIN_LEFT, _MOST_STEPS = 2e-3, 100
+_GAIN_LEFT, _MOST_STEPS = 1e-6, 100
 
 
 class EffectsPrior(NamedTuple):
@@ -112,12 +112,17 @@ def _fit_prior(tests: Observed, counts: Array, power: Array) -> EffectsPrior:
     sizes = _sizes(tests, counts, power)
     normals = _normals(sizes, power)
     likelihoods = densities(normals, tests)[0].sum(axis=-1)
+    free = _fit_freely(likelihoods, counts)
+    # Against its density the log-likelihoods are small, and float32 can tell them apart.
+    likelihoods /= lax.stop_gradient(dot(likelihoods, free.weights))[:, None]
+    free = free._replace(
+        log_likelihood=_log_likelihood(free.weights, likelihoods, counts),
+        parameters=free.parameters + 1,  # most tables have symmetric effects
+    )
     families = jnp.asarray(_families(), counts.dtype)
     simple = jax.vmap(lambda x: _fit_shape(x[0], x[1], normals, sizes, likelihoods, counts))
     centred = _fit_freely(likelihoods[:, : 1 + _CENTRED], counts)
     centred = centred._replace(weights=jnp.pad(centred.weights, (0, _SIDE_BY_SIDE)))
-    free = _fit_freely(likelihoods, counts)
-    free = free._replace(parameters=free.parameters + 1)  # most tables have symmetric effects
     fits = jax.tree.map(
         lambda many, *more: jnp.concatenate([many, jnp.stack(more)]),
         simple(families),
@@ -164,12 +169,18 @@ def _fit_freely(likelihoods: Array, counts: Array) -> _Candidate:
     made_up = jnp.full(size, _MADE_UP_EFFECTS / (size - 1), counts.dtype).at[0].set(_MADE_UP_NULLS)
     cost = jnp.full_like(made_up, counts.sum() + made_up.sum())
     weights, converged = mixture_weights(likelihoods.T, counts, made_up, cost)
-    density = dot(likelihoods, weights)
-    log_likelihood = dot(counts, jnp.log(density)) + _MADE_UP_NULLS * jnp.log(weights[0])
+    density, log_likelihood = (
+        dot(likelihoods, weights),
+        _log_likelihood(weights, likelihoods, counts),
+    )
     shares = likelihoods * weights[None] / density[:, None]
     information = dot(shares.T * counts[None], shares)
     held = jnp.diag(invert_positive_definite(information + jnp.diag(made_up))) * made_up
     return _Candidate(weights, log_likelihood, size - held.sum(), converged)
+
+
+def _log_likelihood(weights: Array, likelihoods: Array, counts: Array) -> Array:
+    return dot(counts, jnp.log(dot(likelihoods, weights))) + _MADE_UP_NULLS * jnp.log(weights[0])
 
 
 class _Assessed(NamedTuple):
@@ -177,6 +188,7 @@ class _Assessed(NamedTuple):
     objective: Array
     slope: Array
     information: Array
+    curvature: Array  # the rest of the second derivative, which is small if the shape fits
 
 
 def _fit_shape(
@@ -196,25 +208,36 @@ def _fit_shape(
         likelihoods, counts = data[2:]
         density = dot(likelihoods, weights)
         scores = dot(likelihoods, slopes) / density[:, None]
+        pull = dot(counts / density, likelihoods).at[0].add(_MADE_UP_NULLS / weights[0])
+        of_nulls = _MADE_UP_NULLS * jnp.outer(slopes[0], slopes[0]) / weights[0] ** 2
         return _Assessed(
             x,
-            dot(counts, jnp.log(density)) + _MADE_UP_NULLS * jnp.log(weights[0]) - dot(x, x) / 2,
-            dot(counts, scores) + _MADE_UP_NULLS * slopes[0] / weights[0] - x,
+            _log_likelihood(weights, likelihoods, counts) - dot(x, x) / 2,
+            dot(pull - dot(pull, weights), slopes) - x,
             dot(scores.T * counts[None], scores) + identity,
+            of_nulls
+            - jax.hessian(lambda x: dot(pull - dot(pull, weights), weights_at(x, data)))(x),
         )
 
     def step(state: tuple[_Assessed, Array, Array]) -> tuple[tuple, Array]:
         best, damping, move = state
         tried = assess(best.x + move, fixed)
-        is_better = tried.objective > best.objective
+        rounding = 8 * float(jnp.finfo(mean.dtype).eps) * counts.sum()
+        is_better = tried.objective > best.objective - rounding
         best = jax.tree.map(lambda new, old: jnp.where(is_better, new, old), tried, best)
         damping = jnp.where(is_better, damping / 4, 4 * damping + 0.5)
-        move = solve_positive_definite(best.information * (1 + damping * identity), best.slope)
-        return (best, damping, move / jnp.maximum(jnp.abs(move).max(), 1)), dot(move, best.slope)
+        damped = best.information * (1 + damping * identity)
+        scoring, newton = jax.vmap(solve_positive_definite, (0, None))(
+            jnp.stack([damped, damped + best.curvature]), best.slope
+        )
+        # Fisher's scoring is safe from afar, but crawls at the end.
+        gain = dot(scoring, best.slope)
+        move = jnp.where((gain < 1) & (dot(newton, best.slope) > 0), newton, scoring)
+        return (best, damping, move / jnp.maximum(jnp.abs(move).max(), 1)), gain
 
     zeros = jnp.zeros_like(mean)
     start = jnp.where(sd > 0, jnp.array(_Shape(centre=sizes.mean / sizes.typical)), 0)
-    nothing = _Assessed(zeros, zeros[0] - jnp.inf, zeros, identity)
+    nothing = _Assessed(zeros, zeros[0] - jnp.inf, zeros, identity, identity)
     tolerance = _GAIN_LEFT * jnp.maximum(counts.sum() / 5_000, 1)
     (best, _, _), _, converged = iterate(step, (nothing, zeros[0], start), tolerance, _MOST_STEPS)
     covariance, moved = invert_positive_definite(best.information), assess(best.x, given)

@@ -20,8 +20,8 @@ from jaxfdr.models.effects.pure import posterior, signs
 from jaxfdr.models.effects.pure.model import MOST_RUN, Observed
 from jaxfdr.models.effects.pure.prior import EffectsPrior, fit_counts
 from jaxfdr.models.effects.pure.standardised import CELLS, SE_QUANTILES, Standardised
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.loops import in_blocks
 
 _AT_ONCE = 512  # tests whose posteriors are held in memory
