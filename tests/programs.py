@@ -40,6 +40,18 @@ def steps_in_a_row(jaxpr, per_while=30):
     return total
 
 
+def racing_sums(jaxpr):
+    """Floats that a GPU would add into shared places, in whatever order its threads come."""
+    for equation in jaxpr.eqns:
+        inner = list(inner_programs(equation))
+        for program in inner[-1:] if equation.params.get("branches_platforms") else inner:
+            yield from racing_sums(program)
+        if equation.primitive.name == "scatter-add" and not equation.params["unique_indices"]:
+            _, places, added = (x.aval for x in equation.invars)
+            if added.dtype.kind == "f" and places.size > 2:
+                yield str(equation.source_info.name_stack), added
+
+
 def optimised(function):
     """For the few programs that take longer to run than to compile."""
     return jax.jit(function, compiler_options={"xla_backend_optimization_level": 2})

@@ -1,28 +1,13 @@
 """Evenly spaced nodes: one quadrature rule, binning onto it and interpolation from it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
 from jaxfdr.solvers.compiler import take
-
-_FLOAT32_BLOCK = 2**16
-
-
-def histogram(index: Any, mass: Any, size: int) -> Any:
-    """Sum `mass` by `index`. A float32 sum stops growing at 2^24, so long inputs go by blocks."""
-    if isinstance(index, np.ndarray) and isinstance(mass, np.ndarray):
-        return np.bincount(index, mass, size)
-    blocks = 1 if mass.dtype == jnp.float64 else -(-len(index) // _FLOAT32_BLOCK)
-    if blocks > 1:
-        index = index + size * (jnp.arange(len(index), dtype=index.dtype) // _FLOAT32_BLOCK)
-    sums = jnp.zeros((blocks * size, *mass.shape[1:]), mass.dtype)
-    sums = sums.at[index].add(mass, mode="promise_in_bounds")
-    return sums.reshape(blocks, size, *mass.shape[1:]).sum(axis=0)
+from jaxfdr.solvers.counting import histogram
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfdr.smoothing.cells import BIN_EDGES, MERGED, running_count
+from jaxfdr.smoothing.cells import BIN_EDGES, MERGED, Marked
 from jaxfdr.solvers.arithmetic import divide, running_total
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.loops import only_if, settled, varying_like
 
 _SEARCHED = 512  # points; 5,000 tests of the paper's models leave 90 to 370
@@ -50,12 +51,11 @@ def _among_few_points(cdf: Array, ends: Array) -> Array:
     below = jnp.cumsum(slopes * run)[:, None] - slopes[:, None] * (x[:, -1:] - x)
     is_corner = jnp.pad((jnp.diff(piece, append=piece[-1]) > 0)[:, None], ((0, 0), (MERGED - 1, 0)))
     is_searched = is_corner.ravel() | (y > below).ravel() & (jnp.diff(cdf, prepend=0) > 0)
-    through = running_count(is_searched).astype(jnp.int32)
-    ranks = varying_like(jnp.arange(1, _SEARCHED + 1, dtype=jnp.int32), through)
-    points = jnp.searchsorted(through, ranks, method="scan_unrolled").clip(max=len(cdf) - 1)
+    searched = Marked.of(is_searched)
+    points = searched.first(_SEARCHED).clip(max=len(cdf) - 1)
     few = _among_all_points(cdf[points], ends[points])
-    is_too_many = through[-1] >= _SEARCHED
-    found = few[jnp.minimum(through - is_searched, _SEARCHED - 1)]
+    is_too_many = searched.before[-1] >= _SEARCHED
+    found = few[searched.below(jnp.arange(len(cdf), dtype=jnp.int32)).clip(max=_SEARCHED - 1)]
     return jnp.where(is_too_many, _among_all_points(cdf, ends, is_too_many), found)
 
 
@@ -103,9 +103,7 @@ def _within_pieces(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
 
 
 def _pooled(mass: Array, width: Array, piece: Array) -> Array:
-    totals = jnp.zeros((len(mass), 2), mass.dtype)
-    totals = totals.at[piece].add(jnp.stack([mass, width], 1), mode="promise_in_bounds")
-    return _slope(*totals.T)[piece]
+    return _slope(*histogram(piece, jnp.stack([mass, width], 1), len(mass)).T)[piece]
 
 
 def _slope(mass: Array, width: Array) -> Array:

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfdr._pytree import pytree, static
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.smoothing.scales import Scale
 from jaxfdr.smoothing.smoother import Curve, Smoother
+from jaxfdr.solvers.counting import histogram
 
 
 @pytree

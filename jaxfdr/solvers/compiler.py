@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import erfc
 from jax.typing import ArrayLike
 
 
@@ -16,6 +17,11 @@ def fast_log(x: Array) -> Array:
     rough = jnp.log(jnp.asarray(lax.stop_gradient(x), jnp.float32)).astype(x.dtype)
     excess = x * jnp.exp(-rough) - 1
     return rough + excess - excess**2 / 2
+
+
+def normal_cdf(z: ArrayLike) -> Array:
+    """JAX's `ndtr` evaluates both erf and erfc, and takes four times as long."""
+    return erfc(-(0.5**0.5) * jnp.asarray(z)) / 2
 
 
 def materialised(table: Array) -> Array:

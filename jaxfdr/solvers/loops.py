@@ -10,7 +10,6 @@ from jax import Array, lax
 from jaxfdr.solvers.compiler import after
 
 State = TypeVar("State")
-_MOST_GROUPS = 20
 
 
 def in_shard_map() -> bool:
@@ -50,11 +49,13 @@ def in_blocks(function: Callable[..., State], tables: Sequence[Array], size: int
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(tables[0])], answers)
 
 
-def only_if(needed: Array, function: Callable[..., State], *arguments: Array) -> State:
+def only_if(
+    needed: Array, function: Callable[..., State], *arguments: Array, groups: int = 20
+) -> State:
     """`function(*arguments)` if it is `needed`, and otherwise zeros. It passes on no gradient.
 
     Under `vmap` a `cond` would run for every row. Here the rows that need it are gathered, and run
-    in a few wide groups.
+    in at most so many `groups`.
     """
     shapes = jax.eval_shape(function, *arguments)
 
@@ -68,7 +69,7 @@ def only_if(needed: Array, function: Callable[..., State], *arguments: Array) ->
 
     @run.def_vmap
     def run_rows(rows: int, is_batched: list[bool], needed: Array, *arguments: Array) -> Any:
-        needed, size = jnp.broadcast_to(needed, rows), -(-rows // _MOST_GROUPS)
+        needed, size = jnp.broadcast_to(needed, rows), -(-rows // groups)
         chosen = jnp.nonzero(needed, size=-(-rows // size) * size, fill_value=rows)[0]
 
         def run_group(group: Array, answers: State) -> State:

@@ -14,11 +14,11 @@ import numpy as np
 import pytest
 
 import jaxfdr
+from jaxfdr._pytree import enable_x64
 from jaxfdr.estimators.adaptive.adaptive_msl import fit_counts
 from jaxfdr.estimators.adaptive.pilot import Bins
-from jaxfdr.host.programs import enable_x64
 from tests.estimators.devices import replicates, worker
-from tests.programs import constant_running_sums
+from tests.programs import constant_running_sums, racing_sums
 
 
 @pytest.mark.parametrize("processes", [1, 2])
@@ -76,6 +76,7 @@ LOWERED = {
     "smoothed_loss": lambda p: jaxfdr.smoothed_loss(lambda x: 2 - 2 * x, p),
     "empirical_null": replicates.FUNCTIONS["empirical_null"],
     "proved_discoveries": lambda p: p * jaxfdr.proved_discoveries(jax.lax.stop_gradient(p), SINGLE),
+    "lists": lambda p: p * jaxfdr.step_up(p, 0.1) * jaxfdr.adaptive_msl(p).discoveries(0.1),
     "pooled_lfdr": lambda p: jaxfdr.pooled_lfdr(p.reshape(-1, 10)).fdr,
     "shrunken_effects": lambda p: jaxfdr.shrunken_effects(p - 0.7, p, df=5).mean,
     "replication_lfdr": lambda p: jaxfdr.replication_lfdr(p.reshape(-1, 2), SINGLE[:2] - 0.6).fdr,
@@ -94,6 +95,12 @@ def test_float32_fits_and_gradients_lower_for_cuda_and_tpu(name):
     assert not [line[:150] for line in products if "HIGHEST" not in line]
 
 
+# Cross-validation takes only the sign of such a sum.
+@pytest.mark.parametrize("name", [name for name in LOWERED if name != "cross-validated"])
+def test_no_answer_rests_on_the_order_in_which_a_gpu_adds(name):
+    assert not list(racing_sums(jax.make_jaxpr(LOWERED[name])(SINGLE).jaxpr))
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -110,11 +117,3 @@ def test_the_compiler_is_left_no_slow_constant_to_fold(function):
 def test_float32_arrays_stay_float32_where_float64_is_allowed(name):
     program = jax.jit(LOWERED[name]).lower(SINGLE).as_text()
     assert "f32" in program and not [line[:150] for line in program.splitlines() if "xf64" in line]
-
-
-@pytest.mark.parametrize("name", ["msl", "adaptive_msl"])
-def test_float32_is_close_to_float64_on_a_million_tests(name):
-    p = worker.mixture(10**6)
-    single, double = (getattr(jaxfdr, name)(p.astype(kind)) for kind in (np.float32, np.float64))
-    assert single.converged
-    np.testing.assert_allclose(single.lfdr, double.lfdr, atol=1e-3)

@@ -29,6 +29,7 @@ from jaxfdr.models.covariates.pure.mixture import (
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.grid import Grid
 from jaxfdr.solvers.arithmetic import divide, dot, running_total
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.newton import mixture_weights
 
 _LEAST_PROBABILITY = 1e-30
@@ -126,7 +127,7 @@ def _to_floor(cells: CovariateTable, widths: Array, null_share: Array) -> Array:
     starts, edges = running_total(widths)[:-1], jnp.asarray(P_EDGES, widths.dtype)
     to_standard = jnp.diff(jnp.clip((edges[None] - starts[:, None]) / widths[:, None], 0, 1))
     rows = jnp.column_stack([dot(cells.counts, to_standard), cells.counts.sum(axis=1) * null_share])
-    strata = jnp.stack([jax.ops.segment_sum(rows, x, MOST_LEVELS + 1) for x in cells.strata.T])
+    strata = jnp.stack([histogram(x, rows, MOST_LEVELS + 1) for x in cells.strata.T])
     counts, nulls = strata[..., :-1], strata[..., -1]
     return jnp.maximum(divide(pi0_floor(counts, P_EDGES) * counts.sum(axis=-1), nulls), 1)
 

@@ -1,5 +1,6 @@
 """`pooled_lfdr`: from the families' fit to each test, for exact p-values."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,6 +20,7 @@ from jaxfdr.models.pooling.pure.kinds import (
 from jaxfdr.models.pooling.pure.posterior import PooledRates, fit_counts
 from jaxfdr.smoothing import cells
 from jaxfdr.solvers.arithmetic import tangent_only
+from jaxfdr.solvers.counting import histogram
 
 
 @pytree
@@ -64,9 +66,9 @@ def pooled_lfdr(p: ArrayLike) -> PooledLfdr:
     cell, family = cells.cell_of(p), jnp.arange(len(p))[:, None]
     left, right, fraction, moved = _between_bins(p)
     bins = jnp.asarray(np.searchsorted(FAMILY_EDGES, cells.CENTRES) - 1)[cell]
-    counts = jnp.zeros((len(p), BINS), p.dtype).at[family, bins].add(seen.astype(p.dtype))
+    count = jax.vmap(lambda bins, mass: histogram(bins, mass, BINS))
     flow = moved * (seen & (fraction >= 0))
-    counts = counts.at[family, left].add(-flow).at[family, right].add(flow)
+    counts = count(bins, seen.astype(p.dtype)) + count(right, flow) - count(left, flow)
     places = Places.between(PLACE_EDGES, FAMILY_EDGES)
     places = Places(*(jnp.asarray(x, p.dtype if x.dtype == float else jnp.int32) for x in places))
     least_p = p.min(axis=1)

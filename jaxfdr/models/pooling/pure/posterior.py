@@ -31,9 +31,9 @@ from jaxfdr.models.pooling.pure.limits import (
     log_e_value,
     shift_to_total,
 )
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.compiler import fast_log
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.loops import blocks, in_blocks, repeat
 from jaxfdr.solvers.newton import mixture_weights
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxfdr.solvers.arithmetic import divide, dot
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.linear import generalised_inverse
 
 
@@ -78,5 +79,5 @@ def _sums(values: Array, labels: Array | None) -> Array:
     """For each sample, the sum over all with its label."""
     if labels is None:
         return values.sum(axis=-1, keepdims=True)
-    sums = jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), labels, len(labels))
+    sums = histogram(labels, jnp.moveaxis(values, -1, 0), len(labels))
     return jnp.moveaxis(sums[labels], 0, -1)

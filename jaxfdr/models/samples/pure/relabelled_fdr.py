@@ -12,8 +12,8 @@ from jaxfdr.estimators.decisions import qvalue
 from jaxfdr.estimators.pi0_limits import Z_95
 from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.cells import BIN_EDGES
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import divide, dot, running_total
+from jaxfdr.solvers.counting import histogram
 
 _THIN = 0.2  # the centile of the relabellings' large p-values that counts as all null
 _STRATA, _SMALL_P, _LEAST_WEIGHT = 8, 0.05, 0.1
