@@ -4,6 +4,7 @@ from .estimators.adaptive.adaptive_msl import adaptive_msl as adaptive_msl
 from .estimators.base.estimate import Estimate as Estimate
 from .estimators.decisions import qvalue as qvalue
 from .estimators.decisions import running_fdr as running_fdr
+from .estimators.decisions import step_up as step_up
 from .estimators.descent import Trace as Trace
 from .estimators.descent import descent_trace as descent_trace
 from .estimators.empirical_null import EmpiricalNull as EmpiricalNull

@@ -1,13 +1,50 @@
-"""From p-values or the lfdr to a rate for each test, below which it is a discovery."""
+"""From p-values or the lfdr to a list, or to a rate for each test below which it is listed."""
 
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import jit
+from jaxfdr.estimators.base.lists import least_nulls, stepped_up
 from jaxfdr.estimators.base.sample import as_vector
+from jaxfdr.solvers.arithmetic import least_from_here
+from jaxfdr.solvers.compiler import take
+from jaxfdr.solvers.sorting import order_of
+
+
+@jit
+def step_up(
+    p: ArrayLike,
+    fdr: ArrayLike,
+    pi0: ArrayLike = 1.0,
+    weights: ArrayLike | None = None,
+    where: ArrayLike | None = None,
+) -> Array:
+    """Benjamini and Hochberg's list, as a mask. It needs no sort.
+
+    It holds the k tests with the least p / weight, for the largest k at which the k-th is at most
+    k fdr / (pi0 n). A p outside [0, 1], or any other bad value, leaves the list empty.
+
+    Args:
+        p: The p-values, a 1-D array. NaN is a missing value.
+        fdr: The level.
+        pi0: The share of true nulls. 1 + 1/2 + ... + 1/n gives Benjamini and Yekutieli's list.
+        weights: One for each test. They are used as given, and not rescaled. For the FDR to hold,
+            they must average at most 1, or be e-values, and must not depend on p.
+        where: False for entries to leave out.
+
+    >>> jaxfdr.step_up(jnp.array([0.01, 0.04, 0.03, 0.8]), 0.05).tolist()
+    [True, False, False, False]
+    """
+    p, kept, is_valid = _usable(p, where)
+    fdr, pi0 = _one_number("fdr", fdr, p), _one_number("pi0", pi0, p)
+    scores = pi0 * kept.sum(dtype=p.dtype) * p
+    if weights is not None:
+        weights = jnp.broadcast_to(jnp.asarray(weights, p.dtype), p.shape)
+        scores, is_valid = scores / jnp.abs(weights), is_valid & jnp.all(weights >= 0, where=kept)
+    found = stepped_up(lax.stop_gradient(jnp.where(kept, scores, jnp.nan)), lax.stop_gradient(fdr))
+    return found & is_valid & (pi0 >= 0) & (fdr >= 0) & (fdr <= 1)
 
 
 @jit
@@ -26,11 +63,10 @@ def qvalue(p: ArrayLike, pi0: ArrayLike = 1.0, where: ArrayLike | None = None) -
     [0.04, 0.053, 0.053, 0.8]
     """
     p, kept, is_valid = _usable(p, where)
-    pi0 = jnp.asarray(pi0, p.dtype)
-    if pi0.ndim:
-        raise ValueError(f"pi0 must be one number, not of shape {pi0.shape}")
+    pi0 = _one_number("pi0", pi0, p)
     order, ranks = _ranking(p, kept)
-    rates = jnp.where(kept[order], pi0 * p[order] * (kept.sum(dtype=p.dtype) / ranks), jnp.inf)
+    n = kept.sum(dtype=p.dtype)
+    rates = jnp.where(ranks <= n, pi0 * take(p, order) * (n / ranks), jnp.inf)
     return _unsorted(_least_from_here(rates), order, kept & is_valid & (pi0 >= 0) & (pi0 <= 1))
 
 
@@ -77,19 +113,15 @@ def running_fdr(
     return _unsorted(rates, order, kept & is_valid)
 
 
-def least_nulls(expected: Any, tests: Any) -> Any:
-    """Storey's count of a list's nulls, less one, and for a list longer by three standard errors.
-
-    A fitted curve is wrong if it finds fewer. That happens where real effects bunch at some p, and
-    a falling density lends them to the nulls before it. It takes JAX's arrays or NumPy's.
-    """
-    xp = expected.__array_namespace__()
-    return xp.maximum(expected - 1, 0) / (1 + 3 / xp.sqrt(tests))
-
-
+@jax.custom_jvp
 def _least_from_here(rates: Array) -> Array:
-    """A minimum that passes on the gradient of the entry that it took."""
-    return rates[_next(rates == lax.cummin(lax.stop_gradient(rates), reverse=True))]
+    return least_from_here(rates)
+
+
+@_least_from_here.defjvp
+def _of_the_entry_taken(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    least = _least_from_here(*primals)
+    return least, tangents[0][_next(primals[0] == least)]
 
 
 def _usable(given: ArrayLike, where: ArrayLike | None) -> tuple[Array, Array, Array]:
@@ -99,8 +131,14 @@ def _usable(given: ArrayLike, where: ArrayLike | None) -> tuple[Array, Array, Ar
     return values, kept, jnp.all((values >= 0) & (values <= 1))
 
 
+def _one_number(name: str, given: ArrayLike, like: Array) -> Array:
+    if jnp.ndim(given):
+        raise ValueError(f"{name} must be one number, not of shape {jnp.shape(given)}")
+    return jnp.asarray(given, like.dtype)
+
+
 def _ranking(score: Array, kept: Array) -> tuple[Array, Array]:
-    order = jnp.argsort(jnp.where(kept, lax.stop_gradient(score), jnp.inf))
+    order = order_of(jnp.where(kept, score, 1.5))
     return order, jnp.arange(1, len(score) + 1, dtype=score.dtype)
 
 

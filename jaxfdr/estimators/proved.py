@@ -1,7 +1,7 @@
 """Lists whose FDR is a theorem. docs/guarantees.md has their assumptions, sources and proofs.
 
-Each rule gives every test a score, and `step_up` makes the list. A p of NaN is missing. The rules
-take JAX's arrays or NumPy's.
+Each rule gives every test a score, and `stepped_up` makes the list. A p of NaN is missing. The
+rules take JAX's arrays or NumPy's.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfdr.estimators.base.lists import stepped_up
 from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.fixed_point import halved
 
@@ -21,18 +22,10 @@ _LOG_ODDS_RANGE, _HALVINGS = (-10.0, 30.0), 16
 _SHARPNESS = 4  # per unit of log odds: a list then ends over about one bin
 
 
-def step_up(scores: Any, level: Any) -> Any:
-    """The k least scores, for the largest k at which the k-th is at most k times the level."""
-    xp = scores.__array_namespace__()
-    ranked = xp.sort(scores[scores <= level * len(scores)] if xp is np else scores)
-    passes = ranked / xp.arange(1, len(ranked) + 1, dtype=scores.dtype) <= level
-    return scores <= xp.max(ranked, where=passes, initial=-1)
-
-
 def benjamini_hochberg(p: Any, level: Any, tests: Any = None) -> Any:
     """`tests` is how many were run, if more than are given."""
     xp = p.__array_namespace__()
-    return step_up(p * (tests or xp.sum(~xp.isnan(p), dtype=p.dtype)), level)
+    return stepped_up(p * (tests or xp.sum(~xp.isnan(p), dtype=p.dtype)), level)
 
 
 def harmonic_number(tests: int) -> float:
@@ -49,7 +42,7 @@ def storey(p: Any, level: Any) -> Any:
     """Storey, Taylor and Siegmund (2004)."""
     xp = p.__array_namespace__()
     nulls = null_count(xp.sum(p > LAMBDA, dtype=p.dtype))
-    return step_up(xp.where(p <= LAMBDA, nulls * p, xp.inf), level)
+    return stepped_up(xp.where(p <= LAMBDA, nulls * p, xp.inf), level)
 
 
 def censoring(level: Any) -> Any:
@@ -103,7 +96,7 @@ def cross_weighted(p: Any, folds: Any, level: Any, weights_for: Callable[[int], 
         per_p = nulls * tests / xp.maximum(xp.sum(own, dtype=p.dtype), 1)
         can_pass = (weights > 1e-30) & (p <= censoring(level))
         scores = xp.where(can_pass, p * per_p / xp.where(can_pass, weights, 1), scores)
-    return step_up(scores, level)
+    return stepped_up(scores, level)
 
 
 def as_censored(mass: Array, edges: np.ndarray, level: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfdr.estimators.decisions import least_nulls
+from jaxfdr.estimators.base.lists import least_nulls
 from jaxfdr.host.threads import SPAN, in_order, in_spans, in_threads, slices
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree, static
+from jaxfdr.estimators.base.lists import longest_list, within_the_count
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.smoothing.cells import CELL_GRID, CENTRES, EDGES, position
 from jaxfdr.smoothing.scales import Function, Scale
@@ -106,6 +107,8 @@ class Estimate:
     prior_null: Array | None = None
     _lfdr_curve: Curve | None = None  # if the lfdr is known more finely than f
     _span: Array | None = None  # the least and the greatest value to which the fit reaches
+    _p: Array | None = None  # if the tests are ranked by it
+    _counts: Array | None = None  # unless each value is one test
 
     @classmethod
     def from_density(
@@ -130,6 +133,20 @@ class Estimate:
         estimate = assemble(sample, sample.as_pi0(pi0), None, Solution(curve))
         is_finite = jnp.all(jnp.isfinite(estimate.lfdr), where=sample.kept) & jnp.isfinite(mass)
         return replace(estimate, converged=estimate.converged & is_finite)
+
+    def discoveries(self, fdr: ArrayLike = 0.05) -> Array:
+        """A mask of the longest list whose mean lfdr is at most `fdr`. It needs no sort.
+
+        Tests are ranked by p, as in the paper. They are ranked by their lfdr if that rests on more:
+        on a z-score's sign, a null or known labels of your own, or each test's own pi0. For
+        `adaptive_msl` it is the list of `fit`, which also ends where a count of the nulls says so.
+        """
+        level, lfdr = jnp.asarray(fdr, self.lfdr.dtype), self.lfdr
+        counts = jnp.where(jnp.isnan(lfdr), 0, 1 if self._counts is None else self._counts)
+        found = longest_list(lfdr if self._p is None else self._p, counts * (lfdr - level))
+        if self._p is not None and self._lfdr_curve is not None:
+            found &= within_the_count(self._p, counts.astype(lfdr.dtype), self.pi0, level)
+        return found & (level <= 1)
 
     def density(self, x: ArrayLike) -> Array:
         """The alternative density f at the p-values x."""
@@ -200,6 +217,7 @@ def _span(sample: Sample) -> Array:
 
 def assemble(sample: Sample, pi0: Array, bandwidth: Array | None, solution: Solution) -> Estimate:
     valid = sample.admits(pi0, bandwidth)
+    rests_on_more = sample.custom_null or sample.known is not None or pi0.ndim
     estimate = Estimate(
         sample.values,
         sample.values,
@@ -213,6 +231,8 @@ def assemble(sample: Sample, pi0: Array, bandwidth: Array | None, solution: Solu
         jnp.where(sample.kept & valid, pi0, jnp.nan) if pi0.ndim else None,
         solution.lfdr,
         _span(sample) if sample.scale.has_tails else None,
+        sample.values if sample.scale.takes_p_values and not rests_on_more else None,
+        None if sample.size else sample.counts,
     )
     lfdr = estimate._lfdr(after(sample.positions, solution.steps), pi0)
     weights = 1 - lfdr if solution.weights is None else solution.weights

@@ -25,8 +25,8 @@ from jaxfdr.models.covariates.pure.features import (
 )
 from jaxfdr.models.covariates.pure.mixture import CovariateTable
 from jaxfdr.models.covariates.pure.shifts import fit_counts, place_among_bins, score_tests
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
+from jaxfdr.solvers.counting import histogram
 
 
 @jit
@@ -62,7 +62,9 @@ def covariate_msl(
     scores = score_tests(fit, plain.pi0, None, *tests)
     lfdr, prior = (jnp.where(jnp.isnan(plain.lfdr), jnp.nan, score) for score in scores)
     converged = plain.converged & fit.converged
-    return replace(plain, lfdr=lfdr, weights=1 - lfdr, prior_null=prior, converged=converged)
+    return replace(
+        plain, lfdr=lfdr, weights=1 - lfdr, prior_null=prior, converged=converged, _p=None
+    )
 
 
 def as_columns(covariates: ArrayLike, kept: Array) -> Array:

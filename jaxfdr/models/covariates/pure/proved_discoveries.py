@@ -16,8 +16,8 @@ from jaxfdr.models.covariates.pure import mixture
 from jaxfdr.models.covariates.pure.covariate_msl import Layout, as_columns
 from jaxfdr.models.covariates.pure.features import MOST_COVARIATES
 from jaxfdr.models.covariates.pure.mixture import P_EDGES, CovariateTable, LadderMixture
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.counting import histogram
 
 Learner = Callable[[Array, Any, Array], ArrayLike]
 

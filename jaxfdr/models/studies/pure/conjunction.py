@@ -6,7 +6,8 @@ one-sided. Without, there is one. A rule gives each test's claim, or -1 if it is
 
 from typing import Any
 
-from jaxfdr.estimators.proved import LAMBDA, null_count, step_up
+from jaxfdr.estimators.base.lists import stepped_up
+from jaxfdr.estimators.proved import LAMBDA, null_count
 
 
 def one_sided(p: Any, z: Any) -> Any:
@@ -49,4 +50,4 @@ def _needed(by_study: Any, at_least: int) -> Any:
 
 def _listed(scores: Any, level: float) -> Any:
     xp = scores.__array_namespace__()
-    return xp.where(step_up(scores.min(axis=0), level), scores.argmin(axis=0), -1)
+    return xp.where(stepped_up(scores.min(axis=0), level), scores.argmin(axis=0), -1)
