@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdr.solvers.arithmetic import divide, tangent_only
+from jaxfdr.solvers.arithmetic import divide, dot, tangent_only
 from jaxfdr.solvers.loops import repeat, settled
 
 State = TypeVar("State")
@@ -43,8 +43,8 @@ def differentiable(update: Callable[[Array], Array], solution: Array) -> Array:
     """Give a fixed point of `update` its implicit derivatives in all that `update` closes over."""
 
     def solve(matvec: Callable[[Array], Array], b: Array) -> Array:
-        # The linearised iteration contracts as the iteration itself does, and compiles far
-        # faster than a Krylov solver.
+        # The linearised iteration contracts as the iteration itself does. It is slow but sure, so
+        # it checks the Krylov solver's answer, and takes over if that broke down.
         def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
             x, patience = state
             move = matvec(x) - b
@@ -53,7 +53,8 @@ def differentiable(update: Callable[[Array], Array], solution: Array) -> Array:
             return (x + move, patience + 0.01), error
 
         tol = tolerance(None, b, 1e-11)
-        (x, _), _, converged = iterate(step, (-b, jnp.ones_like(tol)), tol, max_steps=20_000)
+        start = _bicgstab(matvec, b, tol / 10), jnp.ones_like(tol)
+        (x, _), _, converged = iterate(step, start, tol, max_steps=20_000)
         return jnp.where(converged, x, jnp.nan)
 
     return lax.custom_root(
@@ -62,6 +63,28 @@ def differentiable(update: Callable[[Array], Array], solution: Array) -> Array:
         solve=lambda _, x: x,
         tangent_solve=lambda matvec, b: lax.custom_linear_solve(matvec, b, solve, solve),
     )
+
+
+def _bicgstab(matvec: Callable[[Array], Array], b: Array, tol: Array) -> Array:
+    """Van der Vorst's method. JAX's own cannot run inside `shard_map`, and hides a breakdown."""
+    size = jnp.abs(b).max()
+    shadow = divide(b, size)
+
+    def step(state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        x, residual, direction, rho = state
+        moved = matvec(direction)
+        alpha = divide(rho, dot(shadow, moved))
+        half = residual - alpha * moved
+        again = matvec(half)
+        omega = divide(dot(again, half), dot(again, again))
+        x, residual = x + alpha * direction + omega * half, half - omega * again
+        new_rho = dot(shadow, residual)
+        direction = residual + divide(new_rho * alpha, rho * omega) * (direction - omega * moved)
+        return (x, residual, direction, new_rho), divide(abs(residual).max(), abs(x).max())
+
+    start: tuple[Array, ...] = 0 * b, shadow, shadow, dot(shadow, shadow)
+    (x, residual, *_), _, _ = iterate(step, start, tol, max_steps=300)
+    return jnp.where(jnp.abs(residual).max() < 1, size * x, -b)
 
 
 def halved(is_low: Callable[[Any], Any], low: Any, high: Any, times: int) -> tuple[Any, Any]:

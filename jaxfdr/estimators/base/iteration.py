@@ -13,7 +13,7 @@ term into σ² (m² e')' / 2m.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -31,15 +31,24 @@ from jaxfdr.solvers.fixed_point import iterate, tolerance
 from jaxfdr.solvers.linear import solve_diffusion
 
 _CORRECTED_STEPS = 40  # three times what an ordinary sample takes
-# The other scales have lone tests far out, on which the correction often fails.
-_GRID_OF_P = Grid(0.0, 1.0, SCALES["p"].cells)
+
+
+class _CoarseGrid(NamedTuple):
+    spacing: int  # in cells
+    least_variance: float  # it cannot see the slow modes of a narrower kernel
+
+
+# On the p scale, twice the spacing takes half as many steps again. On the others, half the spacing
+# overshoots at lone tests far out.
+_COARSE = {
+    Grid(x.lower, x.upper, x.cells): _CoarseGrid(16, 20) if x.has_tails else _CoarseGrid(8, 1.5)
+    for x in SCALES.values()
+}
 
 Update = Callable[[Problem, Array], Array]
 # The plain step from some weights, and how bad those weights are.
 Evaluate = Callable[[Problem, Array], tuple[Array, Array]]
 
-_SPACING = 8  # cells; 16 takes half as many steps again at n = 50,000, and 4 saves none
-_LEAST_VARIANCE = 1.5  # the coarse grid cannot see the slow modes of a narrower kernel
 _FACTORS = 0.1, 3.0  # the most that one step multiplies √odds by
 
 
@@ -77,16 +86,21 @@ def find_fixed_point(
     if not accelerate:
         return iterate(partial(_plain_step, evaluate, problem), start, tol, max_steps)
     steps, converged = jnp.int32(0), jnp.bool_(False)
-    if isinstance(problem.smoother, BinnedSmoother) and problem.smoother.grid == _GRID_OF_P:
+    if isinstance(problem.smoother, BinnedSmoother) and problem.smoother.grid in _COARSE:
         found, steps, converged = _with_correction(
             evaluate, smooths_twice, problem, start, tol, min(max_steps, _CORRECTED_STEPS)
         )
         # Where it fails, as on clumps of tied values, it may have wiped out live weights.
         start = jnp.where(converged | (steps == max_steps), found, start)
     step = partial(accelerated_step, evaluate, problem)
-    most = jnp.where(converged, 0, max_steps - steps)
-    state, more, settled = iterate(step, Anderson.start(start), tol, most)
-    return state.updated, steps + more, converged | settled
+
+    def extrapolated(state: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array, Array], Array]:
+        most = jnp.where(converged, 0, max_steps - steps)
+        last, more, is_settled = iterate(step, Anderson.start(state[0]), tol, most)
+        return (last.updated, steps + more, is_settled), 0 * tol
+
+    # A loop of one step or none: unless some row needs it, Anderson's memory is never touched.
+    return iterate(extrapolated, (start, steps, converged), tol, jnp.int32(~converged))[0]
 
 
 def _plain_step(evaluate: Evaluate, problem: Problem, weights: Array) -> tuple[Array, Array]:
@@ -107,7 +121,8 @@ def _with_correction(
             new, error = _plain_step(evaluate, problem, weights)
             return correct(weights, new), error
 
-        return iterate(step, start, tol, jnp.where(suits(variance, also_narrow), most, 0))
+        suits = variance > _COARSE[problem.smoother.grid].least_variance
+        return iterate(step, start, tol, jnp.where(suits | (variance == 0) & also_narrow, most, 0))
 
     steps = jnp.int32(0)
     # float32 goes most of the way in half the time. That repays compiling it in a large sample.
@@ -120,29 +135,32 @@ def _with_correction(
     return found, steps + more, converged
 
 
-def suits(variance: Array, also_narrow: bool) -> Array:
-    return (variance > _LEAST_VARIANCE) | ((variance == 0) & also_narrow)
-
-
 def corrected(
     problem: Problem, variance: Array, old: Array, new: Array, *, twice: bool, also_narrow: bool
 ) -> Array:
     """`new` is the plain step from the weights `old`. The kernel's `variance` is in cells."""
     before, mass = (problem.counts * weights + problem.signal for weights in (old, new))
     odds = new / jnp.maximum(1 - new, float(jnp.finfo(new.dtype).eps) ** 0.5)
+    spacing = _COARSE[cast(BinnedSmoother, problem.smoother).grid].spacing
     factor = 1 if twice else new  # it makes kerfdr's equations symmetric
     change = mass - before * (mass.sum() / before.sum())
     terms = factor * change, factor * mass, factor * mass * odds, mass
 
     def on_coarse_grid(weight: Array, absorption: Array, sources: Array) -> Array:
-        diffusion = variance.astype(weight.dtype) / (1 if twice else 2) / _SPACING**2
+        diffusion = variance.astype(weight.dtype) / (1 if twice else 2) / spacing**2
         return solve_diffusion(diffusion * (weight[1:] + weight[:-1]) / 2, absorption, sources)
 
     # It only steers the steps, so float32 will do.
-    nodes = np.arange(len(new)) / _SPACING
-    hats = jnp.asarray(np.maximum(1 - np.abs(nodes[:, None] - nodes[::_SPACING]), 0), jnp.float32)
-    coarse = _newton(on_coarse_grid, *(dot(term.astype(hats.dtype), hats) for term in terms))
-    e = dot(coarse, hats.T).astype(new.dtype)
+    rise = np.arange(spacing, dtype=np.float32) / spacing
+    hats = jnp.asarray(np.stack([1 - rise, rise]))
+
+    def to_coarse(term: Array) -> Array:
+        left, right = dot(term[:-1].astype(hats.dtype).reshape(-1, spacing), hats.T).T
+        return jnp.append(left, term[-1].astype(hats.dtype)) + jnp.pad(right, (1, 0))
+
+    coarse = _newton(on_coarse_grid, *map(to_coarse, terms))
+    between = coarse[:-1, None] * hats[:1] + coarse[1:, None] * hats[1:]
+    e = jnp.append(between, coarse[-1]).astype(new.dtype)
     if also_narrow:
         e = jnp.where(variance == 0, _newton(_node_by_node, *terms), e)
     growth = jnp.clip(1 + e / 2, *_FACTORS) ** 2
