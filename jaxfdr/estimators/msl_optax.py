@@ -17,9 +17,14 @@ from jaxfdr.estimators.base.iteration import change
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
+from jaxfdr.smoothing.operators import floored
 from jaxfdr.smoothing.scales import Function
+from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.compiler import materialised
 from jaxfdr.solvers.fixed_point import iterate, tolerance
 from jaxfdr.solvers.loops import unchecked
+
+_MEMORY = 6  # steps; optax's 10 saves fewer steps than it costs
 
 
 class _Point(NamedTuple):
@@ -27,6 +32,7 @@ class _Point(NamedTuple):
     loss: Array
     slope: Array
     posterior: Array
+    next_density: Array  # that the posterior gives
 
 
 class _Descent(NamedTuple):
@@ -62,7 +68,7 @@ def msl_optax(
     the kernels' shares in f, which start as a vector of length 1. In them l_n is about as steep in
     every direction. Many w give the same f, so the weights returned are the posterior ones.
     `converged` means that an msl step from those weights moves them by at most `tol` (None is 1e-5
-    in float64 and 1e-3 in float32). `history` records l_n at each step.
+    in float64 and 1e-4 in float32). `history` records l_n at each step.
 
     Create the optimiser once: each new one compiles anew.
 
@@ -72,8 +78,9 @@ def msl_optax(
     True
     """
     sample = Sample.of(p, where, counts, scale, null, known, floor)
-    chosen = optax.with_extra_args_support(optimizer or _backtracking(optax.lbfgs(linesearch=None)))
-    limit = tolerance(tol, sample.values, 1e-5 if sample.values.dtype == jnp.float64 else 1e-3)
+    usual = _backtracking(optax.lbfgs(memory_size=_MEMORY, linesearch=None))
+    chosen = optax.with_extra_args_support(optimizer or usual)
+    limit = tolerance(tol, sample.values, 1e-5 if sample.values.dtype == jnp.float64 else 1e-4)
 
     def solve(problem: Problem) -> Solution:
         start = problem.weights_at_points(sample, init)
@@ -114,22 +121,25 @@ def _minimise(
     max_steps: int,
     history: bool,
 ) -> tuple[Array, Array | None, Array, Array]:
-    def evaluate(roots: Array) -> tuple[Array, Array]:
-        f = likelihood.density_of_shares(problem, roots**2 / jnp.sum(roots**2))
-        posterior, loss = likelihood.evaluate_density(problem, f)
-        return loss, posterior
-
     def point_at(roots: Array) -> _Point:
-        (loss, posterior), slope = jax.value_and_grad(evaluate, has_aux=True)(roots)
-        return _Point(roots, loss, slope, posterior)
+        """The slope of l_n in f is -mean(w) f_next / f. So it comes from msl's own step."""
+        shares = roots**2 / (length := dot(roots, roots))
+        f = floored(likelihood.density_of_shares(problem, shares))
+        posterior, loss = likelihood.evaluate_density(problem, f)
+        following = likelihood.density(problem, posterior)
+        pull = problem.smoother.from_nodes(following / f) / problem.kernel_mass
+        mean_weight = jnp.sum(problem.counts * posterior + problem.signal) / problem.n
+        slope = 2 * mean_weight / length * roots * (jnp.sum(materialised(shares * pull)) - pull)
+        return _Point(roots, loss, jnp.where(problem.all_null, 0, slope), posterior, following)
 
     def step(last: _Descent) -> tuple[_Descent, Array]:
-        roots, loss, slope, _ = last.point
+        roots, loss, slope, *_ = last.point
         move, memory = optimizer.update(
-            slope, last.memory, roots, value=loss, grad=slope, value_fn=lambda x: evaluate(x)[0]
+            slope, last.memory, roots, value=loss, grad=slope, value_fn=lambda x: point_at(x).loss
         )
         point = point_at(roots + move)
-        error = change(problem, point.posterior, likelihood.update(problem, point.posterior))
+        updated, _ = likelihood.evaluate_density(problem, point.next_density)
+        error = change(problem, point.posterior, updated)
         losses = None if last.losses is None else last.losses.at[last.steps].set(loss)
         return _Descent(point, memory, losses, last.steps + 1), error
 

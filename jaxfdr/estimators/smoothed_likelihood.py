@@ -10,6 +10,7 @@ from jaxfdr.estimators.base.estimate import Solution
 from jaxfdr.estimators.base.iteration import find_fixed_point
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.smoothing.operators import floored
+from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.fixed_point import differentiable
 
 
@@ -31,7 +32,7 @@ def evaluate_density(problem: Problem, f: Array) -> tuple[Array, Array]:
     log_smoothed = problem.smoother.from_nodes(jnp.log(floored(f))) / problem.kernel_mass
     smoothed = jnp.exp(log_smoothed)
     log_g = jnp.log(problem.pi0 * problem.null + (1 - problem.pi0) * smoothed)
-    total = jnp.sum(problem.counts * log_g + problem.signal * log_smoothed)
+    total = dot(problem.counts, log_g) + dot(problem.signal, log_smoothed)
     return problem.posterior(smoothed), -total / problem.n
 
 
