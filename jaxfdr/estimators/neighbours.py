@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import least_from_here
+from jaxfdr.solvers.counting import histogram
 
 _LOWEST, _STEP, RANKS = -16, 1 / 16, 448
 

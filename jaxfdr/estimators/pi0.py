@@ -14,7 +14,7 @@ from jaxfdr._pytree import jit
 from jaxfdr.estimators.adaptive.adaptive_msl import fit_counts
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.smoothing.cells import count_bins
-from jaxfdr.smoothing.grid import histogram
+from jaxfdr.solvers.counting import histogram
 
 _LAMBDAS = np.arange(1, 20) / 20
 PERCENT_BINS = 100  # the classical methods see the data through this many equal bins

@@ -1,5 +1,7 @@
 """The default method of `fit`: msl on the scale of a pilot mixture, made monotone."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -23,10 +25,12 @@ from jaxfdr.smoothing import cells
 from jaxfdr.smoothing.binned import BinnedSmoother
 from jaxfdr.smoothing.cells import BIN_EDGES, BIN_WIDTHS
 from jaxfdr.smoothing.convolution import Reflection
-from jaxfdr.smoothing.grid import Grid, histogram
+from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density, decreasing_in_bins
 from jaxfdr.solvers.arithmetic import divide, interpolate, ramp, running_total
+from jaxfdr.solvers.compiler import after
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.loops import only_if
 
 _PILOT_GRID = Grid(0.0, 1.0, 64)
@@ -65,8 +69,9 @@ def adaptive_msl(
     True
     """
     sample = Sample.of(p, where, counts)
+    fit = fit_counts(cells.count_bins(sample.values, sample.counts))
+    sample = replace(sample, values=after(sample.values, fit.pi0))
     in_cells = cells.count_cells(sample.values, sample.counts)
-    fit = fit_counts(cells.count_bins(sample.values, sample.counts, in_cells))
     detail = only_if(
         fit.needs_cells > 0, in_finer_detail, fit.lfdr, fit.pi0, fit.needs_cells, in_cells
     )

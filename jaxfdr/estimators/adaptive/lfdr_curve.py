@@ -16,8 +16,7 @@ from jaxfdr._pytree import pytree
 from jaxfdr.estimators.base.estimate import DensityCurve
 from jaxfdr.smoothing import cells
 from jaxfdr.solvers.arithmetic import divide, least_from_here, ramp, running_total, tangent_only
-from jaxfdr.solvers.compiler import materialised, take
-from jaxfdr.solvers.loops import varying_like
+from jaxfdr.solvers.compiler import materialised
 
 # Over these ranks, and these adjusted p-values, the rule gives way to the fitted curve.
 _SHORT_LIST = 10, 40
@@ -45,9 +44,10 @@ class FirstSteps(NamedTuple):
 def first_steps(ends: Array, counts: Array, tests: Array) -> FirstSteps:
     """From the upper ends and the counts of the first INTERVALS. Any spare ones are empty, at 1."""
     ranks, nulls = running_total(counts), jnp.pad(tests * ends, (1, 0))
-    rises, runs = (x[None, 1:] - x[: STEPS + 1, None] for x in (ranks, nulls))
+    rises, runs = (x[1:, None] - x[None, : STEPS + 1] for x in (ranks, nulls))
     # A step's slope is the greatest, so far, of the least chords onward.
-    least = jnp.where(rises > 0, runs / jnp.where(rises > 0, rises, 1), jnp.inf).min(axis=1)
+    is_onward = rises > 0
+    least = jnp.min((runs + ~is_onward * 2 * tests) / jnp.where(is_onward, rises, 1), axis=0)
     adjusted = least_from_here(divide(nulls[1:], ranks[1:]))[: STEPS + 1]
     weight = ramp(ranks[: STEPS + 1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
     return FirstSteps(weight.at[-1].set(0), lax.cummax(jnp.minimum(least, tests)))
@@ -58,13 +58,12 @@ class LfdrCurve:
     in_bins: Array  # at the nodes of BIN_GRID
     detail: Array  # to add to that, at the cells' edges
     rule: FirstSteps
-    steps: Array  # of each cell
+    filled: cells.Marked  # the cells that hold tests
 
     @classmethod
     def of(cls, in_bins: Array, detail: Array, p: Array, counts: Array, in_cells: Array) -> Self:
-        through = cells.running_count(in_cells > 0)
-        ranks = varying_like(jnp.arange(1, INTERVALS + 1, dtype=through.dtype), through)
-        first = jnp.searchsorted(through, ranks, method="scan_unrolled")
+        filled = cells.Marked.of(in_cells > 0)
+        first = filled.first(INTERVALS)
         # In a gradient, a cell's end moves with its tests.
         fixed = lax.stop_gradient(counts)
         mean = divide(cells.count_cells(p, fixed * p), lax.stop_gradient(in_cells))
@@ -74,9 +73,7 @@ class LfdrCurve:
             in_cells.at[first].get(mode="fill", fill_value=0),
             counts.sum(),
         )
-        return cls(
-            in_bins, detail, rule, jnp.minimum(through - (in_cells > 0), STEPS).astype(jnp.int8)
-        )
+        return cls(in_bins, detail, rule, filled)
 
     def fitted(self, at: Array) -> Array:
         """Before the step-up rule lowers it. The detail has steps, and so no useful slope."""
@@ -84,8 +81,9 @@ class LfdrCurve:
         return cells.BIN_GRID.interpolate(materialised(self.in_bins), at) + detail
 
     def __call__(self, t: Array) -> Array:
-        lfdr = self.fitted(cells.position(t))
-        return self.rule.lower(lfdr, take(materialised(self.steps), cells.cell_of(t)))
+        at = cells.position(t)
+        step = self.filled.below(cells.CELL_GRID.locate(at)[0])
+        return self.rule.lower(self.fitted(at), jnp.minimum(step, STEPS))
 
     def implied_density(self, pi0: Array, in_cells: Array) -> DensityCurve:
         """f = pi0 (1 - lfdr) / ((1 - pi0) lfdr), but flat below the second smallest p.
@@ -94,7 +92,8 @@ class LfdrCurve:
         tiny p may be a null's, and is no reason for a spike.
         """
         dtype, size = pi0.dtype, cells.MERGED
-        second = jnp.argmax((self.steps > 0) & (in_cells > 0) | (in_cells > 1))
+        least, second = self.filled.first(2) % cells.CELLS
+        second = jnp.where(in_cells[least] > 1, least, second)
         edges = jnp.maximum(cells.CELL_GRID.nodes(dtype), jnp.maximum(second, size).astype(dtype))
         lfdr = self.fitted(edges)
         excess = divide(pi0 * (1 - lfdr), jnp.maximum(lfdr, float(jnp.finfo(dtype).tiny) ** 0.75))

@@ -16,7 +16,7 @@ from jaxfdr.estimators import gaussian
 from jaxfdr.estimators.pi0_limits import storey_curve
 from jaxfdr.smoothing.cells import BIN_EDGES, BIN_WIDTHS
 from jaxfdr.solvers.arithmetic import divide, dot
-from jaxfdr.solvers.compiler import fast_log
+from jaxfdr.solvers.compiler import fast_log, materialised
 from jaxfdr.solvers.loops import repeat
 from jaxfdr.solvers.newton import mixture_weights
 
@@ -144,7 +144,9 @@ def _with_single_shapes(
     limit, start = 1 - 1e-6, jnp.full(len(shapes), jnp.minimum(signal.sum(), 0.9), jnp.float32)
     share = jnp.minimum(repeat(newton_step, start, _STEPS), limit).astype(counts.dtype)
     share = jnp.minimum(newton_step(share), limit)
-    gain = dot(counts, fast_log((1 + share[None] * (ratios.T - 1)) / mixture[:, None]))
+    gain = dot(
+        counts, fast_log((1 + share[None] * (ratios.T - 1)) * materialised(1 / mixture)[:, None])
+    )
     gain += made_up_nulls * jnp.log((1 - share) / (1 - jnp.minimum(signal.sum(), limit)))
     penalty = _EXTRA_PARAMETERS / 2 * jnp.log1p(counts.sum() / _TESTS_PER_UNIT)
     weights = nn.softmax(jnp.append(gain, float(np.log(_MIXTURE_PRIOR)) - penalty))
