@@ -209,14 +209,14 @@ def _fit_shape(
         density = dot(likelihoods, weights)
         scores = dot(likelihoods, slopes) / density[:, None]
         pull = dot(counts / density, likelihoods).at[0].add(_MADE_UP_NULLS / weights[0])
+        pull -= dot(pull, weights)  # the weights add up to 1, so this part would only cancel
         of_nulls = _MADE_UP_NULLS * jnp.outer(slopes[0], slopes[0]) / weights[0] ** 2
         return _Assessed(
             x,
             _log_likelihood(weights, likelihoods, counts) - dot(x, x) / 2,
-            dot(pull - dot(pull, weights), slopes) - x,
+            dot(pull, slopes) - x,
             dot(scores.T * counts[None], scores) + identity,
-            of_nulls
-            - jax.hessian(lambda x: dot(pull - dot(pull, weights), weights_at(x, data)))(x),
+            of_nulls - jax.hessian(lambda x: dot(pull, weights_at(x, data)))(x),
         )
 
     def step(state: tuple[_Assessed, Array, Array]) -> tuple[tuple, Array]:

@@ -12,7 +12,7 @@ from jaxfdr.models.studies.pure.mixture import Kernels, PatternMixture, pair_tab
 from jaxfdr.models.studies.pure.overlap import Overlap, correlations, one_factor, with_hidden
 from jaxfdr.models.studies.pure.posterior import null_neighbours
 from jaxfdr.models.studies.pure.rows import ROWS_FITTED, BinRows
-from jaxfdr.smoothing.grid import histogram
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.fixed_point import iterate
 
 

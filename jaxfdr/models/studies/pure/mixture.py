@@ -8,6 +8,7 @@ An effect that is large in one study tends to be large in the others. So each st
 densities of effects, a weaker and a stronger, and each class has its own chance of either.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdr.models.studies.pure.bins import mirrored, probabilities
+from jaxfdr.models.studies.pure.bins import BINS, MISSING, mirrored, probabilities
 from jaxfdr.models.studies.pure.overlap import Overlap
 from jaxfdr.models.studies.pure.rows import pairs_of
 from jaxfdr.smoothing.convolution import Convolution
@@ -24,6 +25,7 @@ from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.operators import Operators
 from jaxfdr.smoothing.scales import SCALES
 from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.counting import rows_of
 
 # The mean of a real effect's z. With smaller ones, f could imitate the null in a study of noise.
 SHIFTS = Grid(1.5, 12.0, 84)
@@ -40,7 +42,7 @@ class Kernels(NamedTuple):
     """The probability of each bin by study and value of the shared factor, which has `chances`."""
 
     null: Array
-    real: Array  # also by sign and shift
+    real: Array  # by study and upward shift, and then the bins in use and the factor in one axis
     chances: Array
 
     @classmethod
@@ -49,12 +51,12 @@ class Kernels(NamedTuple):
         steps = jnp.asarray(np.arange(nodes) - nodes // 2, edges.dtype)
         last = jnp.minimum(overlap.nodes // 2, nodes // 2).astype(edges.dtype)
         factor = overlap.reach * steps.clip(-last, last) / jnp.maximum(last, 1)
-        shifts = jnp.outer(jnp.array([1, -1], edges.dtype), smoother(edges.dtype).nodes)
+        shifts, in_use = smoother(edges.dtype).nodes, MISSING if signed else BINS
 
         def of_study(edges: Array, loading: Array, sd: Array) -> tuple[Array, Array]:
-            means = loading * factor, loading * factor[:, None, None] + shifts[None]
+            means = loading * factor, loading * factor[None] + shifts[:, None]
             null, real = (probabilities(edges, x, sd, signed) for x in means)
-            return null.T, jnp.moveaxis(real, -1, 0)
+            return null.T, real[..., :in_use].swapaxes(1, 2).reshape(len(shifts), -1)
 
         null, real = jax.vmap(of_study)(edges, overlap.loadings, overlap.own_sd)
         return cls(null, real, jax.nn.softmax(-(factor**2) / 2, where=abs(steps) <= last))
@@ -71,10 +73,17 @@ def by_direction(mixture: PatternMixture, kernels: Kernels) -> tuple[Array, Arra
     The axes are study, bin, factor and class.
     """
     masses = mixture.shifts * smoother(mixture.shifts.dtype).widths[None, None]
-    real = jnp.einsum("jbwsm,jtm->sjbwt", kernels.real, masses, precision="highest")
+    upward = dot(masses, kernels.real).reshape(*masses.shape[:2], -1, len(kernels.chances))
+    # A shift down is the mirror image of one up, with the opposite value of the factor.
+    downward = jnp.roll(upward, BINS, axis=2)[..., ::-1]
+    unused, missing = ((0, 0), (0, 0), (0, MISSING - upward.shape[2]), (0, 0)), masses.sum(axis=2)
+    missing = jnp.broadcast_to(missing[..., None, None], upward[:, :, :1].shape)
+    upward, downward = (jnp.dstack([jnp.pad(x, unused), missing]) for x in (upward, downward))
     up, down = (
-        jnp.einsum("jbwt,jkt->jbwk", bins, states, precision="highest")
-        for bins, states in zip(real, jnp.split(mixture.states[..., 1:], 2, -1), strict=True)
+        jnp.einsum("jtbw,jkt->jbwk", bins, states, precision="highest")
+        for bins, states in zip(
+            (upward, downward), jnp.split(mixture.states[..., 1:], 2, -1), strict=True
+        )
     )
     return kernels.null[..., None] * mixture.states[:, None, None, :, 0], up, down
 
@@ -88,12 +97,15 @@ def log_likelihoods(mixture: PatternMixture, kernels: Kernels, rows: Array, sign
     """Of each row, which has a bin per study."""
     null, up, down = by_direction(mixture, kernels)
     tables, bins = null + up + down, both_ways(rows, signed)
-    product = tables[0][bins[..., 0]]
-    for study in range(1, len(tables)):
-        product *= tables[study][bins[..., study]]
+    tables = tables.reshape(*tables.shape[:2], -1)
     weights = jnp.outer(kernels.chances, mixture.classes).ravel()
-    density = dot(product.reshape(*bins.shape[:2], -1), weights).mean(axis=0)
-    return jnp.log(density + jnp.finfo(density.dtype).tiny ** 0.5)
+    if len(tables) == 2:  # one product gives every pair of bins, far sooner than rows are gathered
+        pairs = dot(tables[0] * weights[None], tables[1].T)
+        density = rows_of(pairs.ravel(), bins[..., 0] * len(pairs) + bins[..., 1])
+    else:
+        gathered = (rows_of(table, bins[..., study]) for study, table in enumerate(tables))
+        density = dot(functools.reduce(jnp.multiply, gathered), weights)
+    return jnp.log(density.mean(axis=0) + jnp.finfo(density.dtype).tiny ** 0.5)
 
 
 def pair_tables(mixture: PatternMixture, kernels: Kernels, tests: Array, *, signed: bool) -> Array:

@@ -1,7 +1,7 @@
 """`replication_lfdr`: from exact p-values to rows of bins, the joint fit, and back to each test."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -35,8 +35,8 @@ from jaxfdr.models.studies.pure.rows import (
     pairs_of,
 )
 from jaxfdr.smoothing import cells
-from jaxfdr.smoothing.grid import histogram
 from jaxfdr.solvers.arithmetic import tangent_only
+from jaxfdr.solvers.counting import histogram
 from jaxfdr.solvers.loops import in_blocks, only_if
 
 _EDGES = cells.EDGES[np.searchsorted(cells.EDGES, STUDY_EDGES)]
@@ -129,8 +129,9 @@ def _without_copies(p: Array) -> tuple[Array, Array]:
 def _fit_and_score(
     table: StudiesTable, bins: Array, at_least: Array, signed: bool
 ) -> tuple[JointFit, Array]:
-    """And the log odds of these rows. Few tables need many nodes of the shared factor."""
-    given, structure = jax.tree.flatten((table, seen_overlap(table, signed=signed), at_least, bins))
+    """And the log odds of these rows. It takes as many nodes of the shared factor as it needs."""
+    seen = seen_overlap(table, signed=signed)
+    given, structure = jax.tree.flatten((table, seen, at_least, bins))
 
     def run(nodes: int, *given: Array) -> tuple[JointFit, Array]:
         table, seen, at_least, bins = jax.tree.unflatten(structure, given)
@@ -138,10 +139,15 @@ def _fit_and_score(
         kernels = Kernels.of(table.edges, fit.overlap, nodes, signed)
         return fit, _log_odds(fit.mixture, kernels, bins, at_least, signed)
 
-    usual = run(NODES[1], *given)
-    needs_more = usual[0].overlap.nodes > NODES[1]
-    finer = only_if(needs_more, partial(run, NODES[-1]), *given)
-    return jax.tree.map(partial(jnp.where, needs_more), finer, usual)
+    # A CPU is fastest on a few tables at a time, which stay in its cache.
+    needed, answer, groups = seen.nodes, None, 32 if jax.default_backend() == "cpu" else 1
+    for nodes in NODES[1:]:
+        is_due = (needed > 0) & (needed <= nodes)
+        found = only_if(is_due, partial(run, nodes), *given, groups=groups)
+        answer = jax.tree.map(partial(jnp.where, is_due), found, answer or found)
+        wanted = found[0].overlap.nodes
+        needed, groups = jnp.where(is_due, wanted * (wanted > nodes), needed), max(groups, 8)
+    return cast(tuple[JointFit, Array], answer)
 
 
 def _log_odds(

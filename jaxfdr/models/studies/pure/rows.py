@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfdr.models.studies.pure.bins import BINS, MISSING, STUDY_EDGES
-from jaxfdr.smoothing.grid import histogram
+from jaxfdr.solvers.counting import histogram
 
 BASE = MISSING + 1
 MOST_STUDIES = 8  # a test's bins in all of them are the digits of one 64-bit number
@@ -51,12 +51,17 @@ class BinRows(NamedTuple):
         """The rows that are all but surely null in this study, their counts, and those bins.
 
         With signs, a stand-in's z lies on the other side of 0 from the claim. Mirror images count.
+        Its own bin no longer matters, so with two studies one row serves each bin of the other.
         """
         xp, (bins, counts) = self.bins.__array_namespace__(), self
         window = xp.pad(edges[study, 1:] > STAND_IN_FROM, (0, BINS + 1))
         if signed:
             bins, counts = xp.vstack([bins, xp.asarray(_MIRROR)[bins]]), xp.tile(counts, 2)
-        return *BinRows(bins, counts * window[bins[:, study]]).thinned(_STAND_INS), window
+        counts = counts * window[bins[:, study]]
+        if bins.shape[1] > 2:
+            return *BinRows(bins, counts).thinned(_STAND_INS), window
+        every_bin = xp.tile(xp.arange(BASE, dtype=np.int32)[:, None], (1, 2))
+        return every_bin, histogram(bins[:, 1 - study], counts, BASE), window
 
     def thinned(self, size: int) -> "BinRows":
         """So many rows, and the tests that each stands for. Small p-values are likelier kept."""
