@@ -7,11 +7,14 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, dataclass_transform
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 
 T = TypeVar("T")
 P = ParamSpec("P")
+
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # type: ignore[attr-defined]
 
 # These set array sizes or the loop's body, although they are numbers or tuples.
 _STATIC_NAMES = {"max_steps", "steps", "cells", "count", "optimizer"}

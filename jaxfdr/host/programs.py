@@ -16,16 +16,14 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.experimental
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxfdr._fork import check_not_forked
+from jaxfdr._pytree import enable_x64
 from jaxfdr.host import store
 from jaxfdr.host.threads import in_threads, slices
-
-enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # type: ignore[attr-defined]
 
 # Each lasts for one thread. A JAX that lacks one has nothing to undo.
 _SETTINGS = {
@@ -107,7 +105,8 @@ class Program:
     def _obtain(self, signature: Any, arrays: Any, options: dict[str, Any]) -> tuple[Any, Any]:
         """The compiled program and its first answer, which shows that it works."""
         name = self._function.__name__
-        key = f"{self._function.__module__} {name} {signature} {device()!r} {_fingerprint()}"
+        target = f"{device()!r} {device().device_kind} {device().client.platform_version}"
+        key = f"{self._function.__module__} {name} {signature} {target} {_fingerprint()}"
         if (content := store.load(key)) is not None:
             with contextlib.suppress(Exception):  # JAX has no one error for what it cannot run
                 code, takes, gives = pickle.loads(content)

@@ -11,7 +11,15 @@ from jax.typing import ArrayLike
 
 from jaxfdr.estimators import student
 from jaxfdr.simulation.models import Correlated
-from jaxfdr.simulation.sampling import Draw, Model, as_one_sample, by_quantiles, normal, two_groups
+from jaxfdr.simulation.sampling import (
+    Draw,
+    Model,
+    as_one_sample,
+    by_quantiles,
+    lfdr_of,
+    normal,
+    two_groups,
+)
 from jaxfdr.solvers.fixed_point import bisect
 
 
@@ -155,7 +163,7 @@ class EffectSizes:
         if self.df is not None:
             se = jnp.sqrt(jax.random.chisquare(error_key, self.df, noise.shape) / self.df)
         p = student.two_sided_p(t := estimate / se, self._df)
-        lfdr = self.pi0 / (self.pi0 + (1 - self.pi0) * self._likelihood_ratio(t))
+        lfdr = lfdr_of(self.pi0, self._likelihood_ratio(t))
         z = t if self.df is None else -jnp.sign(t) * ndtri(p / 2)
         return Draw(p, is_null, lfdr, z=z, estimate=estimate, se=se, df=self._df, effect=effect)
 

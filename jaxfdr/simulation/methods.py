@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 import jaxfdr
+from jaxfdr.simulation.batches import Batch
 from jaxfdr.simulation.metrics import discoveries, errors_of_fit, errors_of_list, local_rates, named
 from jaxfdr.simulation.randomness import are_alike, global_random_state
 from jaxfdr.simulation.sampling import Draw
@@ -31,15 +32,16 @@ class MisuseError(ValueError):
     """A fault in how the study is set up, which is no failure of one replicate."""
 
 
-class Batch(NamedTuple):
-    draws: Draw
-    keys: Array  # for a randomised method
-
-
 class Scored(NamedTuple):
     rows: np.ndarray  # of the batch
     scores: ByMetric
     is_final: bool  # False after an error that may pass
+
+
+class Program(NamedTuple):
+    run: Any
+    memory: int  # in bytes, on each device
+    calls_python: bool  # which need not be safe in threads
 
 
 class Scorer:
@@ -54,30 +56,38 @@ class Scorer:
         self._name, self._levels, self._metrics = name, levels, metrics
         self._method = _as_study_method(method)
         self._vmapped = jax.jit(jax.vmap(self._score, (0, 0, None)), out_shardings=sharding)
+        self._programs: dict[Any, Program | None] = {}
         self._logged: set[str] = set()
         self._is_repeatable = False  # until that has been seen
         self.error: Exception | None = None  # the first that the method raised
 
-    def __call__(self, batch: Batch, truth: Array, rows: np.ndarray) -> Iterator[Scored]:
+    def __call__(self, batch: Batch, truth: np.ndarray, rows: np.ndarray) -> Iterator[Scored]:
         """The scores of these `rows`, as soon as each part is known. `truth` is the true f."""
-        self._arguments(*batch)
-        if not self._is_traceable(batch, truth):
+        if not (program := self.program(batch, truth)):
             draws, keys = jax.tree.map(np.asarray, batch.draws), jax.random.key_data(batch.keys)
             for row in rows:
                 draw = jax.tree.map(lambda x, row=row: x[row].copy(), draws)
                 key = jax.random.wrap_key_data(np.asarray(keys)[row])
                 yield Scored(np.array([row]), *self._alone(draw, key, truth))
         else:
-            scores = jax.device_get(self._vmapped(*batch, truth))
+            scores = jax.device_get(program.run(*batch, truth))
             yield Scored(rows, {name: column[rows] for name, column in scores.items()}, True)
 
-    def _is_traceable(self, batch: Batch, truth: Array) -> bool:
+    def program(self, batch: Batch, truth: np.ndarray) -> Program | None:
+        """The same one serves all models whose draws have the same shapes."""
+        leaves, structure = jax.tree.flatten((batch, truth))
+        if (kind := (structure, *map(jax.typeof, leaves))) not in self._programs:
+            self._arguments(*batch)
+            self._programs[kind] = self._compile(batch, truth)
+        return self._programs[kind]
+
+    def _compile(self, batch: Batch, truth: np.ndarray) -> Program | None:
         """JAX runs the Python once, so any random numbers of its own would be frozen in."""
         before = global_random_state()
         try:
             traced = self._vmapped.trace(*batch, truth)
         except Exception:  # any fault that is not about tracing will recur, one sample at a time
-            return False
+            return None
         if not self._is_repeatable:
             again = jax.make_jaxpr(jax.vmap(lambda *x: self._score(*x), (0, 0, None)))(
                 *batch, truth
@@ -89,9 +99,11 @@ class Scorer:
                     "and draw from that with jax.random"
                 )
             self._is_repeatable = True
-        return True
+        compiled = (lowered := traced.lower()).compile()
+        memory = getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
+        return Program(compiled, memory, "callback" in lowered.as_text())
 
-    def _alone(self, draw: Draw, key: Array, truth: Array) -> tuple[ByMetric, bool]:
+    def _alone(self, draw: Draw, key: Array, truth: np.ndarray) -> tuple[ByMetric, bool]:
         errors: list[Exception] = []
         try:
             scores = self._score(draw, key, truth, errors)
@@ -105,7 +117,7 @@ class Scorer:
         return {name: np.asarray(x)[None] for name, x in scores.items()}, is_final
 
     def _score(
-        self, draw: Draw, key: Array, truth: Array, errors: list[Exception] | None = None
+        self, draw: Draw, key: Array, truth: np.ndarray, errors: list[Exception] | None = None
     ) -> dict[str, Array]:
         """With a list for the `errors` of metrics, each loses only its own score."""
         rows: list[dict[str, Any]] = []
@@ -187,6 +199,8 @@ def _as_study_method(method: StudyMethod) -> StudyMethod:
     ):
         function, fixed = inner, getattr(function, "keywords", {}) | fixed
     if function is jaxfdr.qvalue:
+        if method is function:
+            return lambda p, fdr: jaxfdr.step_up(p.ravel(), fdr)
         return lambda p, fdr: method(p.ravel()) <= fdr
     if function is jaxfdr.support_line and "level" not in fixed:
         return lambda p, fdr: method(p, level=fdr)

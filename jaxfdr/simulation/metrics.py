@@ -6,6 +6,7 @@ batch of draws, as from `vmap`, each scores every sample on its own.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,9 +18,9 @@ from jax.typing import ArrayLike
 from jaxfdr._options import CONFIDENCE, choose
 from jaxfdr._pytree import jit
 from jaxfdr.estimators.base.estimate import Estimate, Solution
+from jaxfdr.estimators.base.lists import longest_list
 from jaxfdr.estimators.base.problem import Problem
-from jaxfdr.estimators.base.sample import Sample
-from jaxfdr.estimators.decisions import running_fdr
+from jaxfdr.estimators.base.sample import Sample, as_vector
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
 from jaxfdr.simulation.sampling import Draw, Model, batch_axes
 from jaxfdr.smoothing.operators import Operators
@@ -96,7 +97,7 @@ def density_at_nodes(model: Model | Estimate) -> Array:
     return model.density(jnp.asarray(_NODES))
 
 
-def density_error(estimated: Array, truth: Array) -> Array:
+def density_error(estimated: Array, truth: ArrayLike) -> Array:
     errors = estimated - truth
     return jnp.linalg.norm(jnp.asarray(np.sqrt(_WIDTHS), errors.dtype) * errors)
 
@@ -121,6 +122,11 @@ def discoveries(answer: Any, p: Array, fdr: ArrayLike, *, by_p: bool = True) -> 
     An `Estimate` without a prior for each test is ranked by p, as in the paper. Any other lfdr is
     ranked by itself.
     """
+    if isinstance(answer, Estimate):
+        if answer._lfdr_curve is None:
+            by_p &= answer.prior_null is None and p.size == answer.lfdr.size
+            answer = replace(answer, _p=p.ravel() if by_p else None, _counts=None)
+        return answer.discoveries(fdr)
     if hasattr(answer, "discoveries") and not hasattr(answer, "svalue"):
         return jnp.asarray(answer.discoveries(fdr=fdr)).ravel()
     given = jnp.asarray(local_rates(answer))
@@ -128,13 +134,13 @@ def discoveries(answer: Any, p: Array, fdr: ArrayLike, *, by_p: bool = True) -> 
     rates = given if isinstance(answer, GivenAdjusted) else rates
     if np.shape(rates) == given.shape:
         return jnp.asarray(rates).ravel() <= fdr
-    if given.dtype == bool:
-        return given.ravel()
-    lfdr = jnp.clip(given, 0, 1).ravel()
-    by_p &= isinstance(answer, Estimate) and answer.prior_null is None and p.size == lfdr.size
-    score = p.ravel() if by_p else lfdr
-    # Unless the lfdr rises with the score, its mean can dip back under the level.
-    return score <= jnp.max(score, where=running_fdr(lfdr, p=score) <= fdr, initial=-1)
+    return given.ravel() if given.dtype == bool else _by_lfdr(given, fdr)
+
+
+@jax.jit
+def _by_lfdr(given: Array, fdr: ArrayLike) -> Array:
+    lfdr = jnp.clip(as_vector(given.ravel()), 0, 1)
+    return longest_list(lfdr, lfdr - fdr)
 
 
 def error_rates(found: Array, draw: Draw) -> tuple[Array, Array]:
@@ -158,7 +164,7 @@ def errors_of_list(found: Array, answer: Any, draw: Draw) -> dict[str, Array]:
     return scores
 
 
-def errors_of_fit(answer: Any, draw: Draw, truth: Array) -> dict[str, Any]:
+def errors_of_fit(answer: Any, draw: Draw, truth: ArrayLike) -> dict[str, Any]:
     """Those that the answer allows. `truth` is the true f at the nodes."""
     rates = jnp.asarray(local_rates(answer))
     scores: dict[str, Any] = {"failed": jnp.isnan(rates).any()}

@@ -8,18 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn
-from jax.scipy.special import betainc, gammaln, ndtr, ndtri, xlogy
+from jax.scipy.special import betainc, gammaln, ndtri, xlogy
 from jax.typing import ArrayLike
 
 from jaxfdr.simulation.sampling import (
     Draw,
     Model,
     by_quantiles,
+    lfdr_of,
     normal,
     own_sampler,
     two_groups,
     uniform,
 )
+from jaxfdr.solvers.compiler import normal_cdf
 from jaxfdr.solvers.fixed_point import bisect
 
 _LARGEST_MU, _TERMS = 10, 400  # the series peak at term mu², or for a large df at mu t
@@ -34,13 +36,16 @@ class Model1:
     rho: float = 4.0
 
     def draw(self, key: Array, n: int) -> Array:
-        return -jnp.expm1(jnp.log1p(-uniform(key, n)) / self.rho)
+        return self._quantile(uniform(key, n))
 
     def density(self, p: ArrayLike) -> Array:
         return self.rho * (1 - jnp.asarray(p)) ** (self.rho - 1)
 
     def cdf(self, p: ArrayLike) -> Array:
         return 1 - (1 - jnp.asarray(p)) ** self.rho
+
+    def _quantile(self, u: Array) -> Array:
+        return -jnp.expm1(jnp.log1p(-u) / self.rho)
 
 
 @jax.tree_util.register_dataclass
@@ -52,13 +57,17 @@ class Model2:
     mu: float = 2.0
 
     def draw(self, key: Array, n: int) -> Array:
-        return ndtr(jax.random.normal(key, (n,)) - self.mu)
+        return normal_cdf(jax.random.normal(key, (n,)) - self.mu)
 
     def density(self, p: ArrayLike) -> Array:
         return jnp.exp(-self.mu * ndtri(p) - self.mu**2 / 2)
 
     def cdf(self, p: ArrayLike) -> Array:
-        return ndtr(ndtri(p) + self.mu)
+        return normal_cdf(ndtri(p) + self.mu)
+
+    @property
+    def _shift(self) -> float:
+        return self.mu
 
 
 @jax.tree_util.register_dataclass
@@ -77,6 +86,9 @@ class Model3:
 
     def cdf(self, p: ArrayLike) -> Array:
         return _laplace_tail(_laplace_statistic(p) - self.mu)
+
+    def _quantile(self, u: Array) -> Array:
+        return _laplace_tail(_laplace_statistic(u) + self.mu)
 
 
 @jax.tree_util.register_dataclass
@@ -115,6 +127,10 @@ class CovariateModel:
         x = jax.random.uniform(covariate_key, noise.shape)
         return replace(by_quantiles(self, self._prior_null(x), key, noise), covariates=x)
 
+    @property
+    def _shift(self) -> float:
+        return self.mu
+
     def _prior_null(self, x: Array) -> Array:
         return 1 - (1 - self.pi0) * (1 + self.power) * x**self.power
 
@@ -126,7 +142,7 @@ def _laplace_tail(t: Array) -> Array:
 
 def _laplace_statistic(p: ArrayLike) -> Array:
     p = jnp.asarray(p)
-    return jnp.where(p < 0.5, -jnp.log(2 * p), jnp.log(2 * (1 - p)))
+    return jnp.where(p < 0.5, -1, 1) * jnp.log(2 * jnp.minimum(p, 1 - p))
 
 
 @jax.tree_util.register_dataclass
@@ -174,8 +190,7 @@ class TTests:
         p = self._p(jnp.log(squares / top**2))
         even, odd = self._likelihood_ratio(jnp.abs(top) / jnp.sqrt(squares + top**2))
         ratio = jnp.maximum(even + (2 * self.positive - 1) * jnp.sign(top) * odd, 0)
-        lfdr = self.pi0 / (self.pi0 + (1 - self.pi0) * ratio)
-        return Draw(p, is_null, lfdr, z=-jnp.sign(top) * ndtri(p / 2))
+        return Draw(p, is_null, lfdr_of(self.pi0, ratio), z=-jnp.sign(top) * ndtri(p / 2))
 
     def _p(self, log_odds: Array) -> Array:
         """From log(df / t²)."""

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import field, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jaxfdr._pytree import pytree
+from jaxfdr.solvers.compiler import materialised, normal_cdf
 from jaxfdr.solvers.fixed_point import bisect
 
 FROM_THE_KEY = (
@@ -92,19 +93,51 @@ def own_sampler(model: Model) -> Callable[[Array, int], Draw] | None:
 
 def two_groups(model: Model, pi0: ArrayLike, key: Array, n: int) -> Draw:
     label_key, null_key, signal_key = jax.random.split(key, 3)
-    is_null = jax.random.bernoulli(label_key, pi0, (n,))
-    p = jnp.where(is_null, uniform(null_key, n), _signals(model, signal_key, n))
-    return Draw(p, is_null, jnp.divide(pi0, pi0 + (1 - pi0) * model.density(p)))
+    is_null, u = jax.random.bernoulli(label_key, pi0, (n,)), uniform(null_key, n)
+    if _has_own(model, "_shift"):
+        # Choosing first leaves one normal quantile. This uniform is that of `jax.random.normal`.
+        lowest = float(jnp.finfo(u.dtype).epsneg) - 1
+        signed = jax.random.uniform(signal_key, (n,), minval=lowest)
+        tail = jnp.where(is_null, jnp.minimum(u, 1 - u), (1 - jnp.abs(signed)) / 2)
+        noise = jnp.where(jnp.where(is_null, u < 0.5, signed < 0), -1, 1) * ndtri(tail)
+        return _shifted(model, pi0, is_null, u, noise)
+    return _with_truth(model, pi0, is_null, jnp.where(is_null, u, _signals(model, signal_key, n)))
 
 
-def by_quantiles(model: Model, pi0: ArrayLike, key: Array, noise: Array) -> Draw:
+def by_quantiles(model: Any, pi0: ArrayLike, key: Array, noise: Array) -> Draw:
     """Tests whose p lies at the quantile that a standard normal `noise` gives it."""
-    is_null, u = jax.random.bernoulli(key, pi0, noise.shape), ndtr(-noise)
-    limits = jnp.finfo(u.dtype)
-    lowest, highest = ndtri(jnp.array([1e3 * limits.tiny, 1 - limits.eps], u.dtype))
-    signal = ndtr(bisect(lambda t: model.cdf(ndtr(t)), u, lowest, highest))
-    p = jnp.where(is_null, u, signal)
-    return Draw(p, is_null, jnp.divide(pi0, pi0 + (1 - pi0) * model.density(p)))
+    is_null, u = jax.random.bernoulli(key, pi0, noise.shape), normal_cdf(-noise)
+    if _has_own(model, "_shift"):
+        return _shifted(model, pi0, is_null, u, noise)
+    if _has_own(model, "_quantile"):
+        signal = model._quantile(u)
+    else:
+        limits = jnp.finfo(u.dtype)
+        lowest, highest = ndtri(jnp.array([1e3 * limits.tiny, 1 - limits.eps], u.dtype))
+        signal = normal_cdf(bisect(lambda t: model.cdf(normal_cdf(t)), u, lowest, highest))
+    return _with_truth(model, pi0, is_null, jnp.where(is_null, u, signal))
+
+
+def _has_own(model: Model, shortcut: str) -> bool:
+    """A subclass may have another f, so it inherits no shortcut."""
+    return shortcut in vars(type(model))
+
+
+def _shifted(model: Any, pi0: ArrayLike, is_null: Array, u: Array, noise: Array) -> Draw:
+    """One-sided z-tests, whose z gives both p and f(p)."""
+    z = materialised(noise + jnp.where(is_null, 0, mu := model._shift))
+    p = jnp.where(is_null, u, normal_cdf(-z))
+    return Draw(p, is_null, lfdr_of(pi0, jnp.exp(mu * z - mu**2 / 2)))
+
+
+def _with_truth(model: Model, pi0: ArrayLike, is_null: Array, p: Array) -> Draw:
+    return Draw(p, is_null, lfdr_of(pi0, model.density(p)))
+
+
+def lfdr_of(pi0: ArrayLike, likelihood_ratio: Array) -> Array:
+    """Where nothing is real it is 1, even if the ratio has overflowed."""
+    ratio = jnp.minimum(likelihood_ratio, jnp.finfo(jnp.result_type(likelihood_ratio, 1.0)).max)
+    return jnp.divide(pi0, pi0 + (1 - pi0) * ratio)
 
 
 def normal(key: Array, n: int) -> Array:
@@ -131,7 +164,7 @@ def _signals(model: Model, key: Array, n: int) -> Array:
 
 def true_lfdr(model: Model, p: ArrayLike) -> Array:
     """pi0 / (pi0 + (1 - pi0) f(p))."""
-    return model.pi0 / (model.pi0 + (1 - model.pi0) * model.density(p))
+    return lfdr_of(model.pi0, model.density(p))
 
 
 def true_pfdr(model: Model, p: ArrayLike) -> Array:

@@ -2,82 +2,35 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 import jaxfdr
 from jaxfdr._options import check_level
+from jaxfdr._pytree import enable_x64
+from jaxfdr.simulation.batches import Sampler, memory_per_device, usual_batch
 from jaxfdr.simulation.checkpoint import Cell, Checkpoint
-from jaxfdr.simulation.methods import Batch, ByMetric, Scorer, StudyMethod
-from jaxfdr.simulation.metrics import LISTED, REAL, density_at_nodes
-from jaxfdr.simulation.sampling import FROM_THE_KEY, Draw, Model, own_sampler, sample
+from jaxfdr.simulation.methods import ByMetric, Scorer, StudyMethod
+from jaxfdr.simulation.metrics import LISTED, REAL
+from jaxfdr.simulation.sampling import Model
 from jaxfdr.simulation.table import check_names, tabulate
 
 if TYPE_CHECKING:
     import polars as pl
 
-_VALUES_PER_BATCH = 2**20
+T = TypeVar("T")
+
 _REPEATED = 8  # stored replicates of each model, by which a method is known again
 _NOTABLE_MOVE = 0.1
 _OF_THE_FIT = "failed", "rmse", "rmise", "pi0_estimate", "coverage"
-_FOR_METHODS = 2**31 - 1  # folded into a replicate's key; `split` and small numbers are the model's
-
-
-class Sampler:
-    """Batches of replicates: vmapped if JAX can trace the model, or else one at a time."""
-
-    def __init__(self, model: Model, seed: int, n: int, sharding: Any) -> None:
-        self._model, self._seed, self._n, self._sharding = model, seed, n, sharding
-        self._vmapped = jax.jit(jax.vmap(self._draw), out_shardings=sharding)
-
-    def __call__(self, numbers: np.ndarray) -> Batch:
-        try:
-            self._vmapped.trace(numbers)
-        except Exception:  # any fault that is not about tracing will recur below
-            draws = jax.tree.map(lambda *rows: np.stack(rows), *map(self._draw, numbers))
-            draws = jax.device_put(draws, self._sharding)
-        else:
-            draws = self._vmapped(numbers)
-        keys = jax.vmap(lambda x: jax.random.fold_in(self._key(x), _FOR_METHODS))(numbers)
-        return Batch(draws, keys)
-
-    def _key(self, number: Any) -> Array:
-        return jax.random.fold_in(jax.random.fold_in(jax.random.key(self._seed), self._n), number)
-
-    def _draw(self, number: Any) -> Draw:
-        return sample(self._model, self._key(number), self._n)
-
-
-def fingerprint(label: str, model: Model, n: int) -> list[float]:
-    """A few numbers that tell this model from others. It must draw by its key, and by that alone.
-
-    JAX runs a model's Python once, so any other randomness would be the same in every replicate.
-    """
-    key, other_key = jax.random.key(0), jax.random.key(1)
-    draw, again = (jax.tree.leaves(sample(model, key, n)) for _ in range(2))
-    is_repeatable = all(
-        np.array_equal(x, y, equal_nan=True) for x, y in zip(draw, again, strict=True)
-    )
-    is_frozen = False
-    if not own_sampler(model):
-        signals, others = (np.asarray(model.draw(x, n)) for x in (key, other_key))
-        # A constant, or a row of quantiles, is fixed on purpose.
-        is_frozen = (
-            np.array_equal(signals, others) and len(set(np.sign(np.diff(signals))) - {0}) > 1
-        )
-    if is_frozen or not is_repeatable:
-        raise ValueError(f"model {label!r} does not follow its key. {FROM_THE_KEY}")
-    return [
-        float(model.pi0),
-        *(float(np.mean(np.nan_to_num(np.asarray(x, float), posinf=0, neginf=0))) for x in draw),
-    ]
 
 
 def run_study(
@@ -117,7 +70,7 @@ def run_study(
             the rest of the study changes a result.
         fdr: The level at which to call discoveries, or several.
         batch_size: How many replicates are vmapped at a time, spread over all devices. By default
-            it is about a million p-values per device.
+            it is what fits in half of an accelerator's memory, or in a CPU's cache.
         progress: Show a bar, if someone is watching.
         per_replicate: Give a row for each `replicate`, with its metrics, `converged` and `failed`,
             so that methods can be compared in pairs.
@@ -149,11 +102,8 @@ def run_study(
         "precision": jnp.result_type(0.0).name,
     }
     stored = Checkpoint(checkpoint, settings)
-    for label, model in models.items():
-        stored.admit(
-            str(label), min(sizes, default=1), functools.partial(fingerprint, label, model)
-        )
     study = _Study(models, methods, levels, metrics, seed, stored)
+    study.check_models(min(sizes, default=1))
     study.check_methods(sizes, replicates)
     console = Console(stderr=True)
     hidden = not (progress and (console.is_terminal or console.is_jupyter))
@@ -186,9 +136,9 @@ class _Study:
         stored: Checkpoint,
     ) -> None:
         self._models = {str(label): model for label, model in models.items()}
-        self._seed, self._stored = seed, stored
-        self._mesh = Mesh(np.array(jax.devices()), ("replicates",))
-        everywhere = NamedSharding(self._mesh, PartitionSpec())
+        self._sampler, self._stored = Sampler(seed), stored
+        self._devices = self._sampler.mesh.size
+        everywhere = NamedSharding(self._sampler.mesh, PartitionSpec())
         # Drawing compiles on its own, so a method compiles once per size, not once per model too.
         self.scorers = {
             str(name): Scorer(name, method, levels, metrics, everywhere)
@@ -202,16 +152,41 @@ class _Study:
         to_do = {cell: self._stored.to_do(cell, replicates) for cell in cells}
         if not len(wanted := functools.reduce(np.union1d, to_do.values(), np.zeros(0, int))):
             return
-        devices = self._mesh.size
-        size = min(len(wanted), batch_size or max(1, _VALUES_PER_BATCH // n) * devices)
-        size = -(-size // devices) * devices
-        sampler, truth = self._sampler(model, n), density_at_nodes(self._models[model])
-        for numbers in np.split(wanted, range(size, len(wanted), size)):
-            batch = sampler(np.resize(numbers, size))
+        truth = self._sampler.truth(self._models[model])
+        scorers = [self.scorers[cell.method] for cell in cells if len(to_do[cell])]
+        per_device = -(-batch_size // self._devices) if batch_size else usual_batch(n)
+        while True:
+            rounds = -(-len(wanted) // (per_device * self._devices))
+            per_device = -(-len(wanted) // (rounds * self._devices))
+            size = per_device * self._devices
+            draw, is_compiled = self._sampler.batches(self._models[model], n, size)
+            first = draw(wanted[:size])
+            programs = [scorer.program(first, truth) for scorer in scorers]
+            needed = max((program.memory for program in programs if program), default=0)
+            if batch_size or per_device == 1 or needed <= memory_per_device():
+                break
+            per_device = max(1, per_device * memory_per_device() // needed)
+
+        def score(start: int) -> Iterator[tuple[Cell, np.ndarray, ByMetric, bool]]:
+            numbers = wanted[start : start + size]
+            batch = draw(numbers) if start else first
             for cell, own in to_do.items():
-                if len(rows := np.flatnonzero(np.isin(numbers, own))):
+                if len(rows := np.flatnonzero(_are_among(numbers, own))):
                     for part in self.scorers[cell.method](batch, truth, rows):
-                        self._stored.add(cell, numbers[part.rows], part.scores, part.is_final)
+                        yield cell, numbers[part.rows], part.scores, part.is_final
+
+        is_pure = is_compiled and all(x and not x.calls_python for x in programs)
+        is_on_one_cpu = self._devices == 1 and jax.default_backend() == "cpu"
+        threads = min(os.cpu_count() or 1, memory_per_device() // max(needed, 1))
+        starts = range(0, len(wanted), size)
+        for part in _chained(score, starts, threads if is_pure and is_on_one_cpu else 1):
+            self._stored.add(*part)
+
+    def check_models(self, n: int) -> None:
+        for label, model in self._models.items():
+            self._sampler.check(label, model, n)
+            if self._stored.path:
+                self._stored.admit(label, n, functools.partial(self._sampler.fingerprint, model))
 
     def check_methods(self, sizes: list[int], replicates: int) -> None:
         """A function cannot be stored, so each must repeat some replicates of each model."""
@@ -229,9 +204,9 @@ class _Study:
     def _repeat(self, cell: Cell) -> None:
         numbers, stored, _ = self._stored[cell]
         rows = np.argsort(stored["failed"].any(axis=1), kind="stable")[:_REPEATED]
-        size = -(-_REPEATED // self._mesh.size) * self._mesh.size
-        batch = self._sampler(cell.model, cell.n)(np.resize(numbers[rows], size))
-        truth, moves = density_at_nodes(self._models[cell.model]), []
+        model, size = self._models[cell.model], -(-_REPEATED // self._devices) * self._devices
+        batch = self._sampler.batches(model, cell.n, size)[0](numbers[rows])
+        truth, moves = self._sampler.truth(model), []
         for part in self.scorers[cell.method](batch, truth, np.arange(len(rows))):
             # After an error that may pass, nothing can be told.
             for place, row in enumerate(rows[part.rows] if part.is_final else ()):
@@ -257,17 +232,34 @@ class _Study:
         if "power" not in stored:
             return
         is_unknown = np.isnan(stored.get(REAL, np.nan) + stored["power"]) & (stored["power"] == 0)
-        rows, sampler = np.flatnonzero(is_unknown.any(axis=1)), self._sampler(cell.model, cell.n)
-        size = max(1, min(len(rows), _VALUES_PER_BATCH // cell.n)) * self._mesh.size
+        rows = np.flatnonzero(is_unknown.any(axis=1))
+        size = max(1, min(len(rows), usual_batch(cell.n))) * self._devices
         for start in range(0, len(rows), size):
-            own = rows[start : start + size]
-            is_null = np.asarray(sampler(np.resize(numbers[own], size)).draws.is_null)
+            own, model = rows[start : start + size], self._models[cell.model]
+            batch = self._sampler.batches(model, cell.n, size)[0](numbers[own])
+            is_null = np.asarray(batch.draws.is_null)
             real = np.sum(~is_null.reshape(size, -1), axis=1)
             self._stored.fill_in(cell, REAL, own, real[: len(own)])
 
-    def _sampler(self, model: str, n: int) -> Sampler:
-        spread = NamedSharding(self._mesh, PartitionSpec("replicates"))
-        return Sampler(self._models[model], self._seed, n, spread)
+
+def _are_among(numbers: np.ndarray, in_order: np.ndarray) -> np.ndarray:
+    """`np.isin` would go through all of a long study for each batch."""
+    return in_order.searchsorted(numbers, "right") > in_order.searchsorted(numbers)
+
+
+def _chained(parts: Callable[[int], Iterator[T]], starts: range, threads: int) -> Iterator[T]:
+    """XLA gives most steps of a small batch to one core, so several batches run at once."""
+    if min(threads, len(starts)) < 2:
+        yield from itertools.chain.from_iterable(map(parts, starts))
+        return
+    is_double = jnp.result_type(0.0) == jnp.float64
+
+    def finished(start: int) -> list[T]:
+        with enable_x64(is_double):  # the caller's setting may be for their thread alone
+            return list(parts(start))
+
+    with ThreadPoolExecutor(threads) as pool:
+        yield from itertools.chain.from_iterable(pool.map(finished, starts))
 
 
 def _difference(old: ByMetric, new: ByMetric, n: int) -> str | None:

@@ -43,7 +43,7 @@ def test_a_program_is_kept_in_private(folder):
     assert compiles(X[:2]) and compiles(factor=3) and not compiles()
 
 
-@pytest.mark.parametrize("change", ["code", "JAX", "optax", "processor"])
+@pytest.mark.parametrize("change", ["code", "JAX", "optax", "card", "processor"])
 def test_another_code_version_or_processor_has_its_own(change, monkeypatch, tmp_path):
     monkeypatch.setattr(programs, "_fingerprint", programs._fingerprint.__wrapped__)
     source = tmp_path / "package" / "host" / "programs.py"
@@ -62,6 +62,8 @@ def test_another_code_version_or_processor_has_its_own(change, monkeypatch, tmp_
         (tmp_path / "optax-99.dist-info").mkdir()
         monkeypatch.delitem(sys.modules, "optax")
         monkeypatch.syspath_prepend(tmp_path)
+    elif change == "card":  # `fit` runs on one if JAX was started without a CPU
+        monkeypatch.setattr(type(programs.device()), "device_kind", "another card")
     else:
         monkeypatch.setattr(programs, "_processor", lambda: "another")
     assert compiles()

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from jaxfdr import simulation as sim
-from jaxfdr.host.programs import enable_x64
+from jaxfdr._pytree import enable_x64
 
 KEY = jax.random.key(0)
 
