@@ -12,13 +12,22 @@ LOWEST = tests/tables tests/cli tests/reporting tests/smoothing tests/test_relea
 	tests/models/fit tests/models/*/test_*_command.py jaxfdr \
 	tests/estimators/devices/test_devices.py::test_every_estimator_runs_under_shard_map
 
-.PHONY: demo test test-examples test-quick test-lowest lint
+# The pure functions, without the tests that make CPU devices of their own.
+PURE = tests/estimators tests/smoothing tests/solvers tests/simulation tests/models/*/test_pure.py \
+	tests/models/covariates/test_covariate_msl.py tests/models/test_pure_models.py \
+	tests/models/test_one_fit.py --ignore tests/estimators/devices
+
+.PHONY: demo test test-device test-examples test-quick test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/jaxfdr fit notebooks/nci60_melanoma.csv --covariate sd
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not examples"
+
+# On JAX's default device. The workers share its memory.
+test-device: .venv/installed-dev
+	TEST_ON_DEVICE=1 XLA_PYTHON_CLIENT_PREALLOCATE=false $(BIN)/pytest -q -n auto --dist worksteal $(PURE)
 
 test-examples: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist worksteal -m examples tests/test_manual.py

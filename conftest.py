@@ -5,7 +5,8 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
-os.environ["JAX_PLATFORMS"] = "cpu"
+if not os.environ.get("TEST_ON_DEVICE"):
+    os.environ["JAX_PLATFORMS"] = "cpu"
 # The tests' time goes into compiling small programs, not into running them.
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 os.environ["XLA_FLAGS"] = "--xla_cpu_parallel_codegen_split_count=1"

@@ -3,7 +3,7 @@
 Where the time goes:
 - The lfdr of many tests: nearly all in the two passes, counting and looking up.
 - One family: over a millisecond whatever its size, half of it in the checks. Families of exact
-  p-values are fitted in batches from 200 on, and all others one by one.
+  p-values are fitted in batches, and all others one by one.
 - vmap(msl): its slowest replicate. The default scale and bandwidth, without a mask, need no FFT.
 - vmap(adaptive_msl): the pilot's Newton steps, the two passes, and the monotone projection.
 - vmap(grenander): the cells that could be corners; all cells, if those are too many.
@@ -119,12 +119,6 @@ def replicates(count: int, names: list[str]) -> Iterator[Row]:
         fit = functools.partial(vmapped(name), jax.device_put(p))
         ours, theirs = in_turn(fit, functools.partial(statsmodels_loop, p), 25)
         yield compare(f"vmap({name})", "statsmodels loop", ours, theirs, p.size)
-
-
-def gradient_route() -> Row:
-    p = jax.device_put(p_values(100, 5000))
-    ours, theirs = in_turn(*(functools.partial(vmapped(x), p) for x in ("msl_optax", "msl")), 10)
-    return compare("vmap(msl_optax)", "vmap(msl)", ours, theirs, p.size)
 
 
 def statsmodels_loop(p: np.ndarray) -> np.ndarray:
@@ -275,7 +269,6 @@ def main() -> None:
     rows += () if flags.quick else [*effects(10**5), *effects_with_df(3000), studies(10**6)]
     names = ["msl", "kerfdr", "adaptive_msl", "grenander"]
     rows += replicates(2, names[-1:]) if flags.quick else replicates(100, names)
-    rows += () if flags.quick else [gradient_route()]
     with tempfile.TemporaryDirectory() as folder:
         scripts = dict(itertools.islice(SCRIPTS.items(), 1)) if flags.quick else SCRIPTS
         rows += whole_processes(Path(folder), scripts, 1 if flags.quick else 5)

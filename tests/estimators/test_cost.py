@@ -9,7 +9,7 @@ from scipy import optimize
 
 import jaxfdr
 from jaxfdr import simulation
-from jaxfdr.host.programs import enable_x64
+from jaxfdr._pytree import enable_x64
 from tests.programs import optimised, steps_in_a_row
 from tests.samples import mixture
 

@@ -9,7 +9,7 @@ import pytest
 from jax.scipy.special import ndtr
 
 import jaxfdr
-from jaxfdr.host.programs import enable_x64
+from jaxfdr._pytree import enable_x64
 
 N = 4_000
 RNG = np.random.default_rng(0)

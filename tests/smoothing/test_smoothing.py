@@ -10,10 +10,11 @@ import jaxfdr
 from jaxfdr.smoothing.bandwidth import silverman_binned, widest_silverman
 from jaxfdr.smoothing.cells import EDGES
 from jaxfdr.smoothing.convolution import Convolution, Reflection
-from jaxfdr.smoothing.grid import Grid, histogram
+from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.kernels import KERNELS
 from jaxfdr.smoothing.monotone import decreasing_density, slopes_of_majorant
 from jaxfdr.smoothing.scales import SCALES
+from jaxfdr.solvers.counting import histogram
 from tests import paper
 from tests.samples import mixture
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxfdr
 from jaxfdr import simulation
-from jaxfdr.host.programs import enable_x64
+from jaxfdr._pytree import enable_x64
 
 MODEL = simulation.CovariateModel(pi0=0.8, power=3)
 DRAWS = jax.vmap(lambda key: simulation.sample(MODEL, key, 2000))(

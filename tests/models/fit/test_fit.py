@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import jaxfdr
-from jaxfdr.host.programs import enable_x64
+from jaxfdr._pytree import enable_x64
 from jaxfdr.models.plain import scores
 from jaxfdr.models.plain.tally import position
 from tests import paper
