@@ -82,7 +82,7 @@ def test_the_default_gives_the_list_of_fit():
     by_mean = np.asarray(jaxfdr.running_fdr(estimates.lfdr[0], p=bunched))
     contradicted = by_mean[np.argmax(result.fdr[0] - by_mean)] + 1e-9
     for fdr in 0.01, 0.05, 0.1, 0.5, contradicted:
-        found = jax.vmap(jaxfdr.Estimate.discoveries, (0, None))(estimates, fdr)
+        found = estimates.discoveries(fdr)
         assert np.array_equal(found, result.discoveries(fdr))
     assert np.sum(by_mean <= contradicted) > found[0].sum()  # the count of nulls decides
 
@@ -109,3 +109,13 @@ def test_q_values_rank_neighbouring_floats_rightly(x64, dtype):
         rates = jaxfdr.running_fdr(p[::-1], p=p), jaxfdr.qvalue(p)
     np.testing.assert_allclose(rates[0], [p[::-1][p <= x].mean() for x in p], rtol=1e-5)
     np.testing.assert_allclose(rates[1], adjusted(p), rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["lfdr_at", "density", "pfdr"])
+def test_a_batch_answers_row_by_row(name):
+    p = P.reshape(2, 2, -1)
+    batch, one = (
+        getattr(x, name) for x in (jax.vmap(jax.vmap(jaxfdr.rwk))(p), jaxfdr.rwk(p[1, 0]))
+    )
+    for x, own in (0.1, 0.1), ([0.1, 0.2], [0.1, 0.2]), (p, p[1, 0]):
+        np.testing.assert_allclose(batch(x)[1, 0], one(own))

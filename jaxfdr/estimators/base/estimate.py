@@ -1,8 +1,9 @@
 """What every estimator returns, and the curves that it may hold in place of a kernel sum."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,8 @@ from jaxfdr.smoothing.scales import Function, Scale
 from jaxfdr.smoothing.smoother import Curve
 from jaxfdr.solvers.arithmetic import divide
 from jaxfdr.solvers.compiler import after
+
+Method = TypeVar("Method", bound=Callable[..., Array])
 
 
 @pytree
@@ -77,11 +80,24 @@ class DensityCurve:
         return CELL_GRID.interpolate(self.table, position(t))
 
 
+def _row_by_row(method: Method) -> Method:
+    @functools.wraps(method)
+    def answer(self: "Estimate", *given: Any, **named: Any) -> Array:
+        if not jnp.ndim(self.converged):
+            return method(self, *given, **named)
+        given = tuple(map(jnp.asarray, (*given, *named.values())))
+        axes = (0 if x.ndim > 1 else None for x in given)
+        return jax.vmap(answer, (0, *axes))(self, *given)
+
+    return cast(Method, answer)
+
+
 @pytree
 class Estimate:
     """A fitted two-group model, g = pi0 + (1 - pi0) f. It is a pytree.
 
-    The methods belong to one fit: on a batch from `vmap`, call them under `vmap` too.
+    On a batch from `vmap`, the methods answer row by row. An x that is one number or one vector
+    serves every row. A larger x must begin with the batch's axes, and gives each row its own.
 
     Attributes:
         lfdr: The local false discovery rate of each observation; NaN where it is masked.
@@ -134,6 +150,7 @@ class Estimate:
         is_finite = jnp.all(jnp.isfinite(estimate.lfdr), where=sample.kept) & jnp.isfinite(mass)
         return replace(estimate, converged=estimate.converged & is_finite)
 
+    @_row_by_row
     def discoveries(self, fdr: ArrayLike = 0.05) -> Array:
         """A mask of the longest list whose mean lfdr is at most `fdr`. It needs no sort.
 
@@ -148,10 +165,12 @@ class Estimate:
             found &= within_the_count(self._p, counts.astype(lfdr.dtype), self.pi0, level)
         return found & (level <= 1)
 
+    @_row_by_row
     def density(self, x: ArrayLike) -> Array:
         """The alternative density f at the p-values x."""
         return self._at(x, lambda t: divide(self._curve(t), self._scale.slope(t)))
 
+    @_row_by_row
     def lfdr_at(self, x: ArrayLike) -> Array:
         """pi0 / (pi0 + (1 - pi0) f(x)). A negative f counts as 0.
 
@@ -159,6 +178,7 @@ class Estimate:
         """
         return self._at(self._within_span(x), self._lfdr)
 
+    @_row_by_row
     def pfdr(self, x: ArrayLike) -> Array:
         """pi0 x / (pi0 x + (1 - pi0) F(x)): the FDR of calling everything up to x."""
         scale, dtype = self._scale, self.pi0.dtype
