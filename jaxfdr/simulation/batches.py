@@ -98,7 +98,7 @@ class Sampler:
         program = self._compiled(("fingerprint", n), draw, model)
         columns = (np.asarray(x, float) for x in (program() if program else draw(model)))
         means = (np.nan_to_num(x, posinf=0, neginf=0).mean() for x in columns)
-        return list(map(float, (model.pi0, *means)))
+        return list(map(float, (np.mean(model.pi0), *means)))
 
     def _compiled(
         self, name: Any, function: Callable[..., Any], model: Model, *like: Any, out: Any = None

@@ -3,7 +3,8 @@
 The file is one JSON object. In version 2 it has:
 
 - `format`, `version`, and `jaxfdr`, the release that began it;
-- `settings`, which every run must share: `seed`, `fdr`, `metrics` and `precision`;
+- `settings`: the `seed`, `fdr` and `precision`, which every run must share, and the `metrics` that
+  all cells have. A run may add more;
 - `models`: for each name, the size `n` of a sample and the `fingerprint` of it;
 - `cells`, each with its `model`, `n` and `method`, the numbers of its `replicates`, and its
   `scores`. Those are, for each metric, a list with a row per replicate and a number per level. A
@@ -58,6 +59,7 @@ class Checkpoint:
         self.release = jaxfdr.__version__
         self._models: dict[str, Any] = {}
         self._parts: dict[Cell, list[Replicates]] = defaultdict(list)
+        self._unsaved: set[tuple[Cell, str]] = set()
         self._is_saved, self._next_save = True, 0.0
         if self.path and self.path.is_dir():
             raise self.refusal("it is a folder")
@@ -96,11 +98,11 @@ class Checkpoint:
         parts[:] = [whole.only(np.argsort(whole.numbers))]
         return parts[0]
 
-    def fill_in(self, cell: Cell, name: str, rows: np.ndarray, values: np.ndarray) -> None:
-        """A score that an earlier release did not keep."""
-        scores = self[cell].scores
-        scores.setdefault(name, np.full(scores["failed"].shape, np.nan))[rows] = values[:, None]
-        self._is_saved = False
+    def fill_in(self, cell: Cell, name: str, column: np.ndarray, is_final: bool = True) -> None:
+        """A score that the cell's replicates were stored without."""
+        self[cell].scores[name], self._is_saved = column, False
+        if not is_final:
+            self._unsaved.add((cell, name))
 
     def add(self, cell: Cell, numbers: np.ndarray, scores: ByMetric, is_final: bool) -> None:
         self._parts[cell].append(Replicates(numbers, scores, np.full(len(numbers), is_final)))
@@ -120,11 +122,17 @@ class Checkpoint:
                 as_lists = {
                     name: [list(map(_as_json, row)) for row in x.tolist()]
                     for name, x in scores.items()
+                    if (cell, name) not in self._unsaved
                 }
                 cells.append(cell._asdict() | {"replicates": numbers.tolist(), "scores": as_lists})
         models = {cell["model"]: self._models[cell["model"]] for cell in cells}
         content = {"format": _FORMAT, "version": _VERSION, "jaxfdr": self.release}
-        content |= {"settings": self._settings, "models": models, "cells": cells}
+        metrics = [x for x in self._settings["metrics"] if all(x in c["scores"] for c in cells)]
+        content |= {
+            "settings": self._settings | {"metrics": metrics},
+            "models": models,
+            "cells": cells,
+        }
         with atomic(self.path) as draft:
             draft.write_text(json.dumps(content | {"sha256": _digest(content)}))
         self._is_saved = True
@@ -151,7 +159,9 @@ class Checkpoint:
         if is_newer:
             raise self.refusal(f"it has version {stored['version']}, which needs a later jaxfdr")
         for name, ours in self._settings.items():
-            if settings[name] != ours:
+            if not (
+                set(settings[name]) <= set(ours) if name == "metrics" else settings[name] == ours
+            ):
                 raise self.refusal(f"it has {name} = {settings[name]}, and this study has {ours}")
 
     def _read(self, stored: dict[str, Any], settings: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """Models of more than one column of p-values: families, effect sizes, and several studies."""
 
-from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
+from dataclasses import replace
+from numbers import Real
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jaxfdr.estimators import student
-from jaxfdr.simulation.models import Correlated
+from jaxfdr.simulation.parameters import SHARE, Checked, check_count, fixed, model, within
+from jaxfdr.simulation.real_noise import RealNoise
 from jaxfdr.simulation.sampling import (
     Draw,
     Model,
@@ -20,32 +21,14 @@ from jaxfdr.simulation.sampling import (
     normal,
     two_groups,
 )
+from jaxfdr.simulation.wrapped import Autoregressive, Correlated, Discrete, OfModel
 from jaxfdr.solvers.fixed_point import bisect
 
-
-@dataclass(frozen=True)
-class _OfModel:
-    """Its real effects have the f of another model."""
-
-    model: Model
-
-    def draw(self, key: Array, n: int) -> Array:
-        return self.model.draw(key, n)
-
-    def density(self, p: ArrayLike) -> Array:
-        return self.model.density(p)
-
-    def cdf(self, p: ArrayLike) -> Array:
-        return self.model.cdf(p)
-
-    def _log_density(self, p: Array) -> Array:
-        limits = jnp.finfo(p.dtype)
-        return jnp.log(jnp.clip(self.model.density(p), limits.tiny, limits.max))
+_NOT_BY_F_ALONE = Correlated, Autoregressive, Discrete, RealNoise
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Families(_OfModel):
+@model
+class Families(OfModel):
     """Families of `size` tests. A share `active` of them follow `model`, and the rest are all null.
 
     A sample of n tests has n // size rows, one for each family. Its true `lfdr` is given the whole
@@ -56,14 +39,16 @@ class Families(_OfModel):
     (50, 20)
     """
 
-    active: float = 0.2
-    size: int = field(default=20, metadata={"static": True})
+    active: float = within(SHARE, default=0.2)
+    size: int = fixed(default=20)
 
     def __post_init__(self) -> None:
-        _check_share("active", self.active)
-        _check_count("size", self.size, 1)
-        if isinstance(self.model, Correlated):
-            raise ValueError("to correlate their tests, put the families inside Correlated")
+        super().__post_init__()
+        check_count("size", self.size, 1)
+        if isinstance(self.model, _NOT_BY_F_ALONE):
+            raise ValueError(
+                "give Families a plain model, and put them inside Correlated or the like"
+            )
 
     @property
     def pi0(self) -> float:
@@ -76,15 +61,14 @@ class Families(_OfModel):
         is_active = jax.random.bernoulli(family_key, self.active, (families, 1))
         noise = noise[: families * self.size].reshape(families, -1)
         draw = by_quantiles(self.model, jnp.where(is_active, pi0, 1.0), key, noise)
-        log_g = jnp.logaddexp(jnp.log(pi0), jnp.log1p(-pi0) + self._log_density(draw.p))
+        log_g = jnp.logaddexp(jnp.log(pi0), jnp.log1p(-pi0) + _log_density(self.model, draw.p))
         evidence = log_g.sum(axis=1, keepdims=True)
         idle = nn.sigmoid(jnp.log1p(-self.active) - jnp.log(self.active) - evidence)
         return as_one_sample(replace(draw, lfdr=idle + (1 - idle) * jnp.exp(jnp.log(pi0) - log_g)))
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Studies(_OfModel):
+@model
+class Studies(OfModel):
     """`count` independent studies of the same tests, whose effects come from `model`.
 
     A share `shared` of the effects are in all the studies, and each of the rest is in one. A
@@ -95,14 +79,16 @@ class Studies(_OfModel):
     (1000, 3)
     """
 
-    count: int = field(default=2, metadata={"static": True})
-    shared: float = 0.5
+    count: int = fixed(default=2)
+    shared: float = within(SHARE, default=0.5)
 
     def __post_init__(self) -> None:
-        _check_share("shared", self.shared)
-        _check_count("count", self.count, 2)
-        if isinstance(self.model, Correlated):
-            raise ValueError("the tests of Studies are independent: give a model that is too")
+        super().__post_init__()
+        check_count("count", self.count, 2)
+        if isinstance(self.model, _NOT_BY_F_ALONE):
+            raise ValueError(
+                "the tests of Studies are independent and continuous: give a model that is too"
+            )
 
     @property
     def pi0(self) -> float:
@@ -116,14 +102,13 @@ class Studies(_OfModel):
         pattern_key, key = jax.random.split(key)
         is_real = patterns[jax.random.categorical(pattern_key, logs, shape=(n,))]
         p = two_groups(self.model, 1 - is_real.ravel(), key, is_real.size).p.reshape(n, -1)
-        evidence = jnp.sum(self._log_density(p)[:, None] * patterns[None], axis=2)
+        evidence = jnp.sum(_log_density(self.model, p)[:, None] * patterns[None], axis=2)
         lfdr = nn.softmax(logs[None] + evidence)[:, :-1].sum(axis=1)
         return Draw(p, ~is_real.all(axis=1), lfdr, is_real=is_real > 0)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class EffectSizes:
+@model
+class EffectSizes(Checked):
     """Effects that are 0, or else N(0, sd²). Each is estimated with a standard normal error.
 
     With `df`, the standard error is estimated too, on so many degrees of freedom. A sample has
@@ -136,10 +121,10 @@ class EffectSizes:
 
     pi0: float
     sd: float = 3.0
-    df: float | None = field(default=None, metadata={"static": True})
+    df: float | None = fixed(default=None)
 
     def __post_init__(self) -> None:
-        _check_share("pi0", self.pi0)
+        super().__post_init__()
         if isinstance(self.sd, Real) and not 0 < self.sd < float("inf"):
             raise ValueError(f"sd must be positive and finite, not {self.sd!r}")
         if self.df is not None and not 1 <= self.df < float("inf"):
@@ -189,11 +174,6 @@ class EffectSizes:
         return jnp.exp(bisect(rising, -1.0 * jnp.asarray(p), -40.0, 40.0))
 
 
-def _check_share(name: str, share: object) -> None:
-    if isinstance(share, Real) and not 0 <= float(share) <= 1:  # a traced one cannot be checked
-        raise ValueError(f"{name} must lie between 0 and 1, not {share!r}")
-
-
-def _check_count(name: str, count: object, least: int) -> None:
-    if not isinstance(count, Integral) or count < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}, not {count!r}")
+def _log_density(model: Model, p: Array) -> Array:
+    limits = jnp.finfo(p.dtype)
+    return jnp.log(jnp.clip(model.density(p), limits.tiny, limits.max))

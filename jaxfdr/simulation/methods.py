@@ -21,7 +21,7 @@ StudyMethod = Callable[..., Any]
 # A row per replicate and a column per level. A method has only those that its answer allows.
 ByMetric = dict[str, np.ndarray]
 
-_OF_THE_DRAW = "covariates", "z", "estimate", "se", "df"
+_OF_THE_DRAW = "covariates", "z", "estimate", "se", "df", "data", "group"
 _FOR_THE_LIST = "found", "discoveries"
 _ANSWERS = 'a mask, a result of jaxfdr, {"lfdr": array} or {"adjusted": array}'
 # They come from the sample, and so would recur. Any other may be the machine's, and pass.
@@ -157,7 +157,7 @@ class Scorer:
         offered = {name: getattr(draw, name) for name in _OF_THE_DRAW} | {"draw": draw, "key": key}
         arguments = {}
         for name, given in offered.items():
-            if name == _first_name(self._method) and name in ("covariates", "z"):
+            if name == _first_name(self._method) and name in ("covariates", "z", "data", "group"):
                 continue  # such a first argument gets p
             if (asked := _asked(self._method, name)) and given is not None:
                 arguments[name] = given

@@ -24,7 +24,7 @@ from jaxfdr.estimators.base.sample import Sample, as_vector
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
 from jaxfdr.simulation.sampling import Draw, Model, batch_axes
 from jaxfdr.smoothing.operators import Operators
-from jaxfdr.solvers.arithmetic import divide
+from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.loops import varying_like
 
 # Counts that a study keeps beside its scores. No metric may have their names.
@@ -71,8 +71,6 @@ def rmse(estimate: Estimate | ArrayLike, draw: Draw) -> Array:
 
 def rmise(estimate: Estimate, model: Model) -> Array:
     """The root of ∫ (estimated f - f)² over [0, 1]."""
-    if jnp.ndim(estimate.converged):
-        return jax.vmap(lambda one: rmise(one, model))(estimate)
     return density_error(density_at_nodes(estimate), density_at_nodes(model))
 
 
@@ -98,8 +96,8 @@ def density_at_nodes(model: Model | Estimate) -> Array:
 
 
 def density_error(estimated: Array, truth: ArrayLike) -> Array:
-    errors = estimated - truth
-    return jnp.linalg.norm(jnp.asarray(np.sqrt(_WIDTHS), errors.dtype) * errors)
+    errors = estimated - jnp.broadcast_to(truth, estimated.shape)
+    return jnp.sqrt(dot(errors**2, jnp.asarray(_WIDTHS, errors.dtype)))
 
 
 def _lfdr_of(estimate: Estimate | ArrayLike) -> Array:
@@ -167,7 +165,7 @@ def errors_of_list(found: Array, answer: Any, draw: Draw) -> dict[str, Array]:
 def errors_of_fit(answer: Any, draw: Draw, truth: ArrayLike) -> dict[str, Any]:
     """Those that the answer allows. `truth` is the true f at the nodes."""
     rates = jnp.asarray(local_rates(answer))
-    scores: dict[str, Any] = {"failed": jnp.isnan(rates).any()}
+    scores: dict[str, Any] = {"failed": jnp.isnan(rates).any() | jnp.isnan(draw.p).all()}
     if _has_effects(answer) and draw.effect is not None:
         scores["rmse"] = jnp.sqrt(jnp.mean((answer.mean - draw.effect) ** 2))
     elif rates.dtype != bool and not isinstance(answer, GivenAdjusted):
@@ -180,6 +178,7 @@ def errors_of_fit(answer: Any, draw: Draw, truth: ArrayLike) -> dict[str, Any]:
         scores["pi0_estimate"] = jnp.mean(jnp.asarray(answer.pi0))  # over any separate families
     if isinstance(answer, Estimate):
         scores["rmise"] = density_error(density_at_nodes(answer), truth)
+        scores["rmise"] += jnp.where(jnp.isnan(draw.lfdr).all(), jnp.nan, 0)  # no truth is known
     if hasattr(answer, "converged"):
         scores["converged"] = jnp.all(jnp.asarray(answer.converged))
     return scores

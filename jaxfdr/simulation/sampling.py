@@ -42,8 +42,8 @@ class Draw:
     """Simulated tests: their p-values, whether each is null, and its true lfdr.
 
     The other fields are None unless the model has them. They are its `covariates`; the signed `z`
-    of each p; each `estimate` with its `se`, `df` and true `effect`; and for several studies,
-    whether the effect `is_real` in each.
+    of each p; each `estimate` with its `se`, `df` and true `effect`; for several studies,
+    whether the effect `is_real` in each; and the `data` that were tested, with their `group`.
     """
 
     p: Array
@@ -56,6 +56,8 @@ class Draw:
     df: Array | None = None
     effect: Array | None = None
     is_real: Array | None = None
+    data: Array | None = None
+    group: Array | None = None
     # The axes of one sample's tests. Any more in front are those of a batch, as from `vmap`.
     _axes: int = field(default=1, repr=False, metadata={"static": True})
 
@@ -68,6 +70,7 @@ def sample(model: Model, key: Array, n: int) -> Draw:
     """Draw n tests from the model, in JAX's default precision.
 
     A gradient in the model's parameters moves the signals' p, and holds fixed which tests are null.
+    For the true gradient of a mean, use `expected`.
 
     >>> model = jaxfdr.simulation.Model2(pi0=0.85)
     >>> draw = jaxfdr.simulation.sample(model, jax.random.key(0), 100_000)

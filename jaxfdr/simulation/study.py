@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from jaxfdr.simulation.checkpoint import Cell, Checkpoint
 from jaxfdr.simulation.methods import ByMetric, Scorer, StudyMethod
 from jaxfdr.simulation.metrics import LISTED, REAL
 from jaxfdr.simulation.sampling import Model
-from jaxfdr.simulation.table import check_names, tabulate
+from jaxfdr.simulation.table import OUR_SCORES, check_names, tabulate
 
 if TYPE_CHECKING:
     import polars as pl
@@ -46,24 +46,26 @@ def run_study(
     per_replicate: bool = False,
     metrics: Mapping[str, StudyMethod] | None = None,
     checkpoint: str | Path | None = None,
+    baseline: str | None = None,
 ) -> "pl.DataFrame":
     """Fit every method to the same samples; return a row per model, size, method and `level`.
 
-    The columns `rmse`, `rmise`, `fdr`, `power` and `pi0_estimate` are means over the replicates,
-    each with a Monte Carlo standard error in `<name>_se`. One that needs more than a method gives
-    is null. `power` leaves out the replicates that have no real effect. A study of effect sizes
+    The columns `rmse`, `rmise`, `fdr`, `power`, `pi0_estimate` and `fwer` are means over the
+    replicates, and `fdp_95` is the 95th centile of the false share. Each has a Monte Carlo standard
+    error in `<name>_se`. One that needs more than a method gives is null.
+    `power` leaves out the replicates that have no real effect. A study of effect sizes
     also has `wrong_sign` and `coverage`. Fits that did not converge are counted in `not_converged`,
     and those that warned in `warned`. Both stay in the means. Replicates that raised an error or
     gave NaN are counted in `failed`, and are left out of them. If a method raises on every
     replicate of the study, so does the study.
 
     Args:
-        models: The models, by name. Each must take all its randomness from its key.
+        models: The models, by name, or a `grid`. Each must take all its randomness from its key.
         methods: Functions of p, by name. One also gets, by name, whichever it asks for of `fdr`
-            (the level), `key`, `draw`, and the draw's `covariates`, `z`, `estimate`, `se` and `df`.
-            It returns a mask of discoveries, any of jaxfdr's results, `{"lfdr": array}`, or
-            `{"adjusted": array}` for adjusted p-values. It takes its randomness from `key`. One
-            that JAX cannot trace is called on NumPy arrays, one sample at a time.
+            (the level), `key`, `draw`, and the draw's `covariates`, `z`, `estimate`, `se`, `df`,
+            `data` and `group`. It returns a mask of discoveries, any of jaxfdr's results,
+            `{"lfdr": array}`, or `{"adjusted": array}` for adjusted p-values. It takes its
+            randomness from `key`. One that JAX cannot trace gets NumPy arrays, a sample at a time.
         sizes: The numbers of tests.
         replicates: How many samples to draw of each model and size.
         seed: A replicate depends only on this, its size and its number. So neither the batching nor
@@ -78,7 +80,9 @@ def run_study(
             number. An argument named `found` gets the mask of discoveries, and one named `fdr` the
             level. Where a metric raises an error or gives NaN, only that metric is left out.
         checkpoint: A file that keeps the results so far. The same call resumes from it, also with
-            more replicates, methods, models or sizes. A file from other settings is refused.
+            more replicates, methods, models, sizes or metrics. One from other settings is refused.
+        baseline: The name of a method. Each score then has a `<name>_gain`, its mean difference
+            from that method's on the same samples, with the standard error of those pairs.
 
     >>> models = {"shift": jaxfdr.simulation.Model2(pi0=0.8)}
     >>> table = jaxfdr.simulation.run_study(models, {"rwk": jaxfdr.rwk}, [500], replicates=8)
@@ -94,7 +98,10 @@ def run_study(
     metrics = metrics or {}
     for level in levels or [np.nan]:
         check_level("fdr", level)
-    check_names(metrics)
+    factors = {label: getattr(label, "factors", {}) for label in models}
+    check_names(metrics, {name for own in factors.values() for name in own}, baseline is not None)
+    if baseline is not None and baseline not in methods:
+        raise ValueError(f"baseline must be one of the methods, {list(methods)}; got {baseline!r}")
     settings = {
         "seed": int(seed),
         "fdr": levels,
@@ -115,14 +122,15 @@ def run_study(
         stored.save()
     rows = []
     for (label, n), name in itertools.product(cells, methods):
-        head = {"model": label, "pi0": float(models[label].pi0), "n": n, "method": name}
+        head: dict[str, Any] = {"model": str(label) if factors[label] else label}
+        head |= {"pi0": float(np.mean(models[label].pi0)), **factors[label], "n": n, "method": name}
         done = stored[Cell(str(label), n, str(name))]
         rows.append((head, done.only(done.numbers < replicates).scores))
     for method, scorer in enumerate(study.scorers.values()):
         own = [scores for _, scores in rows[method :: len(methods)]]
         if scorer.error and all(scores["failed"].all() for scores in own):
             raise scorer.error
-    return tabulate(rows, levels, list(metrics), per_replicate)
+    return tabulate(rows, levels, list(metrics), per_replicate, baseline)
 
 
 class _Study:
@@ -136,7 +144,7 @@ class _Study:
         stored: Checkpoint,
     ) -> None:
         self._models = {str(label): model for label, model in models.items()}
-        self._sampler, self._stored = Sampler(seed), stored
+        self._sampler, self._stored, self._metrics = Sampler(seed), stored, list(metrics)
         self._devices = self._sampler.mesh.size
         everywhere = NamedSharding(self._sampler.mesh, PartitionSpec())
         # Drawing compiles on its own, so a method compiles once per size, not once per model too.
@@ -149,11 +157,23 @@ class _Study:
         cells = [Cell(model, n, method) for method in self.scorers]
         for cell in cells:
             self._count_real_effects(cell)
+            self._add_metrics(cell, batch_size)
         to_do = {cell: self._stored.to_do(cell, replicates) for cell in cells}
+        for cell in cells:
+            dropped = self._stored[cell].scores.keys() - OUR_SCORES - set(self._metrics)
+            if dropped and len(to_do[cell]):
+                raise self._stored.refusal(f"this study lacks its metrics {sorted(dropped)}")
+        for part in self._scored(model, n, to_do, batch_size):
+            self._stored.add(*part)
+
+    def _scored(
+        self, model: str, n: int, to_do: dict[Cell, np.ndarray], batch_size: int | None
+    ) -> Iterator[tuple[Cell, np.ndarray, ByMetric, bool]]:
+        """The numbers and the scores of some replicates, as soon as they are known."""
         if not len(wanted := functools.reduce(np.union1d, to_do.values(), np.zeros(0, int))):
             return
         truth = self._sampler.truth(self._models[model])
-        scorers = [self.scorers[cell.method] for cell in cells if len(to_do[cell])]
+        scorers = [self.scorers[cell.method] for cell, own in to_do.items() if len(own)]
         per_device = -(-batch_size // self._devices) if batch_size else usual_batch(n)
         while True:
             rounds = -(-len(wanted) // (per_device * self._devices))
@@ -179,8 +199,24 @@ class _Study:
         is_on_one_cpu = self._devices == 1 and jax.default_backend() == "cpu"
         threads = min(os.cpu_count() or 1, memory_per_device() // max(needed, 1))
         starts = range(0, len(wanted), size)
-        for part in _chained(score, starts, threads if is_pure and is_on_one_cpu else 1):
-            self._stored.add(*part)
+        yield from _chained(score, starts, threads if is_pure and is_on_one_cpu else 1)
+
+    def _lacking(self, cell: Cell) -> list[str]:
+        scores = self._stored[cell].scores
+        return [name for name in self._metrics if name not in scores and "fdr" in scores]
+
+    def _add_metrics(self, cell: Cell, batch_size: int | None) -> None:
+        """The stored replicates run again for them. What was stored stays as it is."""
+        if not (lacking := self._lacking(cell)):
+            return
+        stored, is_final = self._stored[cell], True
+        columns = {name: np.full(stored.scores["failed"].shape, np.nan) for name in lacking}
+        for part in self._scored(cell.model, cell.n, {cell: stored.numbers}, batch_size):
+            for name, column in columns.items():
+                column[stored.numbers.searchsorted(part[1])] = part[2].get(name, np.nan)
+            is_final &= part[3]
+        for name, column in columns.items():
+            self._stored.fill_in(cell, name, column, is_final)
 
     def check_models(self, n: int) -> None:
         for label, model in self._models.items():
@@ -192,7 +228,9 @@ class _Study:
         """A function cannot be stored, so each must repeat some replicates of each model."""
         for method in self.scorers:
             cells = [Cell(model, n, method) for model in self._models for n in sizes]
-            is_complete = not any(len(self._stored.to_do(cell, replicates)) for cell in cells)
+            is_complete = not any(
+                len(self._stored.to_do(x, replicates)) or self._lacking(x) for x in cells
+            )
             if is_complete and self._stored.release != jaxfdr.__version__:
                 continue  # its methods may have changed since, but nothing will be mixed with them
             for model in self._models:
@@ -239,7 +277,9 @@ class _Study:
             batch = self._sampler.batches(model, cell.n, size)[0](numbers[own])
             is_null = np.asarray(batch.draws.is_null)
             real = np.sum(~is_null.reshape(size, -1), axis=1)
-            self._stored.fill_in(cell, REAL, own, real[: len(own)])
+            column = self._stored[cell].scores.get(REAL, np.full(is_unknown.shape, np.nan))
+            column[own] = real[: len(own), None]
+            self._stored.fill_in(cell, REAL, column)
 
 
 def _are_among(numbers: np.ndarray, in_order: np.ndarray) -> np.ndarray:
