@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from common import save_table, start
-from expression import nci60
+from expression import labelled, nci60
 from numpy.random import Generator
 from scipy import optimize, special, stats
 
@@ -64,15 +64,15 @@ def draw(design: Design, rng: Generator) -> list[Study]:
     """Two studies on different arrays. Half of the first's real genes are real in the second."""
     expression = nci60()[rng.permutation(len(nci60()))]
     expression = expression[:, rng.choice(expression.shape[1], GENES, replace=False)]
-    sd, labels = expression.std(axis=0), np.repeat([1.0, 0.0], design.group)
-    sizes = rng.choice([-1, 1], GENES) * rng.normal(design.size, 1, GENES)
-    sizes *= np.sqrt(2 * sd * np.median(sd) / design.group)
-    studies = []
+    sd, seed, studies = expression.std(axis=0), rng.integers(2**31), []
     for arrays, real in zip(
         np.split(expression, 2), (design.real, -(-design.real // 2)), strict=True
     ):
-        effects = sizes * (np.arange(GENES) < real)
-        studies.append(Study(arrays[: len(labels)] + np.outer(labels, effects), effects))
+        # An effect grows as the root of its gene's SD, and is the same in both studies.
+        unit = np.sqrt(sd * np.median(sd)) / arrays.std(axis=0, ddof=1)
+        sizes = {"mu": design.size * unit, "spread": unit, "pi0": np.arange(GENES) >= real}
+        drawn = labelled(arrays, seed, per_group=design.group, **sizes)
+        studies.append(Study(drawn.data.T, drawn.effect))
     return studies
 
 

@@ -87,6 +87,13 @@ def studies(shrink: int) -> Iterator[Row]:
     for name, (model, method, replicates) in list(designs.items())[: 1 if shrink > 1 else None]:
         ours, fixed = study_seconds({"": model}, method, N, replicates // shrink)
         yield row(f"run_study({name})", "plain loop", ours, plain_loop_seconds(N), fixed)
+    if shrink == 1:
+        many = simulation.grid(Model2, pi0=np.linspace(0.8, 0.9, 10), mu=np.linspace(1.8, 2.2, 10))
+        sides = (many, 200), ({"": Model2(0.85)}, 20_000)
+        seconds = [
+            [study_seconds(x, jaxfdr.msl, N, size)[0] for x, size in sides] for _ in range(3)
+        ]
+        yield row("a grid of 100 models", "one model", *np.min(seconds, axis=0))
 
 
 def parts(shrink: int) -> Iterator[Row]:
