@@ -65,9 +65,11 @@ def plot(table: "pl.DataFrame", x: str, y: str, by: str | Sequence[str] | None =
         handles |= _panel(axes, parts.get(key, table[:0]), x, y, lines, values)
         title = (f"{_name(name)} = {_text(value)}" for name, value in zip(by, key, strict=True))
         axes.set_title(", ".join(title), fontsize="medium")
+    if y in _HELD_TO_THE_LEVEL:
+        grid[0, 0].set_ylim(bottom=0)
     figure.supxlabel(_name(x), fontsize="medium")
     figure.supylabel(_name(y) + " (± 2 SE)" * (f"{y}_se" in table), fontsize="medium")
-    columns = max(1, int(9 * size[0]) // (max(map(len, handles), default=0) + 7))
+    columns = max(1, int(13 * size[0]) // (max(map(len, handles), default=0) + 8))
     figure.legend(
         handles.values(), handles, loc="outside upper center", ncols=columns, frameon=False
     )
@@ -135,7 +137,7 @@ def _panel(
 
 def _name(column: str) -> str:
     if column.endswith("_gain"):
-        return f"{_name(column.removesuffix('_gain'))}, less the baseline's"
+        return f"gain in {_name(column.removesuffix('_gain'))}"
     return _NAMES.get(column, _text(column))
 
 

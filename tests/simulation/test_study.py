@@ -351,6 +351,4 @@ def test_a_checkpoint_survives_one_test_on_the_other_side_of_a_threshold(tmp_pat
 def test_a_correlation_is_one_number_or_a_matrix():
     for rho in np.full(200, 0.5), np.ones((2, 200)):
         with pytest.raises(ValueError, match="rho must be one number"):
-            simulation.sample(
-                simulation.Correlated(simulation.Model2(0.8), rho), jax.random.key(0), 200
-            )
+            sim.sample(sim.Correlated(MODEL, rho), jax.random.key(0), 200)
