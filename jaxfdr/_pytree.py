@@ -29,7 +29,32 @@ def pytree(cls: type[T]) -> type[T]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
+@pytree
+class Learned:
+    """A callable pytree, such as a network. Its numbers are traced, and all else is static."""
+
+    numbers: dict[int, Any]
+    others: tuple[Any, ...] = static()
+    structure: Any = static()
+
+    @classmethod
+    def of(cls, function: Any) -> "Learned":
+        if isinstance(function, Learned):
+            return function
+        leaves, structure = jax.tree.flatten(function)
+        kinds = float | np.floating | np.ndarray | jax.Array
+        numbers = {place: x for place, x in enumerate(leaves) if isinstance(x, kinds)}
+        others = tuple(None if place in numbers else x for place, x in enumerate(leaves))
+        return cls(numbers, others, structure)
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves = [self.numbers.get(*leaf) for leaf in enumerate(self.others)]
+        return jax.tree.unflatten(self.structure, leaves)(*arguments)
+
+
 def _as_array(value: Any) -> Any:
+    if callable(value):
+        return Learned.of(value)
     # jit would trace a list one element at a time, and does not know data-frame columns.
     is_sequence = isinstance(value, list | tuple) or hasattr(value, "to_numpy")
     return jnp.asarray(value) if is_sequence else value
@@ -52,7 +77,7 @@ def _with_automatic_sharding(run: Callable[[Any], T], arrays: Any) -> T:
 
 
 def jit(function: Callable[P, T]) -> Callable[P, T]:
-    """`jax.jit`, with names, flags and functions static: `pi0` may be 0.8 or "smoother"."""
+    """`jax.jit`, with names and flags static: `pi0` may be 0.8 or "smoother"."""
     signature = inspect.signature(function)
 
     def call(options: tuple[tuple[str, Any], ...], arrays: dict[str, Any]) -> T:
@@ -70,7 +95,7 @@ def jit(function: Callable[P, T]) -> Callable[P, T]:
         options = {
             name: value
             for name, value in given.items()
-            if isinstance(value, str | bool | np.bool_) or callable(value) or name in _STATIC_NAMES
+            if isinstance(value, str | bool | np.bool_) or name in _STATIC_NAMES
         }
         arrays = {name: _as_array(given[name]) for name in given.keys() - options.keys()}
         return compiled(tuple(options.items()), arrays)

@@ -29,7 +29,9 @@ def surface():
                 continue
             fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
             names = [*getattr(item, "_fields", ()), *(field.name for field in fields)]
-            members = dict.fromkeys(names) | vars(item)
+            members = dict.fromkeys(names)
+            for base in item.__mro__[::-1]:
+                members |= vars(base) if base.__module__.startswith("jaxfdr") else {}
             yield path
             for member, value in members.items():
                 if not member.startswith("_"):

@@ -34,8 +34,8 @@ def cross_validated_bandwidth(
 
     # Rprop follows the gradient's sign alone, so it needs no tuning to n or to the scale.
     optimizer = optax.rprop(0.4)
-    span = scale.upper - scale.lower
-    limits = jnp.log(jnp.array([2 * span / scale.cells, span / 2], sample.values.dtype))
+    span = scale.grid.upper - scale.grid.lower
+    limits = jnp.log(jnp.array([2 * span / scale.grid.cells, span / 2], sample.values.dtype))
     folds = _held_out_counts(sample)
 
     def descend(state: tuple[Array, optax.OptState]) -> tuple[Array, optax.OptState]:

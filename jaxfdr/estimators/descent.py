@@ -15,8 +15,8 @@ from jaxfdr.estimators.base.iteration import Update, accelerated_step
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, nan_if_invalid, pose
+from jaxfdr.smoothing.kernels import Function
 from jaxfdr.smoothing.operators import kl_divergence
-from jaxfdr.smoothing.scales import Function
 from jaxfdr.solvers.anderson import Anderson
 from jaxfdr.solvers.loops import varying_like
 
@@ -59,7 +59,7 @@ def descent_trace(
     init: ArrayLike | None = None,
     pi0: Setting = None,
     bandwidth: ArrayLike | None = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
     where: ArrayLike | None = None,

@@ -12,8 +12,8 @@ from jaxfdr.estimators.base.iteration import find_fixed_point
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
+from jaxfdr.smoothing.kernels import Function
 from jaxfdr.smoothing.operators import floored
-from jaxfdr.smoothing.scales import Function
 from jaxfdr.solvers.fixed_point import differentiable
 
 
@@ -34,7 +34,7 @@ def kerfdr(
     *,
     pi0: Setting = None,
     bandwidth: Setting = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
     where: ArrayLike | None = None,

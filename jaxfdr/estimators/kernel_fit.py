@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdr._options import check_choice, choose
+from jaxfdr._options import check_choice
 from jaxfdr.estimators.base.estimate import Estimate, Solution, assemble
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.cross_validation import cross_validated_bandwidth
 from jaxfdr.estimators.pi0 import resolve_pi0
-from jaxfdr.smoothing.kernels import KERNELS
+from jaxfdr.smoothing.kernels import Function, Kernel
 from jaxfdr.solvers.compiler import after
 
 # A number, the name of a rule, or None for the paper's rule.
@@ -25,16 +25,15 @@ def pose(
     sample: Sample,
     pi0: Setting,
     bandwidth: ArrayLike | None,
-    kernel: str,
+    kernel: str | Function,
     exact: bool,
     *,
     signed_kernel_ok: bool = False,
 ) -> Problem:
-    shape = choose("kernel", kernel, KERNELS)
-    if not (shape.nonnegative or signed_kernel_ok):
-        raise ValueError(f"the {kernel} kernel takes negative values: it suits naive and rwk only")
+    shape = Kernel.of(kernel, sample.values.dtype)
     width = None if bandwidth is None else sample.scalar(bandwidth)
-    return Problem.of(sample, resolve_pi0(sample, pi0), width, shape, exact)
+    pi0 = jnp.where(shape.is_usable(signed_kernel_ok), resolve_pi0(sample, pi0), jnp.nan)
+    return Problem.of(sample, pi0, width, shape, exact)
 
 
 def nan_if_invalid(value: Array, sample: Sample, problem: Problem) -> Array:
@@ -46,7 +45,7 @@ def kernel_fit(
     sample: Sample,
     pi0: Setting,
     bandwidth: Setting,
-    kernel: str,
+    kernel: str | Function,
     exact: bool,
     *,
     signed_kernel_ok: bool = False,
@@ -57,6 +56,7 @@ def kernel_fit(
     def fit(counts: Array, width: ArrayLike | None) -> Estimate:
         part = sample if counts is sample.counts else replace(sample, counts=counts, size=None)
         problem = pose(part, pi0, width, kernel, exact, signed_kernel_ok=signed_kernel_ok)
+        part = replace(part, valid=part.valid & ~jnp.isnan(problem.pi0).any())
         return assemble(part, pi0, problem.smoother.bandwidth, solve(problem))
 
     if isinstance(bandwidth, str):

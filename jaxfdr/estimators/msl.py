@@ -8,7 +8,7 @@ from jaxfdr.estimators.base.estimate import Estimate, Solution
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
-from jaxfdr.smoothing.scales import Function
+from jaxfdr.smoothing.kernels import Function
 
 
 @jit
@@ -17,7 +17,7 @@ def msl(
     *,
     pi0: Setting = None,
     bandwidth: Setting = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
     where: ArrayLike | None = None,
@@ -45,14 +45,18 @@ def msl(
         bandwidth: h, "silverman" (also None) or "cv". h is a compact kernel's half-width and
             the Gaussian's standard deviation. A gradient holds the h of "cv" fixed.
         kernel: "triangular", "rectangular", "epanechnikov", "biweight" or "gaussian".
-            `naive` and `rwk` also take "fourth_order".
+            `naive` and `rwk` also take "fourth_order". Or a function on [-1, 1], which is averaged
+            with its mirror image and divided by its integral. It must not be negative, except in
+            those two.
         scale: "p" smooths p itself and "probit" smooths Φ⁻¹(p). With "z" the input holds
             z-scores, whose null is N(0, 1). Both stop at |z| = 10.
         exact: Sum over the observations instead of binning them: O(n²) time, O(n) memory.
         where: False for entries to leave out. Their lfdr is NaN. Give it if most values are NaN:
             without it, Silverman's h is at most the widest that a full array could have.
         counts: How many times each value occurs.
-        null: The null density of the input, a JAX function. It needs a numerical `pi0`.
+        null: The null density of the input, a JAX function. It needs a numerical `pi0`. It and the
+            kernel may be any callable pytree, such as a `jax.tree_util.Partial` or an equinox
+            module. Their numbers then have gradients, and new ones compile nothing anew.
         known: 1 for a known alternative, 0 for a known null, otherwise NaN. These keep
             their weights.
         floor: Values at or below it are only known to be that small, as in a Monte Carlo test.

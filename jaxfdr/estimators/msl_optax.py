@@ -17,8 +17,8 @@ from jaxfdr.estimators.base.iteration import change
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
+from jaxfdr.smoothing.kernels import Function
 from jaxfdr.smoothing.operators import floored
-from jaxfdr.smoothing.scales import Function
 from jaxfdr.solvers.arithmetic import dot
 from jaxfdr.solvers.compiler import materialised
 from jaxfdr.solvers.fixed_point import iterate, tolerance
@@ -48,7 +48,7 @@ def msl_optax(
     *,
     pi0: Setting = None,
     bandwidth: Setting = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
     where: ArrayLike | None = None,

@@ -3,12 +3,13 @@
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdr._pytree import jit, pytree, static
+from jaxfdr._pytree import jit, pytree
 from jaxfdr.estimators.base.estimate import Estimate, Solution
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
-from jaxfdr.smoothing.scales import Function, Scale
+from jaxfdr.smoothing.kernels import Function
+from jaxfdr.smoothing.scales import Scale
 from jaxfdr.smoothing.smoother import Curve
 from jaxfdr.solvers.arithmetic import divide
 
@@ -19,7 +20,7 @@ class ExcessCurve:
 
     g: Curve
     pi0: Array
-    scale: Scale = static()
+    scale: Scale
 
     def __call__(self, t: Array) -> Array:
         return divide(self.g(t) - self.pi0 * self.scale.null_on_axis(t), 1 - self.pi0)
@@ -31,7 +32,7 @@ def naive(
     *,
     pi0: Setting = None,
     bandwidth: Setting = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
     where: ArrayLike | None = None,
@@ -46,6 +47,7 @@ def naive(
 
     def solve(problem: Problem) -> Solution:
         g = problem.smoother.curve(problem.counts / problem.n)
-        return Solution(ExcessCurve(g, problem.overall_pi0, sample.scale))
+        scale = sample.scale.tabulated(problem.n.dtype)
+        return Solution(ExcessCurve(g, problem.overall_pi0, scale))
 
     return kernel_fit(solve, sample, pi0, bandwidth, kernel, exact, signed_kernel_ok=True)

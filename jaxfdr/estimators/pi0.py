@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +14,8 @@ from jaxfdr._options import choose
 from jaxfdr._pytree import jit
 from jaxfdr.estimators.adaptive.adaptive_msl import fit_counts
 from jaxfdr.estimators.base.sample import Sample
-from jaxfdr.smoothing.cells import count_bins
+from jaxfdr.estimators.pi0_limits import pi0_floor
+from jaxfdr.smoothing.cells import BIN_EDGES, count_bins
 from jaxfdr.solvers.counting import histogram
 
 _LAMBDAS = np.arange(1, 20) / 20
@@ -31,14 +33,15 @@ def estimate_pi0(
 ) -> Array:
     """Estimate the share of true nulls. The answer lies in [0, 1], or is NaN for bad input.
 
-    Only "adaptive" has a gradient in p. The others are step functions of p, so their gradient is 0.
+    "adaptive" and "lower_limit" have a gradient in p. The others are step functions of p.
 
     Args:
         p: The p-values.
         method: "fixed" is pi0(λ) = #{p ≥ λ} / (n (1 - λ)). "bootstrap" picks λ as Storey does,
             and is the paper's choice. "smoother" is Storey and Tibshirani's spline through
             pi0(λ). "histogram" is the last bin of a cross-validated histogram. "adaptive" is the
-            pi0 of `adaptive_msl`.
+            pi0 of `adaptive_msl`. "lower_limit" is the floor under that: the least pi0(λ), less its
+            standard error. Hold a pi0 that you learn above it.
         lambda_: λ for the fixed method.
         where: False for entries to leave out.
         counts: How many times each value occurs.
@@ -48,7 +51,10 @@ def estimate_pi0(
     """
     sample = Sample.of(p, where, counts)
     lambda_ = sample.scalar(lambda_)
-    methods = METHODS | {"fixed": functools.partial(_fixed, lambda_)}
+    methods: dict[str, Any] = METHODS | {
+        "fixed": functools.partial(_fixed, lambda_),
+        "lower_limit": _lower_limit,
+    }
     pi0 = jnp.clip(choose("method", method, methods)(sample.values, sample.counts), 0, 1)
     return jnp.where(sample.valid & (lambda_ >= 0) & (lambda_ < 1), pi0, jnp.nan)
 
@@ -128,6 +134,10 @@ def _histogram(p: Array, counts: Array) -> Array:
 
 def _adaptive(p: Array, counts: Array) -> Array:
     return fit_counts(count_bins(p, counts)).pi0
+
+
+def _lower_limit(p: Array, counts: Array) -> Array:
+    return pi0_floor(count_bins(p, counts), BIN_EDGES)
 
 
 METHODS: dict[str, Callable[[Array, Array], Array]] = {

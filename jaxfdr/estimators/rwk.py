@@ -9,8 +9,8 @@ from jaxfdr.estimators.base.estimate import Estimate, Solution
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
+from jaxfdr.smoothing.kernels import Function
 from jaxfdr.smoothing.operators import rounding_error
-from jaxfdr.smoothing.scales import Function
 from jaxfdr.solvers.arithmetic import divide
 
 
@@ -20,7 +20,7 @@ def rwk(
     *,
     pi0: Setting = None,
     bandwidth: Setting = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
     where: ArrayLike | None = None,

@@ -30,6 +30,11 @@ def evaluate(problem: Problem, weights: Array) -> tuple[Array, Array]:
 def evaluate_density(problem: Problem, f: Array) -> tuple[Array, Array]:
     """The next weights, and l_n(f) up to a constant. Both come from Nf = exp(S* log f)."""
     log_smoothed = problem.smoother.from_nodes(jnp.log(floored(f))) / problem.kernel_mass
+    return evaluate_smoothed(problem, log_smoothed)
+
+
+def evaluate_smoothed(problem: Problem, log_smoothed: Array) -> tuple[Array, Array]:
+    """The same, from log Nf at the points."""
     smoothed = jnp.exp(log_smoothed)
     log_g = jnp.log(problem.pi0 * problem.null + (1 - problem.pi0) * smoothed)
     total = dot(problem.counts, log_g) + dot(problem.signal, log_smoothed)

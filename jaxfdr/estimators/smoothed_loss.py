@@ -1,35 +1,47 @@
 """The paper's criterion l_n, for any density."""
 
-import math
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdr._options import choose
 from jaxfdr._pytree import jit
 from jaxfdr.estimators import smoothed_likelihood as likelihood
-from jaxfdr.estimators.base.estimate import evaluated, total_mass
-from jaxfdr.estimators.base.sample import Sample, working_dtype
+from jaxfdr.estimators.base.own_density import (
+    MERGED_FOR_EACH,
+    TESTS_AT_ONCE,
+    at_the_nodes,
+    compiled_if_learned,
+    rows_of_covariates,
+)
+from jaxfdr.estimators.base.problem import Problem
+from jaxfdr.estimators.base.sample import Sample
 from jaxfdr.estimators.kernel_fit import Setting, nan_if_invalid, pose
+from jaxfdr.estimators.pi0 import resolve_pi0
 from jaxfdr.smoothing.exact import QUADRATURE_CELLS
 from jaxfdr.smoothing.grid import Grid
-from jaxfdr.smoothing.scales import SCALES, Function, Scale
+from jaxfdr.smoothing.kernels import Function, Kernel
+from jaxfdr.smoothing.operators import floored
+from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.loops import in_blocks
 
 
 def smoothed_loss(
-    weights: ArrayLike | Function,
+    weights: ArrayLike | Callable[..., Array],
     p: ArrayLike,
     *,
     pi0: Setting = None,
     bandwidth: ArrayLike | None = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
     where: ArrayLike | None = None,
     counts: ArrayLike | None = None,
     null: Function | None = None,
+    covariates: ArrayLike | None = None,
 ) -> Array:
     """l_n = -mean log(pi0 + (1 - pi0) Nf(p_i)).
 
@@ -37,6 +49,11 @@ def smoothed_loss(
     function from an array of p-values to an array of that shape, which is divided by its integral.
     No f gets below the minimum that `msl` finds. l_n is differentiable in the weights or all that
     the function closes over, and in p, pi0 and the bandwidth. The other arguments are as in `msl`.
+
+    With `covariates`, a row for each test, the function is f(p | x): it takes p-values and one
+    test's row, and is divided by its integral for each test. That takes about 2,000 of its values
+    for each test, so train on minibatches. Their gradient is unbiased if you give `pi0` and
+    `bandwidth`, which would otherwise be estimated from each batch.
 
     To fit a parametric f, use `scale="probit"`. On the p scale the kernel blurs the spike at 0,
     and the parameters that minimise l_n can lie far from the true ones.
@@ -46,48 +63,70 @@ def smoothed_loss(
     >>> bool(best < jaxfdr.smoothed_loss(lambda x: 3 * (1 - x) ** 2, p))
     True
     """
+    options = p, pi0, bandwidth, kernel, scale, exact, where, counts, null
+    sample, problem, shape = _posed(*options, covariates is not None)
+    grid = replace(sample.scale.grid, cells=QUADRATURE_CELLS) if exact else sample.scale.grid
+    if covariates is not None:
+        if not callable(weights):
+            raise ValueError("covariates need a density function, f(p, x), in place of the weights")
+        x = rows_of_covariates(covariates, sample.kept)
+        return compiled_if_learned(_given_covariates, weights, grid=grid)(x, sample, problem, shape)
     # The function is called out here, so that a new closure does not compile the rest anew.
-    is_density = callable(weights)
     if callable(weights):
-        dtype = working_dtype(jnp.asarray(p))
-        weights = _at_the_nodes(weights, choose("scale", scale, SCALES), exact, dtype)
-    return _loss(weights, is_density, p, pi0, bandwidth, kernel, scale, exact, where, counts, null)
-
-
-def _at_the_nodes(density: Function, scale: Scale, exact: bool, dtype: Any) -> Array:
-    grid, limits = (
-        Grid(scale.lower, scale.upper, QUADRATURE_CELLS if exact else scale.cells),
-        jnp.finfo(dtype),
-    )
-    # f is often 0 or infinite at an end. Here, the log of a power has its mean over the end cell.
-    margin = grid.step / (2 * math.e)
-    t = jnp.clip(grid.nodes(dtype), grid.lower + margin, grid.upper - margin)
-    x = scale.from_axis(t)
-    if scale.takes_p_values:
-        x = jnp.minimum(x, 1 - float(limits.epsneg))
-    f = jnp.maximum(evaluated(density, x), 0) * scale.slope(t)
-    # A spike on a node would count as a whole cell wide, and one between nodes not at all.
-    return f / jnp.maximum(jnp.sum(grid.widths(dtype) * f), total_mass(density, scale, dtype))
+        return _of_density(
+            at_the_nodes(weights, sample.scale, grid, sample.values.dtype), sample, problem
+        )
+    return _of_weights(weights, sample, problem)
 
 
 @jit
-def _loss(
-    given: ArrayLike,
-    is_density: bool,
+def _posed(
     p: ArrayLike,
     pi0: Setting,
     bandwidth: ArrayLike | None,
-    kernel: str,
+    kernel: str | Function,
     scale: str,
     exact: bool,
     where: ArrayLike | None,
     counts: ArrayLike | None,
     null: Function | None,
-) -> Array:
+    for_each_test: bool,
+) -> tuple[Sample, Problem, Kernel]:
     sample = Sample.of(p, where, counts, scale, null)
+    if for_each_test:
+        pi0 = jnp.broadcast_to(resolve_pi0(sample, pi0), sample.values.shape)
     problem = pose(sample, pi0, bandwidth, kernel, exact)
-    if is_density:
-        loss = likelihood.loss_of_density(problem, sample.scalar(given))
-    else:
-        loss = likelihood.loss(problem, problem.weights_at_points(sample, given))
+    return sample, problem, Kernel.of(kernel, sample.values.dtype)
+
+
+@jit
+def _of_weights(weights: ArrayLike, sample: Sample, problem: Problem) -> Array:
+    loss = likelihood.loss(problem, problem.weights_at_points(sample, weights))
+    return nan_if_invalid(loss, sample, problem)
+
+
+@jit
+def _of_density(f: Array, sample: Sample, problem: Problem) -> Array:
+    return nan_if_invalid(likelihood.loss_of_density(problem, f), sample, problem)
+
+
+def _given_covariates(
+    density: Callable[..., Array],
+    x: Array,
+    sample: Sample,
+    problem: Problem,
+    kernel: Kernel,
+    grid: Grid,
+) -> Array:
+    """Each test has points of its own, and there N smooths its own f."""
+    dtype, bandwidth = sample.values.dtype, problem.smoother.bandwidth
+
+    def log_smoothed(points: Array, x: Array) -> Array:
+        f = at_the_nodes(lambda p: density(p, x), sample.scale, grid, dtype, MERGED_FOR_EACH)
+        near = kernel.on_grid(grid.nodes(dtype)[None] - points[:, None], bandwidth, grid.step)
+        return dot(near, grid.widths(dtype) * jnp.log(floored(f))) / dot(near, grid.widths(dtype))
+
+    points = problem.smoother.points.reshape(-1, len(x)).T
+    logs = in_blocks(jax.checkpoint(jax.vmap(log_smoothed)), [points, x], TESTS_AT_ONCE)
+    loss = likelihood.evaluate_smoothed(problem, logs.T.ravel())[1] + likelihood.constant(problem)
     return nan_if_invalid(loss, sample, problem)

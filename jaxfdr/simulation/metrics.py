@@ -23,6 +23,7 @@ from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample, as_vector
 from jaxfdr.estimators.kernel_fit import Setting, kernel_fit
 from jaxfdr.simulation.sampling import Draw, Model, batch_axes
+from jaxfdr.smoothing.kernels import Function
 from jaxfdr.smoothing.operators import Operators
 from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.loops import varying_like
@@ -195,7 +196,7 @@ def oracle(
     *,
     pi0: Setting = None,
     bandwidth: Setting = None,
-    kernel: str = "triangular",
+    kernel: str | Function = "triangular",
     scale: str = "p",
     exact: bool = False,
 ) -> Estimate:

@@ -42,7 +42,7 @@ class BinnedSmoother:
         size: int | None = None,
     ) -> Self:
         """`size` is the sum of the counts if no value is NaN, and is known while compiling."""
-        grid, widest = Grid(scale.lower, scale.upper, scale.cells), None
+        grid, widest = scale.grid, None
         if bandwidth is None:
             bandwidth = silverman_binned(grid, grid.bin(t, counts), scale.null_sd)
             widest = size and widest_silverman(grid, size)

@@ -1,6 +1,7 @@
 """The exact smoother: kernel sums over the observations themselves, a block of rows at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Self
 
 import jax
@@ -32,7 +33,7 @@ class KernelCurve:
     centres: Array
     mass: Array
     bandwidth: Array
-    kernel: Kernel = static()
+    kernel: Kernel
 
     def __call__(self, t: Array) -> Array:
         return _kernel_sum(lambda d: self.kernel(d, self.bandwidth), t, self.centres, self.mass)
@@ -42,7 +43,7 @@ class KernelCurve:
 class ExactSmoother:
     points: Array
     bandwidth: Array
-    kernel: Kernel = static()
+    kernel: Kernel
     grid: Grid = static()
 
     @classmethod
@@ -51,7 +52,7 @@ class ExactSmoother:
     ) -> Self:
         if bandwidth is None:
             bandwidth = silverman_exact(t, counts, scale.null_sd)
-        return cls(t, bandwidth, kernel, Grid(scale.lower, scale.upper, QUADRATURE_CELLS))
+        return cls(t, bandwidth, kernel, replace(scale.grid, cells=QUADRATURE_CELLS))
 
     @property
     def widths(self) -> Array:

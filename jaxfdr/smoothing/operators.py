@@ -1,14 +1,15 @@
 """The paper's operators S, S* and N for functions held on a grid."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdr._options import choose
-from jaxfdr._pytree import jit, pytree, static
+from jaxfdr._pytree import jit, pytree
 from jaxfdr.smoothing.convolution import Convolution
-from jaxfdr.smoothing.grid import Grid
-from jaxfdr.smoothing.kernels import KERNELS
+from jaxfdr.smoothing.kernels import Function, Kernel
 from jaxfdr.smoothing.scales import SCALES, Scale
 
 
@@ -33,7 +34,7 @@ class Operators:
     """S, S*, N and D on one quadrature rule. Functions are arrays of their values at `nodes`."""
 
     _convolve: Convolution
-    _scale: Scale = static()
+    _scale: Scale
 
     @property
     def nodes(self) -> Array:
@@ -86,7 +87,11 @@ class Operators:
 
 @jit
 def operators(
-    bandwidth: ArrayLike, *, kernel: str = "triangular", scale: str = "p", cells: int = 1024
+    bandwidth: ArrayLike,
+    *,
+    kernel: str | Function = "triangular",
+    scale: str = "p",
+    cells: int = 1024,
 ) -> Operators:
     """The operators of msl on a grid of `cells` + 1 nodes, for writing variants.
 
@@ -96,6 +101,6 @@ def operators(
     1.0
     """
     axis = choose("scale", scale, SCALES)
-    grid = Grid(axis.lower, axis.upper, cells)
-    shape = choose("kernel", kernel, KERNELS)
-    return Operators(Convolution.of(grid, shape, jnp.asarray(bandwidth * 1.0)), axis)
+    grid = replace(axis.grid, cells=cells)
+    width = jnp.asarray(bandwidth * 1.0)
+    return Operators(Convolution.of(grid, Kernel.of(kernel, width.dtype), width), axis)

@@ -5,7 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfdr._pytree import pytree, static
+from jaxfdr._pytree import pytree
 from jaxfdr.smoothing.scales import Scale
 from jaxfdr.smoothing.smoother import Curve, Smoother
 from jaxfdr.solvers.counting import histogram
@@ -79,7 +79,7 @@ class CensoredCurve:
     above: Curve
     floor: Array
     mass_below: Array
-    scale: Scale = static()
+    scale: Scale
 
     def __call__(self, t: Array) -> Array:
         below = self.mass_below / self.floor * self.scale.slope(t)
@@ -92,7 +92,7 @@ class CensoredSmoother(_Wrapper):
 
     censored: Array
     floor: Array
-    scale: Scale = static()
+    scale: Scale
 
     @property
     def points(self) -> Array:

@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxfdr._pytree import pytree
-from jaxfdr.estimators.base.estimate import DensityCurve
 from jaxfdr.smoothing import cells
 from jaxfdr.solvers.arithmetic import divide, least_from_here, ramp, running_total, tangent_only
 from jaxfdr.solvers.compiler import materialised
@@ -51,6 +50,16 @@ def first_steps(ends: Array, counts: Array, tests: Array) -> FirstSteps:
     adjusted = least_from_here(divide(nulls[1:], ranks[1:]))[: STEPS + 1]
     weight = ramp(ranks[: STEPS + 1], *_SHORT_LIST[::-1]) * ramp(adjusted, *_USUAL_LEVELS[::-1])
     return FirstSteps(weight.at[-1].set(0), lax.cummax(jnp.minimum(least, tests)))
+
+
+@pytree
+class DensityCurve:
+    """f at the edges of the cells."""
+
+    table: Array
+
+    def __call__(self, t: Array) -> Array:
+        return cells.CELL_GRID.interpolate(self.table, cells.position(t))
 
 
 @pytree

@@ -1,4 +1,4 @@
-"""What every estimator returns, and the curves that it may hold in place of a kernel sum."""
+"""What every estimator returns."""
 
 import functools
 from collections.abc import Callable
@@ -7,77 +7,20 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdr._pytree import pytree, static
+from jaxfdr._pytree import pytree
 from jaxfdr.estimators.base.lists import longest_list, within_the_count
+from jaxfdr.estimators.base.own_density import given_covariates, total_mass
 from jaxfdr.estimators.base.sample import Sample
-from jaxfdr.smoothing.cells import CELL_GRID, CENTRES, EDGES, position
-from jaxfdr.smoothing.scales import Function, Scale
+from jaxfdr.smoothing.kernels import Function, evaluated
+from jaxfdr.smoothing.scales import Scale, Tabulated
 from jaxfdr.smoothing.smoother import Curve
 from jaxfdr.solvers.arithmetic import divide
 from jaxfdr.solvers.compiler import after
 
 Method = TypeVar("Method", bound=Callable[..., Array])
-
-
-@pytree
-class GivenCurve:
-    """The arrays that the function closes over are leaves, so it can leave `jit` and `vmap`."""
-
-    closed_over: list[Array]
-    mass: Array
-    function: Callable[[list[Array], Array], Array] = static()
-
-    def __call__(self, t: Array) -> Array:
-        return jnp.asarray(self.function(self.closed_over, t), t.dtype) / self.mass
-
-
-def as_curve(density: Function, mass: Array) -> Curve:
-    if jax.sharding.get_abstract_mesh().manual_axes:
-        # A function that is traced inside `shard_map` cannot be called outside, but a table can.
-        points = np.r_[CENTRES[0], EDGES[1:-1], 1 - float(jnp.finfo(mass.dtype).epsneg)]
-        return DensityCurve(evaluated(density, jnp.asarray(points, mass.dtype)) / mass)
-    try:
-        traced = jax.make_jaxpr(density)(jnp.ones(1, mass.dtype) / 2)
-    except jax.errors.JAXTypeError:  # not JAX, so it closes over nothing that is traced
-        return GivenCurve([], mass, lambda _, t: density(t))
-    program = traced.jaxpr
-
-    def function(closed_over: list[Array], t: Array) -> Array:
-        def at(x: Array) -> Array:
-            return jax.core.eval_jaxpr(program, closed_over, x)[0]
-
-        return jax.vmap(at)(t.reshape(-1, 1)).reshape(t.shape)
-
-    return GivenCurve(list(traced.consts), mass, function)
-
-
-def evaluated(density: Function, x: Array) -> Array:
-    values: Any = density(x)
-    if jnp.shape(values) != x.shape:
-        raise ValueError(
-            f"the density must give one value for each point: for shape {x.shape} it gave "
-            f"{jnp.shape(values)}"
-        )
-    return jnp.asarray(values, x.dtype)
-
-
-def total_mass(density: Function, scale: Scale, dtype: Any) -> Array:
-    centres, edges = scale.quadrature(dtype)
-    return jnp.sum(jnp.diff(edges) * jnp.maximum(evaluated(density, centres), 0))
-
-
-@pytree
-class DensityCurve:
-    """f at the edges of the cells."""
-
-    table: Array
-
-    def __call__(self, t: Array) -> Array:
-        return CELL_GRID.interpolate(self.table, position(t))
 
 
 def _row_by_row(method: Method) -> Method:
@@ -119,7 +62,7 @@ class Estimate:
     converged: Array
     history: Array | None
     _curve: Curve
-    _scale: Scale = static()
+    _scale: Scale
     prior_null: Array | None = None
     _lfdr_curve: Curve | None = None  # if the lfdr is known more finely than f
     _span: Array | None = None  # the least and the greatest value to which the fit reaches
@@ -128,9 +71,17 @@ class Estimate:
 
     @classmethod
     def from_density(
-        cls, p: ArrayLike, density: Function, pi0: ArrayLike, *, where: ArrayLike | None = None
+        cls,
+        p: ArrayLike,
+        density: Callable[..., Array],
+        pi0: ArrayLike,
+        *,
+        where: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
     ) -> "Estimate":
         """The two-group model with your own f. It works under `jit`, `vmap` and `grad`.
+
+        `lfdr` comes from the function itself. The methods use a table of it at 8,193 points.
 
         Args:
             p: The p-values, a 1-D array.
@@ -138,16 +89,26 @@ class Estimate:
                 integral.
             pi0: The share of true nulls, or one value per test.
             where: False for entries to leave out. Their lfdr is NaN.
+            covariates: A row for each test. Then `density(p, x)` is f(p | x), for one test's row.
 
         >>> est = jaxfdr.Estimate.from_density(jnp.array([0.1, 0.5]), lambda x: 2 - 2 * x, 0.5)
         >>> round(float(est.lfdr[1]), 3), round(float(est.pfdr(0.5)), 3)
         (0.5, 0.4)
         """
         sample = Sample.of(p, where)
-        mass = total_mass(density, sample.scale, sample.values.dtype)
-        curve = as_curve(density, mass)
-        estimate = assemble(sample, sample.as_pi0(pi0), None, Solution(curve))
-        is_finite = jnp.all(jnp.isfinite(estimate.lfdr), where=sample.kept) & jnp.isfinite(mass)
+        pi0, dtype = sample.as_pi0(pi0), sample.values.dtype
+        if covariates is None:
+            mass = total_mass(density, sample.scale, dtype)
+            curve = Tabulated.of(density, dtype)
+            curve = Tabulated(curve.table / mass, curve.at_zero / lax.stop_gradient(mass))
+            f = evaluated(density, sample.values) / mass
+        else:
+            pi0 = jnp.broadcast_to(pi0, sample.values.shape)
+            curve, f = given_covariates(density, sample, covariates, sample.counts * (1 - pi0))
+        estimate = assemble(sample, pi0, None, Solution(curve, at_tests=f))
+        is_finite = (
+            jnp.isfinite(estimate.lfdr).all(where=sample.kept) & ~jnp.isnan(curve.table).any()
+        )
         return replace(estimate, converged=estimate.converged & is_finite)
 
     @_row_by_row
@@ -202,11 +163,14 @@ class Estimate:
             return x
         return jnp.where(self._scale.accepts(x), jnp.clip(x, self._span[0], self._span[1]), x)
 
-    def _lfdr(self, t: Array, own_pi0: Array | None = None) -> Array:
+    def _lfdr(self, t: Array, own_pi0: Array | None = None, f: Array | None = None) -> Array:
         if self._lfdr_curve is not None:
             return self._lfdr_curve(t)
         pi0 = self.pi0 if own_pi0 is None else own_pi0
-        null, f = pi0 * self._scale.null_on_axis(t), jnp.maximum(self._curve(t), 0)
+        null, f = (
+            pi0 * self._scale.null_on_axis(t),
+            jnp.maximum(self._curve(t) if f is None else f, 0),
+        )
         return divide(null, null + (1 - pi0) * jnp.minimum(f, jnp.finfo(f.dtype).max))
 
     def _at(self, x: ArrayLike, function: Function) -> Array:
@@ -226,6 +190,7 @@ class Solution:
     converged: Array | bool = True
     history: Array | None = None
     lfdr: Curve | None = None
+    at_tests: Array | None = None  # f, if it is known there more exactly than the curve
 
 
 def _span(sample: Sample) -> Array:
@@ -254,13 +219,12 @@ def assemble(sample: Sample, pi0: Array, bandwidth: Array | None, solution: Solu
         sample.values if sample.scale.takes_p_values and not rests_on_more else None,
         None if sample.size else sample.counts,
     )
-    lfdr = estimate._lfdr(after(sample.positions, solution.steps), pi0)
+    lfdr = estimate._lfdr(after(sample.positions, solution.steps), pi0, solution.at_tests)
     weights = 1 - lfdr if solution.weights is None else solution.weights
     if sample.known is not None:
         unknown = jnp.isnan(sample.known)
         lfdr = jnp.where(unknown, lfdr, 1 - sample.known)
         weights = jnp.where(unknown, weights, sample.known)
     shown = sample.kept & valid
-    return replace(
-        estimate, lfdr=jnp.where(shown, lfdr, jnp.nan), weights=jnp.where(shown, weights, jnp.nan)
-    )
+    lfdr, weights = (jnp.where(shown, x, jnp.nan) for x in (lfdr, weights))
+    return replace(estimate, lfdr=lfdr, weights=weights, _scale=sample.scale.tabulated(lfdr.dtype))

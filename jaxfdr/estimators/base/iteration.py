@@ -23,7 +23,6 @@ from jax.typing import ArrayLike
 
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.smoothing.binned import BinnedSmoother
-from jaxfdr.smoothing.grid import Grid
 from jaxfdr.smoothing.scales import SCALES
 from jaxfdr.solvers.anderson import Anderson
 from jaxfdr.solvers.arithmetic import divide, dot
@@ -41,8 +40,7 @@ class _CoarseGrid(NamedTuple):
 # On the p scale, twice the spacing takes half as many steps again. On the others, half the spacing
 # overshoots at lone tests far out.
 _COARSE = {
-    Grid(x.lower, x.upper, x.cells): _CoarseGrid(16, 20) if x.has_tails else _CoarseGrid(8, 1.5)
-    for x in SCALES.values()
+    x.grid: _CoarseGrid(16, 20) if x.has_tails else _CoarseGrid(8, 1.5) for x in SCALES.values()
 }
 
 Update = Callable[[Problem, Array], Array]

@@ -8,8 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdr._options import choose
-from jaxfdr._pytree import pytree, static
-from jaxfdr.smoothing.scales import SCALES, Function, Scale
+from jaxfdr._pytree import Learned, pytree, static
+from jaxfdr.smoothing.kernels import Function
+from jaxfdr.smoothing.scales import SCALES, Scale
 
 
 def working_dtype(values: Array) -> jnp.dtype:
@@ -37,8 +38,7 @@ class Sample:
     valid: Array
     known: Array | None
     floor: Array | None
-    scale: Scale = static()
-    custom_null: bool = static()
+    scale: Scale
     size: int | None = static()  # the number of values, if no mask or counts were given
 
     @classmethod
@@ -73,9 +73,13 @@ class Sample:
             floor = jnp.asarray(floor, values.dtype)
             valid &= (floor > 0) & (floor < 1)
         if null is not None:
-            axis = replace(axis, null=null)
+            axis = replace(axis, own_null=Learned.of(null))
         values = jnp.where(usable, values, 0.5)
-        return cls(values, counts, kept, valid, known, floor, axis, null is not None, size)
+        return cls(values, counts, kept, valid, known, floor, axis, size)
+
+    @property
+    def custom_null(self) -> bool:
+        return self.scale.own_null is not None
 
     @property
     def positions(self) -> Array:
