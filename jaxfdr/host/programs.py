@@ -24,6 +24,7 @@ from jaxfdr._fork import check_not_forked
 from jaxfdr._pytree import enable_x64
 from jaxfdr.host import store
 from jaxfdr.host.threads import in_threads, slices
+from jaxfdr.solvers.compiler import suits_threads
 
 # Each lasts for one thread. A JAX that lacks one has nothing to undo.
 _SETTINGS = {
@@ -50,6 +51,7 @@ _DEFAULT_OPTIONS = _COMPILER_OPTIONS | {
     "xla_cpu_use_fusion_emitters": True,
     "xla_backend_optimization_level": 3,
 }
+_ONE_AT_A_TIME = threading.Lock()  # for the programs that do not suit threads
 _PROCESSOR_FIELDS = "model name", "flags", "Features", "CPU implementer", "CPU part"
 
 
@@ -109,21 +111,31 @@ class Program:
         key = f"{self._function.__module__} {name} {signature} {target} {_fingerprint()}"
         if (content := store.load(key)) is not None:
             with contextlib.suppress(Exception):  # JAX has no one error for what it cannot run
-                code, takes, gives = pickle.loads(content)
+                (code, takes, gives), is_safe = pickle.loads(content)
                 if b"lapack" in code:
                     _load_lapack()
                 compiled = serialize_executable.deserialize_and_load(
                     code, takes, gives, backend=device().client, execution_devices=[device()]
                 )
-                return compiled, _fetch(compiled(*arrays))
+                run = compiled if is_safe else _in_turn(compiled)
+                return run, _fetch(run(*arrays))
             # What comes from JAX's own cache serialises without its kernels. A new name misses it.
             name += uuid.uuid4().hex
         compiled = _compile(
             functools.partial(self._function, **options), name, arrays, self._options
         )
+        run = compiled if (is_safe := suits_threads(compiled)) else _in_turn(compiled)
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-            store.save(key, pickle.dumps(serialize_executable.serialize(compiled)))
-        return compiled, _fetch(compiled(*arrays))
+            store.save(key, pickle.dumps((serialize_executable.serialize(compiled), is_safe)))
+        return run, _fetch(run(*arrays))
+
+
+def _in_turn(compiled: Any) -> Callable[..., Any]:
+    def run(*arrays: Any) -> Any:
+        with _ONE_AT_A_TIME:
+            return jax.block_until_ready(compiled(*arrays))
+
+    return run
 
 
 def in_pieces(function: Callable[..., Any], size: int, *tables: np.ndarray) -> np.ndarray:

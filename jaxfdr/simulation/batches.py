@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxfdr.simulation.metrics import density_at_nodes
 from jaxfdr.simulation.sampling import FROM_THE_KEY, Draw, Model, own_sampler, sample
+from jaxfdr.solvers.compiler import suits_threads
 
 _FOR_METHODS = 2**31 - 1  # folded into a replicate's key; `split` and small numbers are the model's
 # A CPU is fastest on a batch that stays in its cache. An accelerator wants all that will fit.
@@ -43,10 +44,11 @@ class Sampler:
         self.mesh = Mesh(np.array(jax.devices()), ("replicates",))
         self._seed, self._spread = seed, NamedSharding(self.mesh, PartitionSpec("replicates"))
         self._programs: dict[Any, Any] = {}
+        self._suits_threads = functools.cache(suits_threads)
         self._checked: set[Any] = set()
 
     def batches(self, model: Model, n: int, size: int) -> tuple[Callable[..., Batch], bool]:
-        """A function from replicates' numbers to a batch of this size, and if it is compiled."""
+        """A function from replicates' numbers to a batch of this size, and if it suits threads."""
 
         def one(model: Model, number: Any) -> Batch:
             key = jax.random.fold_in(jax.random.fold_in(jax.random.key(self._seed), n), number)
@@ -59,7 +61,8 @@ class Sampler:
 
         numbers, vmapped = np.zeros(size, np.uint32), jax.vmap(one, (None, 0))
         program = self._compiled(("batch", n, size), vmapped, model, numbers, out=self._spread)
-        return lambda x: (program or in_turn)(np.resize(x, size).astype(np.uint32)), bool(program)
+        is_safe = program is not None and self._suits_threads(program.func)
+        return lambda x: (program or in_turn)(np.resize(x, size).astype(np.uint32)), is_safe
 
     def truth(self, model: Model) -> np.ndarray:
         """The true f at the nodes."""
@@ -102,7 +105,7 @@ class Sampler:
 
     def _compiled(
         self, name: Any, function: Callable[..., Any], model: Model, *like: Any, out: Any = None
-    ) -> Callable[..., Any] | None:
+    ) -> functools.partial[Any] | None:
         """`function(model, ...)`, with the model's numbers traced, or else fixed, or else None."""
         for kind, numbers, rebuild in _parts(model), (id(model), [], lambda _: model):
             if (name, kind) not in self._programs:

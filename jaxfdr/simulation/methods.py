@@ -16,6 +16,7 @@ from jaxfdr.simulation.batches import Batch
 from jaxfdr.simulation.metrics import discoveries, errors_of_fit, errors_of_list, local_rates, named
 from jaxfdr.simulation.randomness import are_alike, global_random_state
 from jaxfdr.simulation.sampling import Draw
+from jaxfdr.solvers.compiler import suits_threads
 
 StudyMethod = Callable[..., Any]
 # A row per replicate and a column per level. A method has only those that its answer allows.
@@ -38,10 +39,10 @@ class Scored(NamedTuple):
     is_final: bool  # False after an error that may pass
 
 
-class Program(NamedTuple):
+class Scoring(NamedTuple):
     run: Any
     memory: int  # in bytes, on each device
-    calls_python: bool  # which need not be safe in threads
+    suits_threads: bool
 
 
 class Scorer:
@@ -56,7 +57,7 @@ class Scorer:
         self._name, self._levels, self._metrics = name, levels, metrics
         self._method = _as_study_method(method)
         self._vmapped = jax.jit(jax.vmap(self._score, (0, 0, None)), out_shardings=sharding)
-        self._programs: dict[Any, Program | None] = {}
+        self._programs: dict[Any, Scoring | None] = {}
         self._logged: set[str] = set()
         self._is_repeatable = False  # until that has been seen
         self.error: Exception | None = None  # the first that the method raised
@@ -73,7 +74,7 @@ class Scorer:
             scores = jax.device_get(program.run(*batch, truth))
             yield Scored(rows, {name: column[rows] for name, column in scores.items()}, True)
 
-    def program(self, batch: Batch, truth: np.ndarray) -> Program | None:
+    def program(self, batch: Batch, truth: np.ndarray) -> Scoring | None:
         """The same one serves all models whose draws have the same shapes."""
         leaves, structure = jax.tree.flatten((batch, truth))
         if (kind := (structure, *map(jax.typeof, leaves))) not in self._programs:
@@ -81,7 +82,7 @@ class Scorer:
             self._programs[kind] = self._compile(batch, truth)
         return self._programs[kind]
 
-    def _compile(self, batch: Batch, truth: np.ndarray) -> Program | None:
+    def _compile(self, batch: Batch, truth: np.ndarray) -> Scoring | None:
         """JAX runs the Python once, so any random numbers of its own would be frozen in."""
         before = global_random_state()
         try:
@@ -99,9 +100,9 @@ class Scorer:
                     "and draw from that with jax.random"
                 )
             self._is_repeatable = True
-        compiled = (lowered := traced.lower()).compile()
+        compiled = traced.lower().compile()
         memory = getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
-        return Program(compiled, memory, "callback" in lowered.as_text())
+        return Scoring(compiled, memory, suits_threads(compiled))
 
     def _alone(self, draw: Draw, key: Array, truth: np.ndarray) -> tuple[ByMetric, bool]:
         errors: list[Exception] = []

@@ -179,7 +179,7 @@ class _Study:
             rounds = -(-len(wanted) // (per_device * self._devices))
             per_device = -(-len(wanted) // (rounds * self._devices))
             size = per_device * self._devices
-            draw, is_compiled = self._sampler.batches(self._models[model], n, size)
+            draw, suits_threads = self._sampler.batches(self._models[model], n, size)
             first = draw(wanted[:size])
             programs = [scorer.program(first, truth) for scorer in scorers]
             needed = max((program.memory for program in programs if program), default=0)
@@ -195,11 +195,11 @@ class _Study:
                     for part in self.scorers[cell.method](batch, truth, rows):
                         yield cell, numbers[part.rows], part.scores, part.is_final
 
-        is_pure = is_compiled and all(x and not x.calls_python for x in programs)
+        is_safe = suits_threads and all(x and x.suits_threads for x in programs)
         is_on_one_cpu = self._devices == 1 and jax.default_backend() == "cpu"
         threads = min(os.cpu_count() or 1, memory_per_device() // max(needed, 1))
         starts = range(0, len(wanted), size)
-        yield from _chained(score, starts, threads if is_pure and is_on_one_cpu else 1)
+        yield from _chained(score, starts, threads if is_safe and is_on_one_cpu else 1)
 
     def _lacking(self, cell: Cell) -> list[str]:
         scores = self._stored[cell].scores

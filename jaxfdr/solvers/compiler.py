@@ -1,5 +1,8 @@
 """Forms that XLA compiles to faster code than the plain ones."""
 
+import re
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -42,3 +45,10 @@ def after(x: Array, result: ArrayLike) -> Array:
 
 def take(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds")
+
+
+def suits_threads(compiled: Any) -> bool:
+    """A callback need not be safe in threads. LAPACK and the FFT wait for XLA's own threads, so two
+    programs that call them at once can wait for ever.
+    """
+    return not re.search(r"custom_call_target| fft\(", compiled.as_text())

@@ -1,5 +1,6 @@
 """Compiled programs on disk: whatever happens to them, the answers stay the same."""
 
+import contextlib
 import errno
 import os
 import pickle
@@ -254,3 +255,20 @@ def test_an_option_that_this_jax_lacks_does_not_cost_the_others(monkeypatch):
     monkeypatch.setattr(jax.stages.Lowered, "compile", noting)
     np.testing.assert_array_equal(programs.Program(lambda x: x + 1)(X), X + 1)
     assert tried[-1] == known
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_programs_that_call_lapack_take_turns(is_stored, monkeypatch):
+    """Two at once can each wait for XLA's threads, which the other holds."""
+
+    class Turns(contextlib.nullcontext):
+        taken = 0
+
+        def __enter__(self):
+            self.taken += 1
+
+    for _ in range(1 + is_stored):
+        monkeypatch.setattr(programs, "_ONE_AT_A_TIME", turns := Turns())
+        programs.Program(jax.numpy.linalg.cholesky)(np.eye(3))
+        programs.Program(jax.numpy.transpose)(np.eye(3))
+    assert turns.taken == 1

@@ -12,6 +12,7 @@ import jaxfdr
 from jaxfdr import simulation
 from jaxfdr._pytree import enable_x64
 from jaxfdr.simulation import Correlated, Model1, Model2, Model3, batches, study
+from jaxfdr.solvers.compiler import suits_threads
 
 KEY, RULE = jax.random.key(3), {"BH": jaxfdr.step_up}
 
@@ -94,3 +95,11 @@ def test_batches_in_threads_keep_the_callers_precision():
             for size in (3, 12)
         ]
     assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize(
+    ("function", "is_safe"),
+    [(jnp.exp, True), (jnp.linalg.cholesky, False), (jnp.fft.fft, False)],
+)
+def test_a_program_that_waits_for_xlas_threads_runs_alone(function, is_safe):
+    assert suits_threads(jax.jit(function).lower(np.eye(30)).compile()) == is_safe
