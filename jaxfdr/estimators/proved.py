@@ -48,8 +48,8 @@ def storey(p: Any, level: Any) -> Any:
 def censoring(level: Any) -> Any:
     """τ: no larger p is listed, and no learner can tell the smaller ones apart.
 
-    Where effects are dense, a list reaches past p = level. On ten tables, twice the level found
-    from 0.95 to 1.5 times as much as the level itself.
+    Where effects are dense, a list reaches past p = level. A larger τ would hide more
+    from the learner.
     """
     return 2 * level + (2 * level > LAMBDA) * (LAMBDA - 2 * level)
 

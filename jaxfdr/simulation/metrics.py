@@ -6,7 +6,6 @@ batch of draws, as from `vmap`, each scores every sample on its own.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +16,7 @@ from jax.typing import ArrayLike
 
 from jaxfdr._options import CONFIDENCE, choose
 from jaxfdr._pytree import jit
-from jaxfdr.estimators.base.estimate import Estimate, Solution
+from jaxfdr.estimators.base.estimate import Estimate, Solution, ranked_by
 from jaxfdr.estimators.base.lists import longest_list
 from jaxfdr.estimators.base.problem import Problem
 from jaxfdr.estimators.base.sample import Sample, as_vector
@@ -122,10 +121,8 @@ def discoveries(answer: Any, p: Array, fdr: ArrayLike, *, by_p: bool = True) -> 
     ranked by itself.
     """
     if isinstance(answer, Estimate):
-        if answer._lfdr_curve is None:
-            by_p &= answer.prior_null is None and p.size == answer.lfdr.size
-            answer = replace(answer, _p=p.ravel() if by_p else None, _counts=None)
-        return answer.discoveries(fdr)
+        by_p &= answer.prior_null is None and p.size == answer.lfdr.size
+        return ranked_by(answer, p.ravel() if by_p else None).discoveries(fdr)
     if hasattr(answer, "discoveries") and not hasattr(answer, "svalue"):
         return jnp.asarray(answer.discoveries(fdr=fdr)).ravel()
     given = jnp.asarray(local_rates(answer))

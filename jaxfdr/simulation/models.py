@@ -59,7 +59,6 @@ class Model2(Checked):
     def cdf(self, p: ArrayLike) -> Array:
         return normal_cdf(ndtri(p) + self.mu)
 
-    @property
     def _shift(self) -> float:
         return self.mu
 
@@ -119,7 +118,6 @@ class CovariateModel(Checked):
         x = jax.random.uniform(covariate_key, noise.shape)
         return replace(by_quantiles(self, self._prior_null(x), key, noise), covariates=x)
 
-    @property
     def _shift(self) -> float:
         return self.mu
 

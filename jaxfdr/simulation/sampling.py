@@ -97,7 +97,7 @@ def own_sampler(model: Model) -> Callable[[Array, int], Draw] | None:
 def two_groups(model: Model, pi0: ArrayLike, key: Array, n: int) -> Draw:
     label_key, null_key, signal_key = jax.random.split(key, 3)
     is_null, u = jax.random.bernoulli(label_key, pi0, (n,)), uniform(null_key, n)
-    if _has_own(model, "_shift"):
+    if _own(model, "_shift"):
         # Choosing first leaves one normal quantile. This uniform is that of `jax.random.normal`.
         lowest = float(jnp.finfo(u.dtype).epsneg) - 1
         signed = jax.random.uniform(signal_key, (n,), minval=lowest)
@@ -110,10 +110,10 @@ def two_groups(model: Model, pi0: ArrayLike, key: Array, n: int) -> Draw:
 def by_quantiles(model: Any, pi0: ArrayLike, key: Array, noise: Array) -> Draw:
     """Tests whose p lies at the quantile that a standard normal `noise` gives it."""
     is_null, u = jax.random.bernoulli(key, pi0, noise.shape), normal_cdf(-noise)
-    if _has_own(model, "_shift"):
+    if _own(model, "_shift"):
         return _shifted(model, pi0, is_null, u, noise)
-    if _has_own(model, "_quantile"):
-        signal = model._quantile(u)
+    if quantile := _own(model, "_quantile"):
+        signal = quantile(u)
     else:
         limits = jnp.finfo(u.dtype)
         lowest, highest = ndtri(jnp.array([1e3 * limits.tiny, 1 - limits.eps], u.dtype))
@@ -121,14 +121,14 @@ def by_quantiles(model: Any, pi0: ArrayLike, key: Array, noise: Array) -> Draw:
     return _with_truth(model, pi0, is_null, jnp.where(is_null, u, signal))
 
 
-def _has_own(model: Model, shortcut: str) -> bool:
-    """A subclass may have another f, so it inherits no shortcut."""
-    return shortcut in vars(type(model))
+def _own(model: Model, shortcut: str) -> Any:
+    """A method by which one of our models draws faster. A subclass may have another f."""
+    return getattr(model, shortcut) if shortcut in vars(type(model)) else None
 
 
 def _shifted(model: Any, pi0: ArrayLike, is_null: Array, u: Array, noise: Array) -> Draw:
     """One-sided z-tests, whose z gives both p and f(p)."""
-    z = materialised(noise + jnp.where(is_null, 0, mu := model._shift))
+    z = materialised(noise + jnp.where(is_null, 0, mu := _own(model, "_shift")()))
     p = jnp.where(is_null, u, normal_cdf(-z))
     return Draw(p, is_null, lfdr_of(pi0, jnp.exp(mu * z - mu**2 / 2)))
 

@@ -49,6 +49,15 @@ def in_blocks(function: Callable[..., State], tables: Sequence[Array], size: int
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(tables[0])], answers)
 
 
+@jax.custom_batching.custom_vmap
+def in_any_row(flag: Array) -> Array:
+    """Under `vmap` it is one answer for all rows, so that a `cond` on it can skip its work."""
+    return flag
+
+
+in_any_row.def_vmap(lambda rows, is_batched, flags: (in_any_row(flags.any()), False))
+
+
 def only_if(
     needed: Array, function: Callable[..., State], *arguments: Array, groups: int = 20
 ) -> State:

@@ -79,7 +79,7 @@ def test_float32_stays_float32_and_close(estimator):
     est = estimator(P.astype(np.float32))
     assert est.converged
     kinds = {leaf.dtype.name for leaf in jax.tree.leaves(est)}
-    assert kinds - {"int8"} == {"float32", "int32", "bool"}
+    assert kinds - {"uint32"} == {"float32", "int32", "bool"}
     np.testing.assert_allclose(est.lfdr, estimator(P).lfdr, atol=1e-3)
 
 

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import jaxfdr
 from jaxfdr import simulation
+from jaxfdr.estimators.base import iteration
+from jaxfdr.smoothing.scales import SCALES
 from tests.samples import mixture
 
 P = mixture(200)
@@ -89,10 +91,12 @@ def test_optax_finds_the_same_optimum_on_the_three_models(exact):
 
 @pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize("options", [{}, {"scale": "probit", "kernel": "gaussian"}])
-def test_optax_takes_about_as_many_steps_as_msl(options):
+def test_optax_takes_about_as_many_steps_as_msl(options, monkeypatch):
     """With few effects or none, l_n is nearly flat, and an unguarded step goes astray."""
+    # On the probit scale the yardstick is Anderson's method, which is a quasi-Newton one too.
+    monkeypatch.delitem(iteration._COARSE, SCALES["probit"].grid)
     direct, iterated = (
-        jax.jit(jax.vmap(functools.partial(estimator, **options)))
+        jax.jit(jax.vmap(functools.partial(estimator, max_steps=4_999, **options)))
         for estimator in (jaxfdr.msl_optax, jaxfdr.msl)
     )
     keys = jax.random.split(jax.random.key(0), 16)

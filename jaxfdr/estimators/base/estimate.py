@@ -193,6 +193,11 @@ class Solution:
     at_tests: Array | None = None  # f, if it is known there more exactly than the curve
 
 
+def ranked_by(estimate: Estimate, p: Array | None) -> Estimate:
+    """With its tests ranked by this p, or else by their lfdr. The default keeps its own list."""
+    return replace(estimate, _p=p, _counts=None) if estimate._lfdr_curve is None else estimate
+
+
 def _span(sample: Sample) -> Array:
     """It takes in the null's centre, and every large p: no signal is lent to those."""
     centre, is_fitted = 1.0 if sample.scale.takes_p_values else 0.0, sample.counts > 0

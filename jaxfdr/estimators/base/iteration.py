@@ -28,6 +28,7 @@ from jaxfdr.solvers.anderson import Anderson
 from jaxfdr.solvers.arithmetic import divide, dot
 from jaxfdr.solvers.fixed_point import iterate, tolerance
 from jaxfdr.solvers.linear import solve_diffusion
+from jaxfdr.solvers.loops import in_any_row, varying_like
 
 _CORRECTED_STEPS = 40  # three times what an ordinary sample takes
 
@@ -92,13 +93,14 @@ def find_fixed_point(
         start = jnp.where(converged | (steps == max_steps), found, start)
     step = partial(accelerated_step, evaluate, problem)
 
-    def extrapolated(state: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array, Array], Array]:
+    def extrapolated() -> tuple[Array, Array, Array]:
         most = jnp.where(converged, 0, max_steps - steps)
-        last, more, is_settled = iterate(step, Anderson.start(state[0]), tol, most)
-        return (last.updated, steps + more, is_settled), 0 * tol
+        last, more, is_settled = iterate(step, Anderson.start(start), tol, most)
+        return varying_like((last.updated, steps + more, converged | is_settled), problem)
 
-    # A loop of one step or none: unless some row needs it, Anderson's memory is never touched.
-    return iterate(extrapolated, (start, steps, converged), tol, jnp.int32(~converged))[0]
+    # Unless some row needs it, Anderson's memory is never touched.
+    so_far = varying_like((start, steps, converged), problem)
+    return lax.cond(in_any_row(~converged), extrapolated, lambda: so_far)
 
 
 def _plain_step(evaluate: Evaluate, problem: Problem, weights: Array) -> tuple[Array, Array]:
