@@ -65,12 +65,18 @@ class Report:
         self.headline = f"{discoveries(self.size)} at {rate} {self.level:g}{within}, among {tests}"
         self.left_out = f", leaving out {plural(missing, 'missing value')}" if missing else ""
         self.findings = self._how_wrong()
-        self.to_check = ""  # if there is no warning
         self.counts = [f"Plain Benjamini-Hochberg gives {listing.by_step_up:,}."]
         self.table: SummaryTable | None = None
         self.about: list[str] = []
         self.assumptions: list[str] = []
-        self.explanations: list[str] = []  # what a newcomer needs, the most useful first
+
+        # Only in the HTML, which has room for definitions and details.
+        self.to_check = ""  # if there is no warning
+        self.breakdown: SummaryTable | None = None
+        self.explanations: list[str] = []
+        if self.size:
+            weakest = listing.local[self.found].max()
+            self.explanations.append(f"The weakest discovery's {local} is {weakest:.2g}.")
 
         # The methods paragraph: the model, and then how the list was cut.
         self.model: list[str] = []
@@ -104,7 +110,7 @@ class Report:
         self.keys |= {"up": up, "down": down}
         rest = f" The other {n:,} have no sign." if (n := self.size - up - down) else ""
         if self.size:
-            self.findings.append(f"{up:,} are up and {down:,} down{remark}.{rest}")
+            self.findings[0] = f"{up:,} are up and {down:,} down{remark}.{rest} {self.findings[0]}"
 
     def methods(self) -> str:
         said = [*self.model, *(self._proof(self.proved.theorem) if self.proved else self.cut)]
@@ -139,9 +145,10 @@ class Report:
         if self.proved:
             theorem = self.proved.theorem
             return [
-                f"That level is proved, by {theorem}.",
+                f"Without a proof there would be {listing.estimated.sum():,}.",
+                f"The level of this list is proved, by {theorem}.",
                 f"The proof assumes {theorem.assumes}, and that every test is counted.",
-                f"{theorem.proviso} The estimated list has {listing.estimated.sum():,}.".lstrip(),
+                *filter(None, [theorem.proviso]),
             ]
         if not self.size:
             return [f"The strongest test has {name} {np.nanmin(listing.local):.2g}."]
@@ -151,8 +158,7 @@ class Report:
         if listing.families > 1:  # the sum leaves out that lucky families are the ones listed
             rate = "share of wrong signs" if listing.is_of_signs else "FDR"
             expected = f"Over all families together, the {rate} can be far higher."
-        weakest = f"The weakest has {name} {listing.local[self.found].max():.2g}."
-        return [f"{expected} {weakest}", *_how_sure(listing.bound)]
+        return [expected, *_how_sure(listing.bound)]
 
     def _proof(self, theorem: Theorem) -> list[str]:
         return [

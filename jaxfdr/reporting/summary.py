@@ -7,21 +7,18 @@ from collections.abc import Sequence
 from jaxfdr.reporting.report import Report, Rows, SummaryTable
 from jaxfdr.reporting.text import ORANGE, plural, printable
 
-MOST_LINES = 14  # of text, warnings aside
 _WIDTH = 100
-_LEAST_TABLE = 3  # lines: the header, a row, and how many more there are
+_LINES_OF_A_TABLE = 5
 _ROWS_IN_HTML = 30
 _WARNING = f"border-left: 4px solid {ORANGE}; margin: 0.5em 0; padding-left: 0.6em"
 
 
 def as_text(report: Report, notes: Sequence[str] = ()) -> str:
-    """`notes` are the caller's own lines. The explanations give way to them, and to the table."""
+    """What was found, how sure that is, and what was read. `notes` are the caller's own lines."""
     lines = [line for text in _findings(report) for line in wrapped(text, max_lines=3)]
     if not report.is_withheld:
-        about = [*report.about, *report.assumptions]
-        room = MOST_LINES - len(lines) - len(about) - len(notes)
-        table = _text_table(report.table, max(room, _LEAST_TABLE)) if report.table else []
-        lines += [*table, *about, *report.explanations[: max(room - len(table), 0)]]
+        lines += _text_table(report.table, _LINES_OF_A_TABLE) if report.table else []
+        lines += [*report.about, *report.assumptions]
     warnings = [line for item in report.warnings for line in wrapped(f"Warning {item}")]
     return "\n".join(map(printable, [*lines, *notes, *warnings]))
 
@@ -29,13 +26,15 @@ def as_text(report: Report, notes: Sequence[str] = ()) -> str:
 def as_html(report: Report) -> str:
     """It sets no text colour, so it suits light and dark themes."""
     headline, *details = _findings(report)
+    details += [] if report.warnings else [f"No warnings. Check {report.to_check}."]
     parts = [
         f"<p>{element('strong', headline)}</p>",
         f"<ul>{''.join(element('li', line) for line in details)}</ul>",
         *(element("p", f"Warning: {item.message}", _WARNING) for item in report.warnings),
     ]
     if not report.is_withheld:
-        parts += [html_table(*_top(report.table, _ROWS_IN_HTML))] if report.table else []
+        tables = filter(None, (report.table, report.breakdown))
+        parts += [html_table(*_top(table, _ROWS_IN_HTML)) for table in tables]
         parts += [element("div", line) for line in (*report.about, *report.assumptions)]
         parts += [element("div", line, "opacity: 0.7") for line in report.explanations]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -44,11 +43,11 @@ def as_html(report: Report) -> str:
 def _findings(report: Report) -> list[str]:
     if report.is_withheld:
         return [f"No list can be vouched for, among {plural(report.n, 'test')}"]
-    check = f"No warnings. Check {report.to_check}."
-    if report.warnings:
-        check = f"Check first: {plural(len(report.warnings), 'warning')} below."
-    headline = report.headline + report.left_out
-    return [headline, *(f"  {x}" for x in (*report.findings, check)), " ".join(report.counts)]
+    check = [f"Check first: {plural(len(report.warnings), 'warning')} below."] * bool(
+        report.warnings
+    )
+    details = *report.findings, " ".join(report.counts), *check
+    return [report.headline + report.left_out, *(f"  {x}" for x in details)]
 
 
 def _top(table: SummaryTable, most: int) -> tuple[Rows, str]:

@@ -139,13 +139,18 @@ DENSE = TABLE.assign(pvalue=RNG.random(N) ** 8, family=np.arange(N) % 10)
         (PILED, "", "--covariate x", "--covariate"),
         (DENSE, "", "--by family --pool", "--pi0"),
         (DENSE, "--by family --complete", "--by family --pi0 0.5 --complete", "--pool"),
-        (TABLE, "", "--null empirical", "permute"),
     ],
-    ids=range(4),
+    ids=range(3),
 )
 def test_advice_is_left_out_where_it_cannot_be_followed(table, usual, flags, advice):
     assert advice in run(f"fit in.csv {usual}", table)
     assert advice not in run(f"fit in.csv {flags}", table)
+
+
+def test_the_report_advises_relabellings_only_where_they_can_be_given():
+    p = two_sided(Z)
+    assert "permute" in jaxfdr.fit(p)._repr_html_()
+    assert "permute" not in jaxfdr.fit(p, null="empirical")._repr_html_()
 
 
 def test_a_rise_against_the_relabellings_is_put_down_to_them():

@@ -36,14 +36,19 @@ def shown(result):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_it_is_short_and_leads_with_the_list_its_bound_and_what_to_check(name):
+def test_it_is_short_and_leads_with_the_list_and_its_bound(name):
     result = CASES[name]()
     text, _, warnings = result.summary().partition("\nWarning [")
     lines = text.splitlines()
-    assert len(lines) <= 14 and text.isascii() and bool(warnings) == bool(result.warnings)
+    assert (
+        len(lines) <= (6 if name == "plain" else 14)
+        and text.isascii()
+        and bool(warnings) == bool(result.warnings)
+    )
     assert lines[0].startswith(f"{result.discoveries().sum():,} discoveries at FDR 0.05")
     assert lines[2].startswith(f"  At most {result.false_upper():,} are false")
-    assert ("Check first" if result.warnings else "No warnings. Check") in "".join(lines[3:5])
+    assert ("Check first" in text) == bool(warnings) != ("No warnings. Check" in shown(result))
+    assert "lfdr: the chance" in shown(result) and "lfdr: " not in text
     for line in *lines[:4], *(item.message for item in result.warnings):
         assert line.strip() in shown(result)
 
@@ -61,8 +66,8 @@ def test_the_families_that_are_not_listed_are_added_up():
 def test_it_gives_both_counts_where_they_differ():
     result = jaxfdr.fit(mixture(5000))
     by_q = (result.qvalue <= 0.05).sum()
-    assert by_q != result.discoveries().sum() and f"give {by_q:,}." in result.summary()
-    assert "q-values" not in jaxfdr.fit((np.arange(500) + 0.4321) / 500.0001).summary()
+    assert by_q != result.discoveries().sum() and f"give {by_q:,}." in shown(result)
+    assert "q-values" not in shown(jaxfdr.fit((np.arange(500) + 0.4321) / 500.0001))
 
 
 def test_labels_stay_text():
@@ -92,5 +97,5 @@ def test_a_wide_centre_gets_its_inflation_factor():
     assert (
         f"inflation factor is {factor:.2f}" in summary and "weak effects look the same" in summary
     )
-    assert "real effects, if the null holds" in summary
+    assert "real effects, if the null holds" in shown(jaxfdr.fit(two_sided(1.15**0.5 * z)))
     assert "inflation" not in jaxfdr.fit(two_sided(z)).summary() + jaxfdr.fit(P).summary()

@@ -10,7 +10,7 @@ from jaxfdr.models.covariates.inputs import BinnedCovariate
 from jaxfdr.models.covariates.plot import draw_covariate
 from jaxfdr.models.covariates.scores import CovariateScores
 from jaxfdr.models.plain.plot import draw_without
-from jaxfdr.models.plain.report import explain_rates, or_permute
+from jaxfdr.models.plain.report import or_permute
 from jaxfdr.models.plain.scores import Scores
 from jaxfdr.reporting.panels import Axes, PlotRow
 from jaxfdr.reporting.report import Report
@@ -19,10 +19,8 @@ from jaxfdr.reporting.text import short
 
 def describe_covariates(report: Report, scores: CovariateScores, closed: Collection[str]) -> None:
     without = int(scores.of_values_alone.called(report.level).sum())
-    by_q_values = report.keys["qvalue_discoveries"]
-    also = "" if by_q_values == without else f", and by the q-values {by_q_values:,}"
-    report.counts[1:] = [] if report.proved else [f"Without covariates: {without:,}{also}."]
-    report.explanations[:2] = explain_rates(report, "p-value and covariates")
+    if not report.proved:
+        report.counts.append(f"Without covariates: {without:,}.")
     report.panels = partial(draw_without, scores, "covariates", report.level)
     if describe_each_covariate(report, scores, scores.fits, without):
         report.to_check = f"that no covariate comes from the test{or_permute(report, closed)}"

@@ -42,14 +42,12 @@ def effects_report(
     }
 
     kept = np.concatenate([fits[i].mean[found[i]] / x.values[found[i]] for i, x in own.items()])
-    remark = (
-        f". A typical one's effect is {np.median(kept):.0%} of its estimate" if len(kept) else ""
-    )
-    report.count_directions(scores.given.per_test(lambda i: own[i].values), remark)
+    if len(kept):
+        typical = f"A typical estimate shrinks to {np.median(kept):.0%} of its size."
+        report.counts.append(typical)
+    report.count_directions(scores.given.per_test(lambda i: own[i].values), "")
     needs_df = math.isinf(df) and not scores.given.is_df_known
-    report.to_check = (
-        "that the samples are large; if not, give df" if needs_df else "the plot's prior"
-    )
+    report.to_check = "that the samples are large" if needs_df else "the plot's prior"
     if len(own) > 1:
         rows = [counts[i] | {"se": fits[i].grid.unit, "df": own[i].typical_df} for i in order]
         report.table = family_table(rows, _COLUMNS)
@@ -57,9 +55,10 @@ def effects_report(
         errors = "are taken as exact" if math.isinf(df) else f"have {df:.3g} degrees of freedom"
         report.about = [
             f"The standard errors {errors}. A typical one is {fits[order[0]].grid.unit:.3g}."
+            + " If the samples are small, give df (--df)." * needs_df
         ]
     report.assumptions = list(dict.fromkeys(text for x in own.values() for text in x.assumptions))
-    report.explanations = [
+    report.explanations += [
         "mean: the estimate, shrunk by what all the tests show. It is not inflated by selection.",
         "lfsr: the chance that one effect is 0, or has the other sign, going by its own p-value.",
         "s-value: the share of wrong signs in a list, which is the mean lfsr of its tests.",

@@ -41,17 +41,24 @@ def describe_fit(report: Report, scores: Scores, closed: Collection[str]) -> Non
         **dict.fromkeys(("up", "down", "covariates")),
     }
     if not report.proved and (largest := scores.threshold(report.found)) is not None:
-        report.findings[0] = f"{report.findings[0][:-1]}, and all have p <= {largest:.3g}."
-    report.to_check = "the inflation factor below" if inflation else "the plot's histogram"
+        report.explanations.append(f"All discoveries have p <= {largest:.3g}.")
+    report.to_check = "the inflation factor" if inflation else "the plot's histogram"
     report.to_check += or_permute(report, closed)
     if by_q_values not in (report.size, report.listing.by_step_up):
-        report.counts.append(f"The q-values, which use no fitted density, give {by_q_values:,}.")
-    report.explanations = explain_rates(report, "p-value")
+        report.explanations.append(
+            f"The q-values, which use no fitted density, give {by_q_values:,}."
+        )
+    likely = np.count_nonzero(report.listing.local <= _LIKELY_LFDR)
+    report.explanations += [
+        "lfdr: the chance that one test is null, given its p-value and any covariates or family. "
+        f"It is <= {_LIKELY_LFDR} for {likely:,}.",
+        "FDR: the share of nulls in a list, which is the mean lfdr of its tests.",
+    ]
     if len(models) == 1:
         _about_one_family(report, models[0], bool(inflation))
     else:
         report.table = family_table(sorted(keys, key=lambda x: -x["discoveries"]), FAMILY_COLUMNS)
-        report.about.append(f"pi0: the share of null tests. Its bound has {scores.confidence}.")
+        report.explanations.append(f"pi0: the share of nulls. Its bound has {scores.confidence}.")
     if inflation:
         report.about.append(
             f"The {'largest ' if len(models) > 1 else ''}inflation factor is {max(inflation):.2f}. "
@@ -73,7 +80,8 @@ def describe_fit(report: Report, scores: Scores, closed: Collection[str]) -> Non
 
 def _about_one_family(report: Report, model: FamilyFit, is_inflated: bool) -> None:
     confidence = report.listing.bound.confidence
-    report.about.append(f"pi0 = {model.pi0:.3f} (at most {model.pi0_upper:.3f}, with {confidence})")
+    report.counts.append(f"The share of nulls is pi0 = {model.pi0:.3f}.")
+    report.explanations.append(f"pi0 is at most {model.pi0_upper:.3f}, with {confidence}.")
     if model.null not in (None, (0, 1)):
         report.about.append("The null z-scores have mean {:.3f} and SD {:.3f}".format(*model.null))
     condition = ", if the null holds" if is_inflated else ""
@@ -81,15 +89,6 @@ def _about_one_family(report: Report, model: FamilyFit, is_inflated: bool) -> No
     if model.pi0 >= 0.9995:
         verdict = "At this cautious limit, next to all are presumed null."
     report.explanations.append(f"pi0: the share of all tests that are null. {verdict}")
-
-
-def explain_rates(report: Report, given: str) -> list[str]:
-    likely = np.count_nonzero(report.listing.local <= _LIKELY_LFDR)
-    return [
-        f"lfdr: the chance that one test is null, given its {given}. "
-        f"It is <= {_LIKELY_LFDR} for {likely:,}.",
-        "FDR: the share of nulls in a list, which is the mean lfdr of its tests.",
-    ]
 
 
 def or_permute(report: Report, closed: Collection[str]) -> str:

@@ -43,8 +43,10 @@ def describe_pool(report: Report, scores: PooledScores, closed: Collection[str])
     report.to_check = "that the families were formed without looking at the tests"
     report.counts[1:] = [] if report.proved else [f"Without the families: {discoveries(without)}."]
     report.table = family_table([keys[i] for i in order], _COLUMNS)
-    report.about[0] = f"pi0 = {model.pi0:.3f} over all tests."
-    report.explanations = ["A family's lfdr is the chance that it holds no real effect."]
+    report.explanations += [
+        f"pi0 = {model.pi0:.3f} over all tests.",
+        "A family's lfdr is the chance that it holds no real effect.",
+    ]
     report.model.append(
         "The distribution of the groups' shares and sizes of effects was estimated by empirical "
         "Bayes (after Efron, 2008). The allowance for correlation within a group is jaxfdr's own."

@@ -55,9 +55,11 @@ def describe_samples(
     if report.left_out:
         report.left_out = f", leaving out {report.found.size - report.n:,} that cannot be tested"
     report.to_check = "the plot of the samples for a batch or a swapped label"
-    report.counts = [f"Benjamini-Hochberg on the same t-tests gives {report.listing.by_step_up:,}."]
+    report.counts[0] = (
+        f"Benjamini-Hochberg on the same t-tests gives {report.listing.by_step_up:,}."
+    )
     if scores.is_weighted and not report.proved:
-        report.counts.append(f"Without weights from the mean level: {unweighted:,}.")
+        report.explanations.append(f"Without weights from the mean level: {unweighted:,}.")
     took = (
         f"the data for {_TAKEN_FOR[scale.kind]}{', with 0 as missing' * scale.zero_is_missing}. "
         + (
@@ -66,13 +68,13 @@ def describe_samples(
             else "Effects are not relative to the typical feature."
         )
     )
-    about = [f"Tested {design.description}.", f"Took {took}", *report.about]
+    report.about[:0] = [f"Tested {design.description}.", f"Took {took}"]
     if absent:
-        about[:0] = [
+        report.about[:0] = [
             f"Absent from one whole group, and so not tested: {len(absent):,}. They may be strong "
             f"results: {listed(absent)}."
         ]
-    report.about = [line for text in about for line in wrapped(text)]
+    report.about = [line for text in report.about for line in wrapped(text)]
 
     report.model = [
         f"Local false discovery rates (lfdr) were estimated for {tests_and_version(report.n)}.",

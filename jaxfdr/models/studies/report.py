@@ -32,7 +32,7 @@ def describe_studies(
         else f"{every}{f' {studies}' * (studies > 2)}"
     )
     signs = "with one sign" if tests.signed else "whatever its signs"
-    report.findings.insert(0, f"A discovery is real in {enough} studies, {signs}.")
+    report.findings[0] = f"A discovery is real in {enough} studies, {signs}. {report.findings[0]}"
     report.to_check = "that no bias is common to the studies: it would replicate too"
     of = "largest p" if at_least == studies else "partial-conjunction p"
     report.counts = [
@@ -42,7 +42,7 @@ def describe_studies(
         (every if len(x) == studies else short(printable(f"only {', '.join(x)}")), share)
         for x, share in patterns
     ]
-    report.table = SummaryTable(
+    report.breakdown = SummaryTable(
         ("estimated to be real in", "share", "tests"),
         len(labelled),
         lambda most: [(x, f"{y:.1%}", f"{y * report.n:,.0f}") for x, y in labelled[:most]],
@@ -51,7 +51,7 @@ def describe_studies(
     between = correlation[np.triu_indices(studies, 1)].round(2) + 0.0
     size = f"{between.min():.2f}" + f" to {between.max():.2f}" * bool(np.ptp(between))
     caveat = "" if tests.signed else " Without signs, that is a cautious guess."
-    report.about = [f"The weak tests correlate by {size}, which is taken for noise.{caveat}"]
+    report.about = [f"The studies' noise has a correlation of {size}, by their weak tests.{caveat}"]
     if too_few := report.n - int(joint.rows.counts[joint.rows.studies >= at_least].sum()):
         report.about.append(f"In too few studies to count, and so with lfdr 1: {too_few:,}.")
     read = zip(names, (model.resolution.describe() for model in tests.models), strict=True)
@@ -59,7 +59,7 @@ def describe_studies(
     if tests.models[0].statistic.signed and not tests.signed:
         said.insert(0, "A study's z-scores seem to have lost their signs, so no signs are used.")
     report.assumptions = said[:2]
-    report.explanations = [
+    report.explanations += [
         "lfdr: the chance that one test does not replicate. FDR: its mean over a list."
     ]
 

@@ -64,7 +64,7 @@ def test_independent_tests_lose_little():
     assert ours.false_upper() == pytest.approx(plain.false_upper(), rel=0.2)
     assert ours.pi0_upper == pytest.approx(plain.pi0_upper, abs=0.02)
     assert "permutations put" not in ours.summary() and "independent" not in ours.summary()
-    assert f"p <= {P[ours.discoveries()].max():.3g}" in ours.summary()
+    assert f"p &lt;= {P[ours.discoveries()].max():.3g}" in ours._repr_html_()
     np.testing.assert_array_equal(ours.model.lfdr(P), ours.lfdr)
 
 

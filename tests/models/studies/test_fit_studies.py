@@ -121,7 +121,7 @@ def test_missing_tests_stay_in_place_and_at_least_counts_the_studies_that_have_t
     both, either = (jaxfdr.fit_studies(frame, "z", at_least) for at_least in (2, 1))
     assert np.isnan(both.lfdr[0]) and both.lfdr[1] == both.fdr[1] == 1 and both.lfdr[2] > 0.8
     assert either.lfdr[1:3].max() < 1e-6 and both.n == 4_999
-    assert both.to_frame().index.equals(frame.index) and "only liver" in both.summary()
+    assert both.to_frame().index.equals(frame.index) and "only liver" in both._repr_html_()
     assert "<i>" not in both._repr_html_() and len(both.plot().axes) == 3
 
 

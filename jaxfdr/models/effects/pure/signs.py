@@ -9,8 +9,7 @@ Each rule takes JAX's arrays or NumPy's.
 
 from typing import Any
 
-# Storey's λ. Correlation moves the count above a small one least: on real arrays with random
-# labels, 0.5 gave a tenth more wrong signs.
+# Storey's λ. It is small, since correlation moves the count above a small λ least.
 LAMBDA = 0.25
 _PLAINLY_SIGNED = 0.02  # posterior SDs; a mean so near 0 leaves its sign a toss-up
 

@@ -23,7 +23,7 @@ def selected_in_the_others(p: Any, at_least: int, level: float) -> Any:
     study lacks counts among them, since it may be lacking because of its p here.
     """
     xp, studies = p.__array_namespace__(), p.shape[-1]
-    selection = level / 2  # of 1, 1/2 and 1/4 times the level, it did best on eight designs
+    selection = level / 2  # about as large as a listed p can be, so few discoveries are lost
     is_open = ~(p > selection)
     is_selected = is_open.sum(axis=-1, keepdims=True) - is_open >= at_least - 1
     nulls = null_count(xp.sum(is_selected & (p > LAMBDA), axis=(0, 1), keepdims=True))
