@@ -56,6 +56,8 @@ class Calls:
 
     def __call__(self, function, *args, **kwargs):
         name = function.__qualname__
+        if inspect.ismethod(function) and name.startswith("OfModel."):
+            name = f"{type(function.__self__).__name__}.{function.__name__}"
         given = inspect.signature(function).bind(*args, **kwargs).arguments
         self.used |= {name, *(f"{name} {argument}" for argument in given)}
         return self._keep(name, function(*args, **kwargs))
