@@ -146,14 +146,18 @@ def error_rates(found: Array, draw: Draw) -> tuple[Array, Array]:
 
 
 def _share(marked: Array, among: Array, draw: Draw) -> Array:
-    part, whole = (jnp.sum(x, dtype=draw.p.dtype) for x in (marked & among, among))
+    part, whole = (_count(x).astype(draw.p.dtype) for x in (marked & among, among))
     return part / jnp.maximum(whole, 1)
+
+
+def _count(marked: Array) -> Array:
+    return jnp.sum(marked, dtype=jnp.int32)
 
 
 def errors_of_list(found: Array, answer: Any, draw: Draw) -> dict[str, Array]:
     """A discovery's sign is that of its shrunken effect, or else of its estimate."""
     scores = dict(zip(("fdr", "power"), error_rates(found, draw), strict=True))
-    scores |= {LISTED: jnp.sum(found), REAL: jnp.sum(~draw.is_null)}
+    scores |= {LISTED: _count(found), REAL: _count(~draw.is_null)}
     if draw.effect is not None:
         claimed: Any = answer.mean if _has_effects(answer) else draw.estimate
         scores["wrong_sign"] = _share(jnp.sign(claimed) * draw.effect <= 0, found, draw)

@@ -124,14 +124,14 @@ def _with_correction(
         suits = variance > _COARSE[problem.smoother.grid].least_variance
         return iterate(step, start, tol, jnp.where(suits | (variance == 0) & also_narrow, most, 0))
 
-    steps = jnp.int32(0)
+    steps, also_narrow = jnp.int32(0), problem.smoother.grid == SCALES["p"].grid
     # float32 goes most of the way in half the time. That repays compiling it in a large sample.
     if start.dtype == jnp.float64 and problem.smoother.convolve.is_direct:
         single, first, rough = jax.tree.map(lambda x: x.astype(jnp.float32), (problem, start, tol))
         rough = jnp.maximum(rough, tolerance(None, first) / 5)
         first, steps, _ = run(single, first, rough, most // 3, also_narrow=False)
         start = jnp.where(steps > 0, first, start)
-    found, more, converged = run(problem, start, tol, most - steps, also_narrow=True)
+    found, more, converged = run(problem, start, tol, most - steps, also_narrow)
     return found, steps + more, converged
 
 
