@@ -35,7 +35,8 @@ def anchors(page):
 @pytest.mark.examples
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_notebooks_run(path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
+    for variable in "MPLBACKEND", "JAX_DISABLE_MOST_OPTIMIZATIONS", "XLA_FLAGS":
+        monkeypatch.delenv(variable)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     notebook = nbformat.read(path, 4)
     nbclient.execute(notebook, cwd=path.parent, timeout=300)
