@@ -39,7 +39,7 @@ def step_up(
     """
     p, kept, is_valid = _usable(p, where)
     fdr, pi0 = _one_number("fdr", fdr, p), _one_number("pi0", pi0, p)
-    scores = pi0 * kept.sum(dtype=p.dtype) * p
+    scores = pi0 * kept.sum(dtype=jnp.int32).astype(p.dtype) * p
     if weights is not None:
         weights = jnp.broadcast_to(jnp.asarray(weights, p.dtype), p.shape)
         scores, is_valid = scores / jnp.abs(weights), is_valid & jnp.all(weights >= 0, where=kept)

@@ -46,7 +46,7 @@ class BinnedSmoother:
         if bandwidth is None:
             bandwidth = silverman_binned(grid, grid.bin(t, counts), scale.null_sd)
             widest = size and widest_silverman(grid, size)
-        if widest and Convolution.is_short(grid, kernel, widest):
+        if widest:
             bandwidth = jnp.minimum(bandwidth, widest)  # it binds only if most values are NaN
         return cls(t, bandwidth, Convolution.of(grid, kernel, bandwidth, widest), grid)
 

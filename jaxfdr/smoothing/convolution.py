@@ -27,10 +27,11 @@ class Convolution:
         """`widest` is a limit on the bandwidth that is known while compiling."""
         if widest is not None and cls.is_short(grid, kernel, widest):
             return cls(_taps(grid, kernel, bandwidth, int(widest / grid.step) + 2), None, grid)
-        taps = _taps(grid, kernel, bandwidth, 4 * grid.cells)
-        return cls(
-            taps, _real_fft(jnp.concatenate([taps, taps[-2:0:-1]]), 2 * grid.cells).real, grid
-        )
+        # The FFT wraps around, so it needs room beyond the grid for the kernel's reach.
+        reach = np.inf if widest is None else widest * (1 if kernel.compact else 6) / grid.step
+        half = grid.cells * next((x for x in (5, 6) if reach < (x - 4) * grid.cells / 4), 8) // 8
+        taps = _taps(grid, kernel, bandwidth, 4 * grid.cells)[: half + 1]
+        return cls(taps, _real_fft(jnp.concatenate([taps, taps[-2:0:-1]]), 2 * half).real, grid)
 
     @staticmethod
     def is_short(grid: Grid, kernel: Kernel, bandwidth: float) -> bool:
@@ -58,7 +59,7 @@ class Convolution:
         """Σ_j mass_j K_h(x - x_j), for masses at the nodes."""
         if self.spectrum is None:
             return _shifted_sum(self.taps, mass)
-        transform = _real_fft(mass, 2 * self.grid.cells)
+        transform = _real_fft(mass, 2 * (len(self.spectrum) - 1))
         return jnp.fft.irfft(transform * self.spectrum.astype(transform.dtype))[: len(mass)]
 
 

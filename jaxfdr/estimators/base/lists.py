@@ -22,10 +22,14 @@ def stepped_up(scores: Any, level: Any) -> Any:
     xp, n = scores.__array_namespace__(), len(scores)
     # A score on the line passes, whichever way it was rounded.
     line = level * (1 + 4 * float(xp.finfo(scores.dtype).eps))
-    needed = xp.where(scores <= n * line, scores, xp.nan) / xp.where(level > 0, line, 1)
-    rank = xp.where(needed >= 0, xp.ceil(needed), n + 1).astype(np.int32)
-    passing = xp.cumsum(histogram(rank, xp.ones_like(rank), n + 2)[:-1], dtype=np.int32)
+    can_pass = scores <= n * line
+    needed = xp.where(can_pass, scores, 0) / xp.where(level > 0, line, 1)
     ranks = xp.arange(n + 1, dtype=np.int32)
+    # Most tests can never pass. In one bin, each of their adds would wait for the last.
+    rank = xp.where(
+        can_pass & (scores >= 0), xp.ceil(needed).astype(np.int32), n + 1 + (ranks[1:] & 15)
+    )
+    passing = xp.cumsum(histogram(rank, xp.ones_like(rank), n + 17)[: n + 1], dtype=np.int32)
     return rank <= xp.max(xp.where(passing >= ranks, ranks, 0))
 
 
