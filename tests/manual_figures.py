@@ -73,11 +73,11 @@ SENTENCES = {
             "as fast as qvalue."
         ): row("speed", "jaxfdr_s speedup", work="lfdr", n=10**7, peer="qvalue"),
         (
-            "Under `vmap`, the paper's `msl` is {:.1f} times as fast as a loop of statsmodels. "
-            "The more accurate `adaptive_msl` is {:.1f} times as fast."
+            "runs {:.1f} times as fast as a loop of NumPy and statsmodels with `msl`, and {:.1f} "
+            "times with `adaptive_msl`."
         ): (
-            *row("speed", "speedup", work="vmap(msl)"),
-            *row("speed", "speedup", work="vmap(adaptive_msl)"),
+            *row("studies_speed", "speedup", work="run_study(msl)"),
+            *row("studies_speed", "speedup", work="run_study(adaptive_msl)"),
         ),
     },
     "docs/benchmarks.md": {
@@ -245,6 +245,10 @@ TABLES = {
         ("| work | tests | seconds | peer | speed-up |"): (
             "{} | {:,} | {:.2g} | {} | {:.1f}",
             speeds(),
+        ),
+        ("| work | microseconds | peer | speed-up |"): (
+            "{} | {:,.0f} | {} | {:.2g}",
+            results("studies_speed").select("work", "jaxfdr_us", "peer", "speedup").rows(),
         ),
     },
     "docs/jax.md": {

@@ -69,7 +69,7 @@ def plot(table: "pl.DataFrame", x: str, y: str, by: str | Sequence[str] | None =
         grid[0, 0].set_ylim(bottom=0)
     figure.supxlabel(_name(x), fontsize="medium")
     figure.supylabel(_name(y) + " (± 2 SE)" * (f"{y}_se" in table), fontsize="medium")
-    columns = max(1, int(13 * size[0]) // (max(map(len, handles), default=0) + 8))
+    columns = max(1, int(13 * size[0] / (np.mean(list(map(len, handles))) + 9)))
     figure.legend(
         handles.values(), handles, loc="outside upper center", ncols=columns, frameon=False
     )

@@ -24,7 +24,7 @@ _SAMPLE = 2**17  # standard errors, from which their quantiles are read
 _LIKE_DF = 0.02  # tests whose 1 / df differ by less share a table of answers
 
 _fit_counts, _variance_prior = Program(fit_counts), Program(variance_prior)
-_moments, _interval = Program(posterior.moments), Program(posterior.interval)
+_moments, _interval = Program(posterior.moments, runs_long=True), Program(posterior.interval)
 _chance_beyond = Program(posterior.chance_beyond)
 
 
