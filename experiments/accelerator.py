@@ -87,7 +87,7 @@ def of_function(name: str, function: Callable[..., Any], *arrays: np.ndarray) ->
 
 
 def of_study(name: str, replicates: int) -> dict[str, Any]:
-    """The two precisions draw other tests, so `error` is in Monte Carlo standard errors."""
+    """The two precisions draw other tests, so `error` is the gap in RMSE, in standard errors."""
     model, method = simulation.Model2(0.85), getattr(jaxfdr, name)
     study = functools.partial(
         simulation.run_study, {"": model}, {"": method}, [N], replicates=replicates, progress=False
@@ -98,7 +98,7 @@ def of_study(name: str, replicates: int) -> dict[str, Any]:
         single, again = study(), study()
     row = {"work": f"run_study({name})", "rows": replicates, "ms": 1e3 * seconds * replicates}
     if double is not None:
-        gap = (single["fdr"] - double["fdr"]).abs() / (single["fdr_se"] * 2**0.5)
+        gap = (single["rmse"] - double["rmse"]).abs() / (single["rmse_se"] * 2**0.5)
         row["error"] = gap[0]
     peak = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use")  # of the whole run
     row |= {"compile_s": fixed, "peak_mb": peak and peak / 2**20, "repeats": single.equals(again)}
