@@ -92,7 +92,7 @@ def power(estimate: Estimate | ArrayLike, draw: Draw, fdr: float = 0.1) -> Array
 
 
 def density_at_nodes(model: Model | Estimate) -> Array:
-    return model.density(jnp.asarray(_NODES))
+    return model.density(jnp.asarray(_NODES, jnp.result_type(0.0)))
 
 
 def density_error(estimated: Array, truth: ArrayLike) -> Array:

@@ -172,7 +172,7 @@ class Discrete(OfModel):
 
     def density(self, p: ArrayLike) -> Array:
         """How much likelier a real effect is than a null to be rounded as p is."""
-        levels = jnp.asarray(_sign_test(int(self.trials)))
+        levels = jnp.asarray(_sign_test(int(self.trials)), jnp.result_type(0.0))
         ratios = divide(jnp.diff(self.model.cdf(levels)), jnp.diff(levels))
         return ratios[jnp.searchsorted(levels[1:-1], jnp.asarray(p))]
 
@@ -187,7 +187,7 @@ class Discrete(OfModel):
         return self._rounded(self._with_noise(key, noise))
 
     def _ends(self, p: ArrayLike) -> tuple[Array, Array]:
-        levels = jnp.asarray(_sign_test(int(self.trials)))
+        levels = jnp.asarray(_sign_test(int(self.trials)), jnp.result_type(0.0))
         place = jnp.searchsorted(levels[1:-1], jnp.asarray(p))
         return levels[place], jnp.where(jnp.isnan(p), jnp.nan, levels[place + 1])
 
