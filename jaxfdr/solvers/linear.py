@@ -1,9 +1,12 @@
 """Small linear systems."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
+
+from jaxfdr.solvers.arithmetic import dot
 
 _TINY_SYSTEM = 24
 
@@ -11,12 +14,23 @@ _TINY_SYSTEM = 24
 def solve_positive_definite(matrix: Array, b: Array) -> Array:
     """On a CPU, LAPACK takes twice as long over a batch of tiny systems, and 0.1 s to load."""
     if len(b) > _TINY_SYSTEM:
-        return _by_cholesky(matrix, b)
+        return lax.platform_dependent(matrix, b, cpu=_one_by_one, default=_by_cholesky)
     return lax.platform_dependent(matrix, b, cpu=_by_elimination, default=_by_cholesky)
 
 
 def _by_cholesky(matrix: Array, b: Array) -> Array:
     return cho_solve(cho_factor(matrix, lower=True), b)
+
+
+def _one_by_one(matrix: Array, b: Array) -> Array:
+    """JAX 0.10 shares a batch among XLA's threads, and waits for them in one of those threads.
+
+    Two batches at once can thus wait for ever. A single system needs no other thread.
+    """
+    solve = jax.custom_batching.sequential_vmap(_by_cholesky)
+    return lax.custom_linear_solve(
+        lambda x: dot(matrix, x), b, lambda _, x: solve(matrix, x), symmetric=True
+    )
 
 
 def _by_elimination(matrix: Array, b: Array) -> Array:
@@ -29,12 +43,13 @@ def _by_elimination(matrix: Array, b: Array) -> Array:
         return jnp.where(jnp.arange(len(b))[:, None] == k, pivot, rows - column * pivot)
 
     # Whole vectors are a third faster.
-    padded = jnp.pad(jnp.column_stack([matrix, b]), ((0, 0), (0, -(len(b) + 1) % 8)))
-    return lax.fori_loop(0, len(b), eliminate, padded)[:, len(b)]
+    rows = jnp.column_stack([matrix, b])
+    padded = jnp.pad(rows, ((0, 0), (0, -rows.shape[1] % 8)))
+    return lax.fori_loop(0, len(b), eliminate, padded)[:, len(b) : rows.shape[1]].reshape(b.shape)
 
 
 def invert_positive_definite(matrix: Array) -> Array:
-    return _by_cholesky(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+    return solve_positive_definite(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
 
 
 def generalised_inverse(gram: Array) -> tuple[Array, Array]:
