@@ -38,7 +38,7 @@ def describe_each_covariate(
         "no_effect": idle,
         "discoveries_without": without,
     }
-    for verdict, names in ("Mattered", mattered), ("No clear effect", idle):
+    for verdict, names in ("Useful covariates", mattered), ("Of no clear use", idle):
         if names:
             report.counts.append(f"{verdict}: {', '.join(repr(short(name)) for name in names)}.")
     if used:

@@ -62,7 +62,7 @@ def describe_fit(report: Report, scores: Scores, closed: Collection[str]) -> Non
     if inflation:
         report.about.append(
             f"The {'largest ' if len(models) > 1 else ''}inflation factor is {max(inflation):.2f}. "
-            "The null may be too wide; many weak effects look the same."
+            "The cause may be many weak effects, or a hidden batch."
         )
     are_small = len(models) >= _MANY_FAMILIES and np.median([x.n for x in models]) < _SMALL_FAMILY
     if are_small and "--pool" not in closed:

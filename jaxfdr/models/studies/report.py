@@ -51,7 +51,7 @@ def describe_studies(
     between = correlation[np.triu_indices(studies, 1)].round(2) + 0.0
     size = f"{between.min():.2f}" + f" to {between.max():.2f}" * bool(np.ptp(between))
     caveat = "" if tests.signed else " Without signs, that is a cautious guess."
-    report.about = [f"The studies' noise has a correlation of {size}, by their weak tests.{caveat}"]
+    report.about = [f"The studies' noise has an estimated correlation of {size}.{caveat}"]
     if too_few := report.n - int(joint.rows.counts[joint.rows.studies >= at_least].sum()):
         report.about.append(f"In too few studies to count, and so with lfdr 1: {too_few:,}.")
     read = zip(names, (model.resolution.describe() for model in tests.models), strict=True)
