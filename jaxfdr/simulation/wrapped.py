@@ -146,7 +146,7 @@ class Autoregressive(OfModel):
             earlier = lax.dynamic_slice_in_dim(jnp.pad(sums, (n, 0)), n - (1 << step), n)
             return sums + jnp.asarray(self.rho, noise.dtype) ** (1 << step) * earlier
 
-        n, shocks = len(noise), noise.at[1:].multiply(jnp.sqrt(1.0 - self.rho**2))
+        n, shocks = len(noise), jnp.asarray(noise).at[1:].multiply(jnp.sqrt(1.0 - self.rho**2))
         return self._with_noise(key, lax.fori_loop(0, (n - 1).bit_length(), double, shocks))
 
 

@@ -1,7 +1,6 @@
 """Any correlation, discrete tests, and real noise."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import signal, special, stats
@@ -46,7 +45,7 @@ def test_a_matrix_that_is_no_correlation(matrix, message):
 def test_an_autoregression_is_the_recursion(rho):
     noise = np.random.default_rng(1).normal(size=1025)
     shocks = np.r_[noise[0], np.sqrt(1 - rho**2) * noise[1:]]
-    p = sim.Autoregressive(NULL, rho).from_noise(KEY, jnp.asarray(noise)).p
+    p = sim.Autoregressive(NULL, rho).from_noise(KEY, noise).p
     np.testing.assert_allclose(p, stats.norm.sf(signal.lfilter([1], [1, -rho], shocks)), rtol=1e-9)
 
 
