@@ -10,6 +10,7 @@ Under the name `next` it records only the numbers that are new or corrected sinc
 import contextlib
 import inspect
 import json
+import shlex
 import sys
 import tempfile
 import warnings
@@ -21,6 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import polars as pl
+import pytest
 import xlsxwriter
 from matplotlib.figure import Figure
 from scipy import special
@@ -30,7 +32,7 @@ import jaxfdr
 from jaxfdr import simulation
 from jaxfdr.__main__ import app
 
-RELEASE, RELEASES = "0.4.0", Path(__file__).with_name("releases")
+RELEASE, RELEASES = "0.5.0", Path(__file__).with_name("releases")
 N = 4000
 RNG = np.random.default_rng(0)
 X = RNG.random(N)
@@ -56,7 +58,7 @@ class Calls:
 
     def __call__(self, function, *args, **kwargs):
         name = function.__qualname__
-        if inspect.ismethod(function) and name.startswith("OfModel."):
+        if inspect.ismethod(function) and not inspect.isclass(function.__self__):
             name = f"{type(function.__self__).__name__}.{function.__name__}"
         given = inspect.signature(function).bind(*args, **kwargs).arguments
         self.used |= {name, *(f"{name} {argument}" for argument in given)}
@@ -64,7 +66,7 @@ class Calls:
 
     def command(self, line):
         self.used |= {f"jaxfdr {line.split()[0]} {word}" for word in line.split()}
-        run = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        run = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
         assert run.exit_code == 0 or "--json" not in line, run.stderr
         answer = {"status": run.exit_code, "json": "--json" in line and json.loads(run.stdout)}
         for path in Path().glob("out.*"):
@@ -311,8 +313,90 @@ def pure_0_4(call):
     call(sizes.from_noise, KEY, Z[:50])
 
 
+def analysis_0_5(call):
+    rng, sure = np.random.default_rng(5), {"complete": True, "independent": True}
+    second = rng.normal(size=N) + 3 * np.sign(Z) * IS_REAL
+    for result in (
+        call(jaxfdr.fit, P, **sure),
+        call(jaxfdr.fit_effects, Z, np.ones(N), **sure),
+        call(jaxfdr.fit_studies, np.column_stack([Z, second]), "z", **sure),
+    ):
+        call(result.false_upper, 0.1, among=X > 0.5)
+    call(jaxfdr.count(P).fit, **sure), call(jaxfdr.support_line, P, complete=True)
+
+    names, group = [f"s{i}" for i in range(8)], np.array(["a", "b"] * 4)
+    data = rng.normal(size=(N, 8)) + np.outer(3 * IS_REAL * np.sign(Z), group == "b")
+    terms, kinds = {"day": [1, 1, 1, 1, 2, 2, 2, 2]}, {"labels": ["day"], "numbers": []}
+    samples = call(jaxfdr.fit_samples, data, group, terms, block=names, **kinds)
+    call(samples.pfdr, AT), call(samples.discoveries, 0.1, 0.2, proved=False)
+    call(samples.false_upper, 0.1, among=X > 0.5)
+    with pytest.raises(ValueError, match="pool=True"):
+        call(samples.family_frame)
+    call(samples.summary, 0.1, proved=False), call(samples.plot, None, fdr=0.1)
+
+    table = pl.DataFrame({"id": np.arange(N), "beta": Z, "se": 1.0, "p": P, "coded": "A"})
+    table.write_csv("one.csv")
+    table.with_columns(beta=second, p=2 * special.ndtr(-np.abs(second))).write_csv("two.csv")
+    pl.DataFrame(data, [f"log {name}" for name in names]).write_csv("matrix.csv")
+    pl.DataFrame({"sample": names, "group": group} | terms).write_csv("days.csv")
+    flags = "--complete --independent --json"
+    call.command(f"fit one.csv --together {flags}")
+    call.command(f"effects one.csv --together {flags}")
+    call.command(f"studies one.csv two.csv --on id --effect-allele coded {flags}")
+    call.command(f"studies one.csv two.csv --on id --aligned {flags}")
+    design = "samples matrix.csv days.csv --test group --names sample --values 'log {}' --json"
+    call.command(f"{design} --adjust day --labels day --block sample")
+    call.command(f"{design} --adjust day --numbers day")
+
+
+def pure_0_5(call):
+    where, rng = MASKED["where"], np.random.default_rng(5)
+    call(jaxfdr.step_up, P, 0.1, 0.9, 2 * X, where), call(jaxfdr.naive(P).discoveries, 0.1)
+
+    def density(p, x):
+        return (1 + x) * (1 - p) ** x
+
+    call(jaxfdr.smoothed_loss, density, P, pi0=0.8, covariates=X)
+    call(jaxfdr.Estimate.from_density, P, density, 0.8, covariates=X)
+
+    tested = np.arange(8.0) % 2
+    counts = rng.poisson(rng.gamma(8, 8, (500, 8)) * (1 + 2 * np.outer(IS_REAL[:500], tested)))
+    design = 1.0 * counts, tested, np.arange(8.0) ** 2
+    known = {"labels": np.arange(8) // 4, "depths": np.ones(8)}
+    tests = call(jaxfdr.moderated_tests, *design, **known)
+    call(tests.centred, 1)
+    relabelled = call(jaxfdr.relabelled_tests, *design, key=KEY, count=20, tests=tests, **known)
+    call(jaxfdr.relabelled_fdr, tests.pvalue, relabelled, tests.mean_level)
+
+
+def simulation_0_5(call):
+    model = simulation.Model2(0.8)
+    linked, discrete = (
+        call(simulation.Autoregressive, model, 0.5),
+        call(simulation.Discrete, model, 8),
+    )
+    noise = call(simulation.RealNoise, Z[:800].reshape(50, 16), 4, 0.8, 3.0, 0.5)
+    for x in (
+        linked,
+        discrete,
+        noise,
+        simulation.Families(model, 0.3, 10),
+        simulation.Studies(model),
+    ):
+        call(x.draw, KEY, 50), call(x.density, AT), call(x.cdf, AT)
+    call(linked.from_noise, KEY, Z[:50]), call(discrete.from_noise, KEY, Z[:50])
+    call(discrete.draw_tests, KEY, 50), call(noise.draw_tests, KEY, 50)
+    models = call(simulation.grid, simulation.Model2, pi0=[0.8], mu=[2.0, 3.0])
+    methods = {"BH": jaxfdr.step_up, "fixed": lambda p: p <= 0.01}
+    options = {"replicates": 3, "progress": False, "baseline": "BH"}
+    table = call(simulation.run_study, models, methods, [500], **options)
+    call(simulation.plot, table, "mu", "power", "pi0")
+    call(simulation.expected, lambda draw: draw.p.mean(), model, KEY, 50, 10)
+    call(simulation.sample_size, 1.0, 0.9, 0.8, 0.05)
+
+
 PARTS = [analysis_0_1, estimators_0_1, simulation_0_1, command_0_1, all_of_0_2]
-PARTS += [analysis_0_3, pure_0_3, analysis_0_4, pure_0_4]
+PARTS += [analysis_0_3, pure_0_3, analysis_0_4, pure_0_4, analysis_0_5, pure_0_5, simulation_0_5]
 
 
 def run():

@@ -17,18 +17,11 @@ from tests.test_public_surface import surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdr.FitWarning")
 NAMES = (RELEASES / f"{RELEASE}.txt").read_text().splitlines()
-# What CHANGELOG.md has a step for: some warnings, a meta-analysis of estimates that contradict z,
-# and a proved list of four samples against four.
-GONE = re.compile(
-    r".*\.warnings\.\d|command 1[01]\..*\.(estimate|se|heterogeneity_p|[789])$|command 15\."
-)
 P = mixture(4000)
 
 
 def differences(then, now, path):
     """An answer may have gained parts."""
-    if GONE.match(path):
-        return
     if then["kind"] != now["kind"]:
         yield f"{path} was {then['kind']}, and is {now['kind']}"
     for name, part in then.get("parts", {}).items():
@@ -44,7 +37,6 @@ def calls():
 
 def test_every_number_is_the_last_releases_unless_it_was_corrected(calls):
     expected = recorded_numbers(RELEASE) | recorded_numbers("next")
-    expected = {path: x for path, x in expected.items() if not GONE.match(path)}
     assert [path for path, then in expected.items() if not agree(then, calls.numbers[path])] == []
     lfdr = calls.numbers["fit 1.lfdr"]
     assert not agree(lfdr, lfdr[::-1])
