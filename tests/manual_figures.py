@@ -55,7 +55,7 @@ def against_ashr():
 def speeds():
     chosen = pl.col("work").is_in(
         ["covariate", "effects", "families of 200", "pooled families of 200", "command -o"]
-    ) | pl.col("work").str.starts_with("vmap")
+    ) | pl.col("work").is_in(["vmap(msl)", "vmap(adaptive_msl)"])
     chosen |= (pl.col("work") == "lfdr") & pl.col("n").is_in([20_000, 10**7])
     table = results("speed").filter(chosen, ~pl.col("peer").is_in(["fdrtool", "plain q-values"]))
     return table.select("work", "n", "jaxfdr_s", "peer", "speedup").rows()
@@ -93,16 +93,17 @@ SENTENCES = {
         ("At 0.05, pure noise gives a list in {:.1%} to {:.1%} of the samples."): span(
             "safety_no_signal", "some_discovery"
         ),
-        ("At 0.1, the FDR of a pair is at most {:.3f}, as a mean over three designs."): (
-            results("crossings").group_by("option", "source").mean()["fdr"].max(),
-        ),
+        (
+            "At 0.1, the FDR of any such combination is at most {:.3f}, as a mean over three "
+            "designs."
+        ): (results("crossings").group_by("option", "source").mean()["fdr"].max(),),
         (
             "In `safety.py`, if all tests have a correlation of 0.5, a level of 0.05 gives "
             "{:.3f}, and BH gives {:.3f}."
         ): row("safety_dependence", "jaxfdr bh", block=10_000, correlation=0.5, pi0=0.9),
         (
-            "on up to 10,000 such tests, `false_upper` covers at least {:.2f} of the time, and "
-            "`pi0_upper` {:.2f}."
+            "on up to 10,000 independent tests, `false_upper` covers at least {:.2f} of the "
+            "time, and `pi0_upper` {:.2f}."
         ): results("bounds_independent")
         .filter(pl.col("n") <= 10_000)
         .select("covers", "pi0_covers")
@@ -186,7 +187,7 @@ SENTENCES = {
         ): (*results("agreement_null")["lfdr_up_to_0.2"][:2],),
     },
     "docs/guide.md": {
-        ("limma lists {:,} genes here, without a bound."): row(
+        ("limma lists {:,} genes here."): row(
             "matrices_contrasts", "limma", contrast="melanoma against renal"
         ),
     },
@@ -194,7 +195,7 @@ SENTENCES = {
         ("With a kernel of order 2, theory gives a slope of {:.2f}, and rwk has {:.2f}."): row(
             "theorem1", "theory slope", beta=2, estimator="rwk"
         ),
-        ("With the right sum, the slope is {:.2f}."): row(
+        ("With the true value of that sum, the slope is {:.2f}."): row(
             "theorem1", "slope", beta=2, estimator="rwk with the right Σ w"
         ),
     },
@@ -216,6 +217,7 @@ TABLES = {
             "{} | {} | {:,.0f} | {:,.0f} | {:.2f} | {:.2f} | {:.3f}",
             results("bounds_correlated", reading="p")
             .head(8)
+            .filter(pl.col("pi0") != 0.98)
             .select("pi0", "permutations", "listed", "bound", "covers", "pi0_covers", "fdr")
             .rows(),
         ),
@@ -234,6 +236,7 @@ TABLES = {
             [
                 (*x, f"{y:.2g}" if y else "-")
                 for *x, y in results("matrices_speed")
+                .filter(~pl.col("data").str.contains("by (12|40|400) counts|by 1,000"))
                 .select("data", "seconds", "first_seconds", "peak_gb", "limma_seconds")
                 .rows()
             ],

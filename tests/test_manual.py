@@ -70,7 +70,7 @@ def test_the_figures_are_those_of_the_results(page):
 
 
 def test_the_manual_is_short():
-    assert len(PAGES) <= 13 and sum(len(page.read_text().split()) for page in PAGES) <= 16_000
+    assert len(PAGES) <= 13 and sum(len(page.read_text().split()) for page in PAGES) <= 15_000
 
 
 def test_the_papers_settings_can_have_no_power_where_the_default_has():

@@ -94,8 +94,6 @@ def test_a_wide_centre_gets_its_inflation_factor():
     z = np.random.default_rng(0).normal(size=100_000)
     factor = np.median(1.15 * z**2) / stats.chi2.median(1)
     summary = jaxfdr.fit(two_sided(1.15**0.5 * z)).summary()
-    assert (
-        f"inflation factor is {factor:.2f}" in summary and "or a hidden batch" in summary
-    )
+    assert f"inflation factor is {factor:.2f}" in summary and "or a hidden batch" in summary
     assert "real effects, if the null holds" in shown(jaxfdr.fit(two_sided(1.15**0.5 * z)))
     assert "inflation" not in jaxfdr.fit(two_sided(z)).summary() + jaxfdr.fit(P).summary()
