@@ -138,14 +138,17 @@ class Replication:
         pandas_axes: list[Any] | None,
         independent: bool,
     ) -> None:
-        self._joint, self._tests, self._is_independent = joint, tests, independent
+        self._joint, self._tests = joint, tests
+        self._is_independent = independent and not tests.ends_abruptly
         self._pandas_axes, self._studies = pandas_axes, joint.rows.studies
         lfdr = np.where(self._studies, 1.0 if stopping(warnings) else joint.lfdr, np.nan)
         self.lfdr: np.ndarray = lfdr[joint.row_of_test]
         self.correlation: np.ndarray = np.array(joint.overlap.correlation)
         self.n: int = int(joint.rows.counts[self._studies > 0].sum())
         self.at_least, self.warnings = tests.at_least, warnings
-        self._is_in_doubt = any(x.code in ("overlap_unknown", "not_converged") for x in warnings)
+        self._is_in_doubt = tests.ends_abruptly or any(
+            x.code in ("overlap_unknown", "not_converged") for x in warnings
+        )
 
     @cached_property
     def fdr(self) -> np.ndarray:

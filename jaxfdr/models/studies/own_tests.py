@@ -44,6 +44,11 @@ class StudyTests:
         is_published = len(self.columns) == self.at_least == 2
         return ProvedList(claims >= 0, self._stated(_OF_TWO if is_published else _OF_MORE)), claims
 
+    @property
+    def ends_abruptly(self) -> bool:
+        """Whether some study has no large p, from which alone the joint fit learns its nulls."""
+        return any(model.coverage.ends_abruptly for model in self.models)
+
     def by_step_up(self, level: float) -> int:
         """If all studies must agree, this is Benjamini-Hochberg on each test's largest p."""
         return int(np.sum(self.adjusted <= level))

@@ -58,6 +58,8 @@ def describe_studies(
     said = [f"Study {name!r}: {text}" for name, text in read if text]
     if tests.models[0].statistic.signed and not tests.signed:
         said.insert(0, "A study's z-scores seem to have lost their signs, so no signs are used.")
+    if tests.ends_abruptly:
+        said.insert(0, "A study's p-values end abruptly, so the list is cautious.")
     report.assumptions = said[:2]
     report.explanations += [
         "lfdr: the chance that one test does not replicate. FDR: its mean over a list."

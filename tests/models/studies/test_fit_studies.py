@@ -83,6 +83,17 @@ def test_a_filtered_study_of_noise_replicates_nothing(sample):
     assert "no_large_p_values" in codes(result) and result.discoveries(0.1).sum() <= 1
 
 
+def test_cut_studies_that_are_called_complete_still_hold_the_level(sample):
+    z, replicates, _ = sample
+    result = jaxfdr.fit_studies(
+        np.where(p_of(z) < 0.1, z, np.nan), "z", complete=True, independent=True
+    )
+    called = result.discoveries(0.1)
+    assert called.sum() > 100 and np.mean(~replicates[called]) < 0.12
+    assert result.false_upper(0.1) >= np.sum(called & ~replicates)
+    assert "end abruptly" in result.summary()
+
+
 def test_z_scores_that_lost_their_signs_count_as_p_values(sample):
     result = jaxfdr.fit_studies(np.abs(sample[0]), "z")
     np.testing.assert_allclose(result.lfdr, jaxfdr.fit_studies(p_of(sample[0])).lfdr, atol=1e-6)
