@@ -82,7 +82,7 @@ def estimate(
         warnings.append(not_converged("the lfdr", f"{BY_Q_VALUES} Try the default method."))
     said = [intervals.resolution.describe()]
     if coverage.ends_abruptly:
-        said.append("The p-values end abruptly, so only what the q-values call is called.")
+        said.append("The p-values end abruptly, so the list is at most Benjamini-Hochberg's.")
     elif coverage.unseen > tests - n:
         said.append("The histogram is thin next to 1, so pi0 allows for tests missing there.")
     if statistic.signed and shares.max() > 0.75:

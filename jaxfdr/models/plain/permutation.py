@@ -94,8 +94,8 @@ class PermutationNull(EstimatedNull):
         ratio = np.mean([side.calibrate(np.array(0.01)) for side in self.sides]) / 0.01
         if 1 / _NOTABLE < ratio < _NOTABLE:
             return None
-        null, worth = ("wider", "less") if ratio > 1 else ("narrower", "more")
-        return f"The permutations put the null {null} than the test does: p counts for {worth}."
+        found, moved = ("more", "raised") if ratio > 1 else ("fewer", "lowered")
+        return f"The relabellings have {found} small p-values than expected, so each p was {moved}."
 
 
 def upper_quantile(draws: np.ndarray) -> np.ndarray:
