@@ -27,7 +27,9 @@ def rmse(lfdr: np.ndarray, truth: np.ndarray) -> float:
 
 def measure(name: str, n: int, recorded: pl.DataFrame) -> dict[str, str | float]:
     p, truth, is_null = draw(name, n, REPLICATES[n])
-    result = jaxfdr.fit(p)
+    # A whole table of mostly real effects may be taken for a filtered one, and then gets no lfdr.
+    result, stopped = jaxfdr.fit(p, complete=True), (jaxfdr.fit(p).lfdr == 1).all(axis=1)
+    stopped &= (result.lfdr < 1).any(axis=1)
     found = result.discoveries(fdr=LEVEL)
     false_share = (found & is_null).sum(axis=1) / np.maximum(found.sum(axis=1), 1)
     if name in STANDARD:
@@ -47,6 +49,7 @@ def measure(name: str, n: int, recorded: pl.DataFrame) -> dict[str, str | float]
         "ratio": rmse(result.lfdr, truth) / best,
         "fdr": false_share.mean(),
         "fdr_se": false_share.std(ddof=1) / np.sqrt(len(p)),
+        "stopped_by_default": stopped.mean(),
     }
 
 

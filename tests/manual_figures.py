@@ -81,6 +81,9 @@ SENTENCES = {
         ),
     },
     "docs/benchmarks.md": {
+        ("up to {:.0%} of them get no list without it."): span("accuracy", "stopped_by_default")[
+            1:
+        ],
         (
             "At a level of 0.1, the FDR is over two standard errors too high in {} of {} cases, "
             "and reaches {:.3f} among them."
@@ -141,9 +144,12 @@ SENTENCES = {
             results("covariates_calibration", data="real genes")["null"][1],
         ),
         (
-            "Over 20 designs, the FDR is at most {:.3f}, and the median list keeps {:.2f} of the "
-            "estimated one's true discoveries."
-        ): (span("proved", "fdr")[1], results("proved")["kept"].median()),
+            "Over 20 designs, the FDR is at most {:.3f} (SE {:.3f}), and the median list keeps "
+            "{:.2f} of the estimated one's true discoveries."
+        ): (
+            *results("proved").sort("fdr").select("fdr", "fdr_se").row(-1),
+            results("proved")["kept"].median(),
+        ),
         ("Correlated families keep as little as {:.2f}."): span("proved", "kept")[:1],
         ("With the same one covariate, real tables give {:.2f} to {:.2f} times IHW's count."): span(
             "proved_real", pl.col("proved, first covariate") / pl.col("IHW")
@@ -251,7 +257,10 @@ TABLES = {
         ),
         ("| work | microseconds | peer | speed-up |"): (
             "{} | {:,.0f} | {} | {:.2g}",
-            results("studies_speed").select("work", "jaxfdr_us", "peer", "speedup").rows(),
+            results("studies_speed")
+            .filter(~pl.col("work").str.contains("correlated|vmap.replication"))
+            .select("work", "jaxfdr_us", "peer", "speedup")
+            .rows(),
         ),
     },
     "docs/jax.md": {
