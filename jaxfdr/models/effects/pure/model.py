@@ -37,9 +37,9 @@ class Normals(NamedTuple):
     power: Array
 
     def in_units_of(self, tests: Observed) -> tuple[Array, Array]:
-        """The means and the variances, on the scale of z. The axes are test, normal and noise."""
+        """The means and the variances, on the scale of z. The axes are test, noise and normal."""
         factor = tests.se[:, None, None] ** (self.power - 1)
-        return self.means[None, :, None] * factor, (self.sds[None, :, None] * factor) ** 2
+        return self.means[None, None] * factor, (self.sds[None, None] * factor) ** 2
 
 
 def noise_of(tests: Observed) -> tuple[Array, Array]:
@@ -49,13 +49,13 @@ def noise_of(tests: Observed) -> tuple[Array, Array]:
     """
     if tests.df is None:
         return jnp.ones((1, 1, 1), tests.z.dtype), jnp.zeros((1, 1, 1), tests.z.dtype)
-    df = jnp.minimum(tests.df, NORMAL_FROM)[:, None, None]
-    nodes = jnp.sqrt(2 / df) * jnp.asarray(_VARIANCE_NODES[None, None], df.dtype)
+    df = jnp.minimum(tests.df, NORMAL_FROM)[:, None]
+    nodes = jnp.sqrt(2 / df) * jnp.asarray(_VARIANCE_NODES[None], df.dtype)
     right = jnp.logaddexp(0, 4 * nodes - 4) / 4
     log_variance = nodes + 0.7 * right**2
     stretch = 1 + 1.4 * right * (1 - jnp.exp(-4 * right))
     log_density = -df / 2 * (log_variance + jnp.expm1(-log_variance))
-    return jnp.exp(log_variance), log_softmax(log_density + jnp.log(stretch))
+    return jnp.exp(log_variance)[..., None], log_softmax(log_density + jnp.log(stretch))[..., None]
 
 
 def densities(normals: Normals, tests: Observed) -> tuple[Array, Array]:
@@ -70,7 +70,7 @@ def densities(normals: Normals, tests: Observed) -> tuple[Array, Array]:
     logs = log_chances - (tests.z[:, None, None] - mean) ** 2 * precision / 2
     if tests.gaps is not None:
         arguments = mean, precision, log_chances, tests.gaps, jnp.asarray(tests.kept)
-        logs -= only_if(jnp.any(tests.gaps > 0), _log_share_kept, *arguments)[..., None]
+        logs -= only_if(jnp.any(tests.gaps > 0), _log_share_kept, *arguments)[:, None]
     top = lax.stop_gradient(logs).max(axis=(1, 2), keepdims=True)  # it cancels
     # A product of three must not underflow.
     relative = jnp.exp(jnp.maximum(logs - top, np.log(jnp.finfo(logs.dtype).tiny) / 3))
@@ -81,5 +81,5 @@ def _log_share_kept(
     mean: Array, precision: Array, log_chances: Array, gaps: Array, least: Array
 ) -> Array:
     beyond = jnp.stack([-mean, mean]) - gaps.T[..., None, None]
-    kept = logsumexp(log_ndtr(beyond * jnp.sqrt(precision)[None]) + log_chances[None], (0, 3))
+    kept = logsumexp(log_ndtr(beyond * jnp.sqrt(precision)[None]) + log_chances[None], (0, 2))
     return jnp.logaddexp(kept, jnp.log(least))

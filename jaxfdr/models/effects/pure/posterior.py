@@ -33,7 +33,7 @@ class Posterior(NamedTuple):
 
 def posterior(prior: EffectsPrior, tests: Observed, null_sd: Array) -> Posterior:
     """The null stands for the effects that are too small to be seen, whose SD is `null_sd`."""
-    weights = densities(prior.normals, tests)[0] * prior.weights[None, :, None]
+    weights = densities(prior.normals, tests)[0] * prior.weights[None, None]
     weights /= weights.sum(axis=(1, 2), keepdims=True)
     (mean, variance), (noise, _) = prior.normals.in_units_of(tests), noise_of(tests)
     kept = variance / (variance + noise)

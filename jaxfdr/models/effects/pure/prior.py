@@ -99,7 +99,7 @@ def _fit_scaling(tests: Observed, counts: Array, unit: Array) -> _Scaling:
     def with_power(power: Array) -> _Candidate:
         sds = _widths(_sizes(tests, counts, power), _CENTRED_FOR_POWER)
         parts, log_factors = densities(Normals(0 * sds, sds, power), tests)
-        fit = _fit_freely(parts.sum(axis=-1), counts)
+        fit = _fit_freely(parts.sum(axis=1), counts)
         return fit._replace(log_likelihood=fit.log_likelihood + dot(counts, log_factors))
 
     powers, chances = (jnp.asarray(x, counts.dtype) for x in (_POWERS, _CHANCES_OF_POWERS))
@@ -111,7 +111,7 @@ def _fit_scaling(tests: Observed, counts: Array, unit: Array) -> _Scaling:
 def _fit_prior(tests: Observed, counts: Array, power: Array) -> EffectsPrior:
     sizes = _sizes(tests, counts, power)
     normals = _normals(sizes, power)
-    likelihoods = densities(normals, tests)[0].sum(axis=-1)
+    likelihoods = densities(normals, tests)[0].sum(axis=1)
     free = _fit_freely(likelihoods, counts)
     # Against its density the log-likelihoods are small, and float32 can tell them apart.
     likelihoods /= lax.stop_gradient(dot(likelihoods, free.weights))[:, None]
