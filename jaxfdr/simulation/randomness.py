@@ -18,9 +18,7 @@ def are_alike(first: Any, second: Any) -> bool:
     """Whether two traces of a function, or two parts of them, hold the same numbers."""
     if first is second or isinstance(first, jax.core.Tracer):
         return True
-    if isinstance(first, core.ClosedJaxpr):
-        return are_alike((first.jaxpr, *first.consts), (second.jaxpr, *second.consts))
-    if isinstance(first, core.Jaxpr):
+    if isinstance(first, core.ClosedJaxpr | core.Jaxpr):  # one class in JAX 0.12
         return are_alike(_parts(first), _parts(second))
     if isinstance(first, tuple | list):
         return len(first) == len(second) and all(map(are_alike, first, second))
@@ -33,6 +31,7 @@ def are_alike(first: Any, second: Any) -> bool:
     return np.asarray(first).tobytes() == np.asarray(second).tobytes()
 
 
-def _parts(jaxpr: Any) -> list[Any]:
+def _parts(trace: Any) -> list[Any]:
+    jaxpr = getattr(trace, "jaxpr", trace)
     steps = ([*step.invars, *step.params.values()] for step in jaxpr.eqns)
-    return [*steps, jaxpr.outvars]
+    return [*steps, jaxpr.outvars, getattr(trace, "consts", ())]
