@@ -7,6 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
 from jaxfdr.solvers.arithmetic import dot
+from jaxfdr.solvers.loops import varying_like
 
 _TINY_SYSTEM = 24
 
@@ -27,7 +28,7 @@ def _one_by_one(matrix: Array, b: Array) -> Array:
 
     Two batches at once can thus wait for ever. A single system needs no other thread.
     """
-    solve = jax.custom_batching.sequential_vmap(_by_cholesky)
+    solve, b = jax.custom_batching.sequential_vmap(_by_cholesky), varying_like(b, matrix)
     return lax.custom_linear_solve(
         lambda x: dot(matrix, x), b, lambda _, x: solve(matrix, x), symmetric=True
     )
