@@ -235,7 +235,7 @@ def test_a_useless_covariate_does_not_matter_where_most_p_are_one():
     estimate = (rng.random(15_000) < 0.3) * rng.normal(0, 1.2, 15_000) + rng.normal(0, se)
     p = two_sided(np.maximum(np.abs(estimate) - 1, 0) / se)
     results, plain = [jaxfdr.fit(p, covariates=x) for x in rng.random((8, 15_000))], jaxfdr.fit(p)
-    assert sum("Useful covariates" in result.summary() for result in results) <= 2
+    assert sum("Useful" in result.summary() for result in results) <= 2
     for result in results:
         assert result.discoveries().sum() == pytest.approx(plain.discoveries().sum(), rel=0.03)
 
@@ -268,7 +268,7 @@ def test_a_test_that_is_cautious_at_one_end_does_not_disqualify_the_covariate():
     x = rng.random(15_000)
     z = rng.normal(0, np.where(x < 0.35, 0.85, 1)) + (rng.random(15_000) < x**3) * 1.2
     result = jaxfdr.fit(two_sided(z), covariates=x)
-    assert "covariate_left_out" not in codes(result) and "Useful covariates" in result.summary()
+    assert "covariate_left_out" not in codes(result) and "Useful" in result.summary()
 
 
 def test_a_signed_covariate_that_partly_follows_the_statistic_is_left_out():

@@ -83,7 +83,7 @@ def test_a_miscalibrated_test_is_mended(name):
     right = jaxfdr.fit(P)
     assert -0.02 < result.pi0 - right.pi0 < 0.06  # weak effects pass for correlation
     assert result.discoveries(0.1).sum() == pytest.approx(right.discoveries(0.1).sum(), rel=0.06)
-    assert ("wider" in result.summary()) == (name in ("liberal", "heavy tails", "rounded"))
+    assert ("was raised" in result.summary()) == (name in ("liberal", "heavy tails", "rounded"))
 
 
 def test_a_discrete_test_keeps_its_level():
