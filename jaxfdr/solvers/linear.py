@@ -14,9 +14,8 @@ _TINY_SYSTEM = 24
 
 def solve_positive_definite(matrix: Array, b: Array) -> Array:
     """On a CPU, LAPACK takes twice as long over a batch of tiny systems, and 0.1 s to load."""
-    if len(b) > _TINY_SYSTEM:
-        return lax.platform_dependent(matrix, b, cpu=_one_by_one, default=_by_cholesky)
-    return lax.platform_dependent(matrix, b, cpu=_by_elimination, default=_by_cholesky)
+    on_cpu = _one_by_one if len(b) > _TINY_SYSTEM else _by_elimination
+    return lax.platform_dependent(matrix, b, cpu=on_cpu, default=_by_cholesky)
 
 
 def _by_cholesky(matrix: Array, b: Array) -> Array:
