@@ -37,7 +37,10 @@ class Normals(NamedTuple):
     power: Array
 
     def in_units_of(self, tests: Observed) -> tuple[Array, Array]:
-        """The means and the variances, on the scale of z. The axes are test, noise and normal."""
+        """The means and the variances, on the scale of z. The axes are test, noise and normal.
+
+        The normals come last because XLA is slow over a short last axis, and the noise's may be 1.
+        """
         factor = tests.se[:, None, None] ** (self.power - 1)
         return self.means[None, None] * factor, (self.sds[None, None] * factor) ** 2
 
