@@ -53,9 +53,8 @@ def against_ashr():
 
 
 def speeds():
-    chosen = pl.col("work").is_in(
-        ["covariate", "effects", "families of 200", "pooled families of 200", "command -o"]
-    ) | pl.col("work").is_in(["vmap(msl)", "vmap(adaptive_msl)"])
+    shown = ["covariate", "effects", "families of 200", "pooled families of 200", "command -o"]
+    chosen = pl.col("work").is_in([*shown, "vmap(msl)", "vmap(adaptive_msl)"])
     chosen |= (pl.col("work") == "lfdr") & pl.col("n").is_in([20_000, 10**7])
     table = results("speed").filter(chosen, ~pl.col("peer").is_in(["fdrtool", "plain q-values"]))
     return table.select("work", "n", "jaxfdr_s", "peer", "speedup").rows()
